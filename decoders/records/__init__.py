@@ -1,0 +1,38 @@
+"""Plain data that decoders make and solvers read."""
+
+from decoders.records.arrays import Array, Bools, Ints
+from decoders.records.ephemeris import (
+    Ephemeris,
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    LeapSeconds,
+    Vector,
+)
+from decoders.records.epoch import Epoch
+from decoders.records.gpstime import GpsTime
+from decoders.records.notice import Notice
+from decoders.records.signals import System
+from decoders.records.station import AntennaCalibration, BandCalibration, Station
+
+Record = Epoch | Ephemeris | Klobuchar | LeapSeconds | Station | AntennaCalibration | Notice
+
+__all__ = [
+    "AntennaCalibration",
+    "Array",
+    "BandCalibration",
+    "Bools",
+    "Ephemeris",
+    "Epoch",
+    "GlonassEphemeris",
+    "GpsTime",
+    "Ints",
+    "KeplerEphemeris",
+    "Klobuchar",
+    "LeapSeconds",
+    "Notice",
+    "Record",
+    "Station",
+    "System",
+    "Vector",
+]

@@ -1,0 +1,9 @@
+"""Something that the user should hear about the data."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    kind: str  # a short snake_case label from a fixed set, fit for a metric
+    message: str  # a sentence naming the cause, and the cure if there is one

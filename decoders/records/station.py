@@ -1,0 +1,51 @@
+"""What a stream or a file header says of its own station, and antenna calibrations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from decoders.records.arrays import Array
+from decoders.records.ephemeris import Vector
+from decoders.records.gpstime import GpsTime
+from decoders.records.signals import System
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """All that is known of a station so far; each record replaces the one before it.
+
+    The antenna reference point is always `position` plus `antenna_offset`. RINEX gives the marker
+    and an offset. RTCM gives the reference point itself, so its offset is zero.
+    """
+
+    station_id: int | None = None
+    name: str = ""
+    position: Vector | None = None  # ECEF, m
+    antenna_offset: Vector = (0.0, 0.0, 0.0)  # east, north, up, m
+    antenna_height: float = 0.0  # m, from RTCM 1006; already part of `position`
+    antenna: str = ""  # IGS name and radome, as stated
+    receiver: str = ""
+    # RTCM 1230: m to add to the phase range, by code name. Empty if aligned; None if not stated.
+    glonass_biases: tuple[tuple[str, float], ...] | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BandCalibration:
+    """An antenna's phase centre on one band."""
+
+    offset: Vector  # m. Receivers: east, north, up. Satellites: body x, y, z
+    angles: Array  # rad from the zenith (satellites: from the nadir), evenly spaced
+    pattern: Array  # m added to the range at each angle, over all azimuths
+    # m, (azimuths, angles), azimuths evenly from 0 to 2π inclusive; None if not calibrated
+    pattern_by_azimuth: Array | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class AntennaCalibration:
+    """One antenna of an ANTEX file."""
+
+    name: str  # type and radome with one space between, or a satellite's block
+    bands: Mapping[tuple[System, int], BandCalibration]  # by system and RINEX band
+    serial: str = ""  # of an individually calibrated receiver antenna
+    satellite: int | None = None
+    valid_from: GpsTime | None = None
+    valid_until: GpsTime | None = None

@@ -1,0 +1,3 @@
+from rtd.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Records to solutions: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Physical models: geodesy, orbits and clocks, atmosphere, antennas."""

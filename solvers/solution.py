@@ -1,0 +1,82 @@
+"""What a solver says of one epoch."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from decoders.records import Array, Bools, GpsTime, Ints
+
+
+class Mode(StrEnum):
+    """What was asked for."""
+
+    SINGLE = "single"
+    RTK = "rtk"
+
+
+class Quality(StrEnum):
+    """What was achieved."""
+
+    NONE = "none"
+    SINGLE = "single"
+    DIFFERENTIAL = "differential"
+    FLOAT = "float"
+    FIXED = "fixed"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sky:
+    """The satellites in view that have an orbit, one row each, in order of id."""
+
+    satellite: Ints
+    azimuth: Array  # rad, from north through east, 0 to 2π
+    elevation: Array  # rad
+    cn0: Array  # dB-Hz of the strongest signal; NaN if not measured
+    used: Bools
+
+
+@dataclass(frozen=True, slots=True)
+class Dilution:
+    """Dilution of precision of the satellites used."""
+
+    position: float
+    horizontal: float
+    vertical: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Estimate:
+    """A position with all that is known of it."""
+
+    position: Array  # the marker, ECEF, m
+    covariance: Array  # ECEF, m²
+    sky: Sky
+    dilution: Dilution
+    range_rms: float  # m, of the code residuals
+    velocity: Array | None = None  # ECEF, m/s
+
+    @property
+    def satellites_used(self) -> int:
+        return int(self.sky.used.sum())
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BaseLink:
+    """The base that a relative solution rests on, and whose datum it inherits."""
+
+    position: Array  # the marker, ECEF, m
+    age: float  # s, rover time less base time; may be slightly negative
+    station_id: int | None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    """One mode's answer for one rover epoch. `estimate` is None exactly when quality is NONE."""
+
+    time: GpsTime
+    mode: Mode
+    quality: Quality
+    estimate: Estimate | None = None
+    base: BaseLink | None = None
+    ratio: float = 0.0  # second-best over best minimum of the integer search; 0 without a search
+    reason: str = ""  # why the quality is below what the mode aims at
+    leap_seconds: int | None = None  # GPS - UTC, when the data have stated it
