@@ -1,0 +1,205 @@
+"""One incremental framer for a mix of RTCM 3, UBX and NMEA.
+
+Every decision rests on the bytes alone, so a stream gives the same frames however it is split.
+After a failed check the search moves on by one byte, so no frame hides behind a false header.
+"""
+
+import re
+from enum import StrEnum
+from functools import reduce
+from operator import xor
+from typing import NamedTuple
+
+import anycrc
+import numpy as np
+
+from decoders.ubx.names import LONGEST_PAYLOAD, is_plausible, message_name
+
+RTCM_PAYLOAD_LIMIT = 1023  # bytes
+_NMEA_LIMIT = 2048  # characters: the standard's 82 is widely exceeded, PUBX,03 by far
+_SAMPLE = 1024  # bytes without a frame that are kept to diagnose a stream
+
+_START = re.compile(rb"\xd3(?:[\x00-\x03]|\Z)|\xb5(?:\x62|\Z)|\$(?:[A-Z]|\Z)")
+_NMEA_BODY = rb"\$([\x20-\x23\x25-\x29\x2b-\x7e]{0,%d})" % _NMEA_LIMIT  # printable but $ and *
+_SENTENCE = re.compile(_NMEA_BODY + rb"\*([0-9A-Fa-f]{2})\r?\n")
+_UNFINISHED_SENTENCE = re.compile(_NMEA_BODY + rb"(?:\*[0-9A-Fa-f]{0,2}\r?)?\Z")
+_NMEA_TYPES = frozenset((
+    b"DTM", b"GBS", b"GGA", b"GLL", b"GNS", b"GRS", b"GSA", b"GST", b"GSV", b"HDT", b"RMC", b"THS",
+    b"TXT", b"VLW", b"VTG", b"ZDA",
+))  # fmt: skip
+
+_CRC24Q = anycrc.Model("CRC24-LTE-A")  # the same polynomial, 0x1864CFB, and start
+# Fletcher's two sums as one product, wrapping at 256: weights 1, 1, … 1 and n, n - 1, … 1.
+_COUNTDOWN = np.arange(LONGEST_PAYLOAD + 4, 0, -1)
+_FLETCHER = np.array([np.ones_like(_COUNTDOWN), _COUNTDOWN]).astype(np.uint8)
+
+
+class Protocol(StrEnum):
+    RTCM = "rtcm"
+    UBX = "ubx"
+    NMEA = "nmea"
+
+
+class Frame(NamedTuple):
+    protocol: Protocol
+    kind: str  # from a bounded set: "1077", "RXM-RAWX", "GGA"
+    data: bytes  # the whole frame, with header and checksum
+
+    @property
+    def payload(self) -> bytes:
+        if self.protocol is Protocol.RTCM:
+            return self.data[3:-3]
+        if self.protocol is Protocol.UBX:
+            return self.data[6:-2]
+        return self.data[1 : self.data.rindex(b"*")]
+
+
+def crc24q(data: bytes) -> int:
+    return int(_CRC24Q.calc(data))
+
+
+def _fletcher(data: bytes) -> bytes:
+    return (_FLETCHER[:, -len(data) :] @ np.frombuffer(data, np.uint8)).tobytes()
+
+
+def rtcm_frame(payload: bytes) -> bytes:
+    if len(payload) > RTCM_PAYLOAD_LIMIT:
+        raise ValueError(f"an RTCM message holds {RTCM_PAYLOAD_LIMIT} bytes, not {len(payload)}")
+    body = b"\xd3" + len(payload).to_bytes(2) + payload
+    return body + crc24q(body).to_bytes(3)
+
+
+def ubx_frame(message_class: int, message_id: int, payload: bytes) -> bytes:
+    body = bytes((message_class, message_id)) + len(payload).to_bytes(2, "little") + payload
+    return b"\xb5\x62" + body + _fletcher(body)
+
+
+def nmea_frame(body: str) -> bytes:
+    """The sentence whose text between `$` and `*` is `body`."""
+    text = body.encode("ascii")
+    return b"$%s*%02X\r\n" % (text, reduce(xor, text, 0))
+
+
+class _Verdict(StrEnum):
+    UNFINISHED = "unfinished"
+    NO_FRAME = "no frame"
+    BAD_CHECKSUM = "bad checksum"
+
+
+def _read_rtcm(buffer: bytes, start: int) -> Frame | _Verdict:
+    size = 6 + int.from_bytes(buffer[start + 1 : start + 3])
+    data = buffer[start : start + size]
+    if len(data) < size:
+        return _Verdict.UNFINISHED
+    if crc24q(data):
+        return _Verdict.BAD_CHECKSUM
+    # Casters send empty frames to keep a connection alive.
+    return Frame(Protocol.RTCM, str(data[3] << 4 | data[4] >> 4) if size >= 8 else "empty", data)
+
+
+def _read_ubx(buffer: bytes, start: int) -> Frame | _Verdict:
+    if len(buffer) < start + 6:
+        return _Verdict.UNFINISHED
+    message_class, message_id, low, high = buffer[start + 2 : start + 6]
+    length = high << 8 | low
+    if not is_plausible(message_class, message_id, length):
+        return _Verdict.NO_FRAME
+    data = buffer[start : start + length + 8]
+    if len(data) < length + 8:
+        return _Verdict.UNFINISHED
+    if _fletcher(data[2:-2]) != data[-2:]:
+        return _Verdict.BAD_CHECKSUM
+    return Frame(Protocol.UBX, message_name(message_class, message_id), data)
+
+
+def _read_nmea(buffer: bytes, start: int) -> Frame | _Verdict:
+    sentence = _SENTENCE.match(buffer, start)
+    if sentence is None:
+        unfinished = _UNFINISHED_SENTENCE.match(buffer, start)
+        return _Verdict.UNFINISHED if unfinished else _Verdict.NO_FRAME
+    body = sentence[1]
+    if reduce(xor, body, 0) != int(sentence[2], 16):
+        return _Verdict.BAD_CHECKSUM
+    if body.startswith(b"P"):
+        kind = "proprietary"
+    else:
+        kind = body[2:5].decode() if body[2:5] in _NMEA_TYPES else "other"
+    return Frame(Protocol.NMEA, kind, sentence[0])
+
+
+_READERS = {0xD3: _read_rtcm, 0xB5: _read_ubx, ord("$"): _read_nmea}
+
+
+class Framer:
+    """Cuts a byte stream into checked frames, holding back at most one frame's length."""
+
+    def __init__(self) -> None:
+        self.discarded_bytes = 0
+        self.checksum_errors = 0
+        self.cut_short = False  # the last finish() came in the middle of a frame
+        self._pending = b""
+        self._has_framed = False
+        self._unframed = b""  # the newest bytes discarded since the last frame
+
+    def feed(self, data: bytes) -> list[Frame]:
+        return self._scan(self._pending + data, final=False)
+
+    def finish(self) -> list[Frame]:
+        """The frames still waiting behind an unfinished one. The framer can be fed again."""
+        self.cut_short = False
+        return self._scan(self._pending, final=True)
+
+    def diagnosis(self) -> str | None:
+        """Why bytes come but no frames; None while frames come, or nothing does."""
+        sample = self._unframed
+        if not sample or (self._has_framed and len(sample) < _SAMPLE):
+            return None
+        if _is_rtcm2(sample):
+            return "The data are RTCM 2, which is not supported: choose an RTCM 3 stream."
+        if sum(32 <= byte < 127 or byte in b"\r\n\t" for byte in sample) > 0.95 * len(sample):
+            if re.search(rb"(?i)<(!doctype|/?(html|head|body|div|p)\b)", sample):
+                return "The data are a web page (HTML), not RTCM 3 or UBX: check the address."
+            if re.search(rb"SOURCETABLE|STR;", sample):
+                return "The data are an NTRIP source table, not a stream: name one of its mounts."
+            return "The data are text, not RTCM 3 or UBX: check the source and its output format."
+        if self.cut_short and self.discarded_bytes < _SAMPLE:
+            return "The data end before their first frame does: the recording is cut short."
+        return (
+            "The data hold no RTCM 3, UBX or NMEA frames: they are noise or another format. "
+            "On a serial port, check the baud rate."
+        )
+
+    def _scan(self, buffer: bytes, final: bool) -> list[Frame]:
+        frames = []
+        used = position = 0
+        keep = len(buffer)
+        while found := _START.search(buffer, position):
+            start = found.start()
+            result = _READERS[buffer[start]](buffer, start)
+            position = start + 1
+            if isinstance(result, Frame):
+                frames.append(result)
+                self.discarded_bytes += start - used
+                used = position = start + len(result.data)
+                self.cut_short = False
+            elif result is _Verdict.BAD_CHECKSUM:
+                self.checksum_errors += 1
+            elif result is _Verdict.UNFINISHED:
+                if not final:
+                    keep = start
+                    break
+                self.cut_short = True
+        if frames:
+            self._has_framed = True
+            self._unframed = b""
+        self.discarded_bytes += keep - used
+        self._unframed = (self._unframed + buffer[max(used, keep - _SAMPLE) : keep])[-_SAMPLE:]
+        self._pending = buffer[keep:]
+        return frames
+
+
+def _is_rtcm2(sample: bytes) -> bool:
+    """RTCM 2 sends six bits a byte under the prefix 01, and unlike text uses all 64 such values."""
+    recent = sample[-512:].translate(None, b"\r\n")
+    six_of_eight = [byte for byte in recent if byte >> 6 == 1]
+    return len(six_of_eight) > 0.97 * len(recent) and len(set(six_of_eight)) > 32
