@@ -1,0 +1,167 @@
+"""Satellite positions and clocks from broadcast ephemerides, for many satellites at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import (
+    Array,
+    Bools,
+    Ephemeris,
+    GlonassEphemeris,
+    GpsTime,
+    Ints,
+    KeplerEphemeris,
+    System,
+)
+from decoders.records.gpstime import BEIDOU_LAG
+from decoders.records.signals import (
+    SATELLITE_LIMIT,
+    SPEED_OF_LIGHT,
+    is_beidou_geo,
+    system_of,
+    systems_of,
+)
+from solvers.models import glonass_orbit
+from solvers.models.geodesy import EARTH_ROTATION
+
+# GM (m³/s²) and the Earth's rotation (rad/s), as each system's interface document fixes them.
+_CONSTANTS = {
+    System.GPS: (3.986005e14, EARTH_ROTATION),
+    System.QZSS: (3.986005e14, EARTH_ROTATION),
+    System.GALILEO: (3.986004418e14, EARTH_ROTATION),
+    System.BEIDOU: (3.986004418e14, 7.292115e-5),
+}
+_GEO_TILT = np.radians(-5.0)  # of the plane that BeiDou's GEO elements refer to
+_RATE_STEP = 0.01  # s, over which velocity and clock drift are differenced
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class OrbitStates:
+    """One row per satellite, each in the Earth-fixed frame of its own instant."""
+
+    position: Array  # m
+    velocity: Array  # m/s
+    clock: Array  # s ahead of system time, with the relativistic term and without group delay
+    drift: Array  # s/s
+
+
+class BroadcastOrbits:
+    """One ephemeris per satellite, laid out for evaluation as arrays."""
+
+    def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
+        self._toe = np.zeros(SATELLITE_LIMIT, np.int64)
+        self._known = np.zeros(SATELLITE_LIMIT, bool)
+        self._elements = np.zeros((SATELLITE_LIMIT, 21))
+        self._group_delays = np.zeros((SATELLITE_LIMIT, 10))
+        self._glonass: dict[int, GlonassEphemeris] = {}
+        for ephemeris in ephemerides:
+            satellite = ephemeris.satellite
+            self._known[satellite] = True
+            self._toe[satellite] = ephemeris.toe.nanoseconds
+            if isinstance(ephemeris, GlonassEphemeris):
+                self._glonass[satellite] = ephemeris
+                continue
+            self._elements[satellite] = _elements(ephemeris)
+            for band, delay in _group_delays(ephemeris).items():
+                self._group_delays[satellite, band] = delay
+
+    def covers(self, satellites: Ints) -> Bools:
+        return self._known[satellites]
+
+    def group_delay(self, satellites: Ints, bands: Ints) -> Array:
+        """Seconds by which each signal leaves later than the broadcast clock says."""
+        return self._group_delays[satellites, bands]
+
+    def states(self, satellites: Ints, time: GpsTime, offsets: Array | float = 0.0) -> OrbitStates:
+        """The state of each satellite, all covered, at `time` plus its offset in seconds."""
+        age = (time.nanoseconds - self._toe[satellites]) * 1e-9 + offsets
+        ages = age + np.array([[0.0], [_RATE_STEP]])
+        both = np.empty((2, len(satellites), 4))  # x, y, z, clock; now and a step later
+        glonass = systems_of(satellites) == System.GLONASS
+        kepler = satellites[~glonass]
+        both[:, ~glonass] = _kepler(
+            self._elements[kepler].T, ages[:, ~glonass], is_beidou_geo(kepler)
+        )
+        if glonass.any():
+            ephemerides = [self._glonass[satellite] for satellite in satellites[glonass].tolist()]
+            both[:, glonass] = glonass_orbit.evaluate(ephemerides, ages[:, glonass])
+        state, rate = both[0], (both[1] - both[0]) / _RATE_STEP
+        return OrbitStates(state[:, :3], rate[:, :3], state[:, 3], rate[:, 3])
+
+    def at_transmission(self, satellites: Ints, tag: GpsTime, pseudoranges: Array) -> OrbitStates:
+        """States when the signals left. The receiver's clock error cancels out of this time."""
+        read = self.states(satellites, tag, -pseudoranges / SPEED_OF_LIGHT)
+        position = read.position - read.velocity * read.clock[:, None]
+        return OrbitStates(position, read.velocity, read.clock, read.drift)
+
+
+def orbit_states(
+    ephemerides: Sequence[Ephemeris], time: GpsTime, offsets: Array | float = 0.0
+) -> OrbitStates:
+    """States for a one-off list of ephemerides, each of a different satellite."""
+    satellites = np.array([ephemeris.satellite for ephemeris in ephemerides], np.int64)
+    return BroadcastOrbits(ephemerides).states(satellites, time, offsets)
+
+
+def _elements(e: KeplerEphemeris) -> tuple[float, ...]:
+    system = system_of(e.satellite)
+    gm, rotation = _CONSTANTS[system]
+    own_toe = e.toe + (-BEIDOU_LAG if system is System.BEIDOU else 0)
+    node = e.omega0 - rotation * own_toe.seconds_of_week
+    motion = gm**0.5 / e.sqrt_a**3 + e.delta_n
+    relativity = -2 * gm**0.5 * e.sqrt_a * e.eccentricity / SPEED_OF_LIGHT**2
+    return (
+        e.sqrt_a**2, e.eccentricity, e.m0, motion, e.omega, e.i0, e.i_dot, node, e.omega_dot,
+        rotation, e.cuc, e.cus, e.crc, e.crs, e.cic, e.cis,
+        e.toe - e.toc, e.af0, e.af1, e.af2, relativity,
+    )  # fmt: skip
+
+
+def _group_delays(ephemeris: KeplerEphemeris) -> dict[int, float]:
+    """By band. Inter-signal terms that the legacy messages do not carry are taken as zero."""
+    first, second = ephemeris.group_delays
+    l2, l5, e5b = (154 / 120) ** 2, (154 / 115) ** 2, (154 / 118) ** 2
+    if ephemeris.message == "LNAV":
+        return {1: first, 2: l2 * first, 5: first}
+    if ephemeris.message == "INAV":
+        return {1: second, 7: e5b * second, 5: second + (l5 - 1) * first}
+    if ephemeris.message == "FNAV":
+        return {1: first, 5: l5 * first, 7: e5b * first}
+    return {2: first, 1: first, 7: second}  # BeiDou's clock refers to B3I
+
+
+def _kepler(elements: Array, age: Array, geo: Bools) -> Array:
+    """x, y, z and clock, by IS-GPS-200 table 20-IV; `age` is seconds since toe."""
+    a, e, m0, motion, omega, i0, i_dot, node0, node_dot, rotation = elements[:10]
+    cuc, cus, crc, crs, cic, cis, toe_after_toc, af0, af1, af2, relativity = elements[10:]
+    mean = m0 + motion * age
+    anomaly = mean + e * np.sin(mean)
+    for _ in range(3):  # Newton; ample for the most eccentric orbits, e = 0.17
+        anomaly -= (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
+    sin_e, cos_e = np.sin(anomaly), np.cos(anomaly)
+    latitude = np.arctan2(np.sqrt(1 - e * e) * sin_e, cos_e - e) + omega
+    sin_2, cos_2 = np.sin(2 * latitude), np.cos(2 * latitude)
+    latitude += cus * sin_2 + cuc * cos_2
+    radius = a * (1 - e * cos_e) + crs * sin_2 + crc * cos_2
+    inclination = i0 + i_dot * age + cis * sin_2 + cic * cos_2
+
+    turn = rotation * age
+    node = node0 + node_dot * age - np.where(geo, 0.0, turn)
+    along, across = radius * np.cos(latitude), radius * np.sin(latitude)
+    x, y = _rotate(along, across * np.cos(inclination), -node)
+    z = across * np.sin(inclination)
+    if geo.any():  # BDS-SIS-ICD-B1I 5.2.4.12: untilt, and only then turn with the Earth
+        y, z = _rotate(y, z, geo * _GEO_TILT)
+        x, y = _rotate(x, y, geo * turn)
+
+    clock_age = age + toe_after_toc
+    clock = af0 + (af1 + af2 * clock_age) * clock_age + relativity * sin_e
+    return np.stack([x, y, z, clock], axis=-1)
+
+
+def _rotate(first: Array, second: Array, angle: Array) -> tuple[Array, Array]:
+    """Coordinates in axes turned by `angle` from the first towards the second."""
+    sine, cosine = np.sin(angle), np.cos(angle)
+    return cosine * first + sine * second, cosine * second - sine * first
