@@ -1,0 +1,60 @@
+# Each target first installs what it needs into .venv, at the versions in constraints.txt.
+
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The build uses the pinned setuptools too, hence no isolated build environment.
+INSTALL_RTD := $(INSTALL) --no-build-isolation --editable
+
+.PHONY: help demo test lint pins
+.NOTPARALLEL:
+
+help:
+	@echo "make demo   run the daemon on a simulated rover and base (options in ARGS)"
+	@echo "make test   run the tests and list any skipped (pytest options in ARGS)"
+	@echo "make lint   check style, types and imports"
+	@echo "make pins   move constraints.txt to the newest versions"
+
+demo: $(VENV)/installed-rtd
+	@$(BIN)/rtd demo $(ARGS)
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest -n auto -rfEs $(ARGS)
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+pins:
+	set -e; fresh=$$(mktemp -d); trap 'rm -rf "$$fresh"' EXIT; \
+	$(PYTHON) -m venv "$$fresh"; \
+	"$$fresh/bin/pip" install --quiet --disable-pip-version-check --upgrade \
+		setuptools --editable '.[hatanaka,lint,test]'; \
+	"$$fresh/bin/pip" list --disable-pip-version-check --format freeze \
+		--exclude pip --exclude rtd-gnss > "$$fresh/pins"; \
+	{ echo "# Written by 'make pins'."; cat "$$fresh/pins"; } > constraints.txt
+
+# pip comes last into a new environment, so a half-made one is made again.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or \
+		sys.exit("rtd needs Python 3.11 or later: name one, as in make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-rtd: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing rtd and its libraries into $(VENV)"
+	@$(INSTALL) setuptools
+	@$(INSTALL_RTD) .
+	@touch $@
+
+$(VENV)/installed-test: $(VENV)/installed-rtd
+	@echo "Installing the test tools"
+	@$(INSTALL_RTD) '.[hatanaka,test]'
+	@touch $@
+
+$(VENV)/installed-lint: $(VENV)/installed-rtd
+	@echo "Installing the lint tools"
+	@$(INSTALL_RTD) '.[lint]'
+	@touch $@
