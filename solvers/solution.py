@@ -80,3 +80,7 @@ class Solution:
     ratio: float = 0.0  # second-best over best minimum of the integer search; 0 without a search
     reason: str = ""  # why the quality is below what the mode aims at
     leap_seconds: int | None = None  # GPS - UTC, when the data have stated it
+
+
+class Unsolvable(Exception):
+    """An epoch cannot give what was asked. The message is the reason, for a person to act on."""

@@ -63,3 +63,8 @@ def azimuth_elevation(local_directions: Array) -> tuple[Array, Array]:
     """Angles in rad of unit vectors given as rows of east, north, up."""
     east, north, up = local_directions.T
     return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))
+
+
+def is_near_ground(position: Array) -> bool:
+    """Whether an ECEF position lies between the deepest pit and the highest balloon."""
+    return bool(np.isfinite(position).all()) and -2_000 < to_geodetic(position)[2] < 100_000

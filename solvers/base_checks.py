@@ -1,0 +1,62 @@
+"""Tests of a base against its own measurements: is the antenna where it is said to be?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Klobuchar
+from decoders.records.signals import systems_of
+from solvers.differences import Residuals
+from solvers.regression import fit_with_exclusion
+from solvers.sighting import Sighting
+from solvers.single import solve_single
+from solvers.solution import Unsolvable
+
+_MASK = np.radians(10.0)
+_LONGEST_STEP = 60.0  # s between epochs whose phases are compared
+_STEP_NOISE = 0.01  # m in a phase's change, whatever the interval
+_STEP_DRIFT = 0.003  # m/s more at the zenith: unmodelled clocks and ionosphere
+_FEWEST_SATELLITES = 6
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Displacement:
+    vector: Array  # ECEF, m
+    sigma: float  # m, in three dimensions
+
+    @property
+    def length(self) -> float:
+        return float(np.linalg.norm(self.vector))
+
+
+def code_displacement(
+    sighting: Sighting, stated: Array, klobuchar: Klobuchar | None
+) -> Displacement | None:
+    """From the stated position to the base's own single-point position, if it has one."""
+    try:
+        estimate = solve_single(sighting, klobuchar, _MASK).estimate
+    except Unsolvable:
+        return None
+    return Displacement(estimate.position - stated, float(np.sqrt(estimate.covariance.trace())))
+
+
+def phase_displacement(before: Residuals, now: Residuals) -> Displacement | None:
+    """How far the antenna went between two epochs, if enough phases kept their count to tell.
+
+    Both must have been computed from the same orbits and position.
+    """
+    elapsed = now.sighting.epoch.time - before.sighting.epoch.time
+    _, new, old = np.intersect1d(
+        now.sighting.arc, before.sighting.arc, assume_unique=True, return_indices=True
+    )
+    change = now.phase[new] - before.phase[old]
+    usable = np.isfinite(change) & (now.view.elevation[new] > _MASK)
+    rows, satellite = new[usable], now.sighting.epoch.satellite[new[usable]]
+    if not 0 < elapsed <= _LONGEST_STEP or len(set(satellite.tolist())) < _FEWEST_SATELLITES:
+        return None
+    variance = _STEP_NOISE**2 + (_STEP_DRIFT * elapsed * now.view.wet_mapping[rows]) ** 2
+    design = -now.view.direction[rows]
+    fit = fit_with_exclusion(design, change[usable], variance, systems_of(satellite), limit=4.0)
+    if fit is None or fit.kept.mean() < 0.8 or fit.redundancy < 3:
+        return None
+    return Displacement(fit.values, float(np.sqrt(fit.covariance.trace())))

@@ -1,0 +1,1 @@
+"""Relative positioning at each epoch by the Modified Ambiguity Function Approach."""

@@ -1,0 +1,48 @@
+"""The code-differential position, which also weighs each pseudorange by how well it fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array
+from solvers.differences import Differences
+from solvers.regression import fit_with_exclusion
+from solvers.solution import Unsolvable
+
+TAIL = 5.0  # degrees of freedom of the t distribution that code errors are taken to follow
+GROSS = 30.0  # a priori standard deviations, past which a pseudorange is no measurement at all
+PRIOR = 6.0
+GROUP_PRIOR = 8.0
+SMALLEST = 0.15
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class CodeSolution:
+    offset: Array  # m from the linearisation point
+    covariance: Array
+    weights: Array  # 1/m², for every row
+    factor: float  # variance seen over variance expected
+    rms: float  # m
+    gross: np.typing.NDArray[np.bool_]
+
+
+def solve_code(rows: Differences, variance: Array) -> CodeSolution:
+    """Iteratively reweighted least squares. Raises Unsolvable."""
+    fit = fit_with_exclusion(rows.design, rows.code, variance, rows.group, GROSS)
+    satellites = len(set(rows.satellite.tolist()))
+    if fit is None or not fit.consistent or satellites < 4:
+        raise Unsolvable(f"rover and base share only {satellites} usable satellites: too few")
+    gross = ~fit.kept
+    same = rows.group[:, None] == rows.group
+    trust = np.where(gross, 1e-8, 1.0)
+    for _ in range(2):
+        squares = np.nan_to_num(fit.residuals**2 / variance)
+        share = np.where(gross, 0.0, fit.checkability)
+        factor = max(float((trust @ squares + PRIOR) / (share.sum() + PRIOR)), SMALLEST)
+        factors = (same @ (trust * squares) + GROUP_PRIOR * factor) / (same @ share + GROUP_PRIOR)
+        tests = squares / factors / np.maximum(fit.checkability, 0.05)
+        trust = np.where(gross, 1e-8, np.minimum((TAIL + 2) / (TAIL + tests), 1.0))
+        weights = trust / (factors * variance)
+        fit = fit_with_exclusion(rows.design, rows.code, 1 / weights, rows.group, np.inf) or fit
+    rms = float(np.sqrt(np.mean(fit.residuals[~gross] ** 2)))
+    return CodeSolution(fit.values, fit.covariance, weights, factor, rms, gross)

@@ -1,0 +1,134 @@
+"""What earlier epochs say of this one: unbroken phase arcs, the ionosphere, the zenith delay."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Bools, Ints, System
+from decoders.records.signals import system_of
+from solvers.differences import Differences
+from solvers.mafa.code import CodeSolution
+from solvers.mafa.model import POSITION, Disturbances
+from solvers.normals import Adjustment, Contribution, Normals
+
+# Multipath repeats for about this long, so faster epochs are not independent evidence.
+CODE_CORRELATION = 30.0  # s
+PHASE_CORRELATION = 20.0  # s
+WANDER = 0.03  # of a phase's σ per √s: slow errors that the arc's constant must not average away
+GLONASS_DATUM = 30.0  # m
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FloatSolution:
+    """The epoch and the memory together, before any phase is rounded."""
+
+    rows: Differences
+    disturbances: Disturbances
+    phased: Ints  # the rows that have a phase
+    arcs: list[Hashable]  # their parameters: what is left of each in cycles
+    design: Array  # of those rows
+    misclosure: Array
+    weights: Array
+    code: Contribution
+    phase: Contribution
+    adjustment: Adjustment
+
+
+class Memory:
+    """A new one knows nothing, and gives the single-epoch solution."""
+
+    def __init__(self) -> None:
+        self._normals = Normals()
+        self._counts: dict[Hashable, float] = {}  # whole cycles taken out of each arc at its start
+
+    def predict(
+        self,
+        rows: Differences,
+        disturbances: Disturbances,
+        phased: Ints,
+        unbroken: Bools,
+        elapsed: float,
+    ) -> None:
+        """End the arcs that broke, let time act on the rest, and start the new ones."""
+        normals = self._normals
+        alive = np.array([arc in self._counts for arc in rows.arc.tolist()], bool) & unbroken
+        arcs: list[Hashable] = rows.arc[alive].tolist()
+        wanted = {*arcs, *disturbances.names}
+        normals.retire([name for name in normals.index if name not in wanted])
+        self._counts = {arc: self._counts[arc] for arc in arcs}
+
+        names = disturbances.names
+        known = np.array([name in normals.index for name in names])
+        if known.any():
+            decay = np.exp(-np.minimum(elapsed / disturbances.lifetime[known], 5.0))
+            wander = WANDER**2 * elapsed * rows.phase_variance / rows.wavelength**2
+            normals.loosen(
+                [name for name in names if name in normals.index] + arcs,
+                np.append(disturbances.variance[known] * (1 - decay**2), wander[alive]),
+                np.append(decay, np.ones(len(arcs))),
+            )
+        new = [name for name in names if name not in normals.index]
+        normals.constrain(new, disturbances.variance[~known])
+        starting = phased[~alive[phased]]
+        for group in set(rows.group[starting].tolist()):
+            going_on = np.flatnonzero(alive & (rows.group == group))
+            self._start_arcs(rows, starting[rows.group[starting] == group], going_on)
+
+    def _start_arcs(self, rows: Differences, new: Ints, going_on: Ints) -> None:
+        """Take whole cycles out of one group's new arcs, so that what remains is small.
+
+        A group's arcs are known only up to a common length, which its first arc pins. For GLONASS
+        that length is more than a datum: wavelengths differ, so it turns into a phase bias in
+        proportion to the channel, as found between makes. It is therefore left loose, and GLONASS
+        phases can be rounded only as far as the data have measured it.
+        """
+        wavelength = rows.wavelength
+        if len(going_on):
+            row = going_on[0]
+            clock = rows.phase[row] - wavelength[row] * self._counts[int(rows.arc[row])]
+        else:
+            row = new[rows.code_variance[new].argmin()]
+            clock = rows.code[row]
+            glonass = system_of(rows.satellite[row]) is System.GLONASS
+            looseness = GLONASS_DATUM / wavelength[row] if glonass else 1.0
+            self._normals.constrain([int(rows.arc[row])], np.array([looseness**2]))
+        counts = np.rint((rows.phase[new] - clock) / wavelength[new])
+        self._counts.update(zip(rows.arc[new].tolist(), counts.tolist(), strict=True))
+
+    def adjust(
+        self,
+        rows: Differences,
+        disturbances: Disturbances,
+        phased: Ints,
+        code: CodeSolution,
+        phase_variance: Array,
+    ) -> FloatSolution:
+        """Solve with this epoch at its full weight, without remembering it yet."""
+        shared = POSITION + disturbances.names
+        code_design = np.column_stack([rows.design, disturbances.code_design])
+        from_code = Contribution.of(shared, code_design, rows.code, code.weights, rows.group)
+
+        arcs: list[Hashable] = rows.arc[phased].tolist()
+        wavelength = rows.wavelength[phased]
+        misclosure = rows.phase[phased] - wavelength * [self._counts[arc] for arc in arcs]
+        design = np.column_stack(
+            [rows.design[phased], disturbances.phase_design[phased], np.diag(wavelength)]
+        )
+        weights = 1 / phase_variance[phased]
+        from_phase = Contribution.of(shared + arcs, design, misclosure, weights, rows.group[phased])
+
+        normals = self._normals.copy()
+        normals.add(from_code)
+        normals.add(from_phase)
+        return FloatSolution(
+            rows, disturbances, phased, arcs, design, misclosure, weights,
+            from_code, from_phase, normals.solve(),
+        )  # fmt: skip
+
+    def remember(self, solution: FloatSolution, elapsed: float) -> None:
+        self._normals.add(solution.code, float(np.tanh(elapsed / (2 * CODE_CORRELATION))))
+        self._normals.add(solution.phase, float(np.tanh(elapsed / (2 * PHASE_CORRELATION))))
+        disturbances = solution.disturbances
+        fleeting = [disturbances.names[at] for at in np.flatnonzero(disturbances.lifetime == 0)]
+        self._normals.retire(POSITION + fleeting)

@@ -1,0 +1,103 @@
+"""The search over positions for the minima of MAFA's objective Ω.
+
+A candidate is a position. A phase row is rounded to a whole cycle at that position, and the
+candidate then takes the least-squares step that the rounded row asks for. Where the rounding is
+in doubt the candidate splits, one for each integer within reach: the first three widelane rows so
+fan the start out into the lattice of positions that fill its error ellipsoid. From then on nearly
+every row is certain, and whole blocks of rows are rounded for all candidates at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array
+
+CERTAIN = 0.08  # cycles: a row predicted this well is rounded without splitting
+REACH = 30.0  # of Ω above the best, within which a candidate lives on; about 5σ in three rows
+FEWEST, MOST = 64, 3000  # candidates kept; the upper bound limits an epoch's cost
+_WIDEST_SPLIT = 30  # integers either side of the nearest
+_SEED_ROWS = 3  # always split, so that there is a rival to compare the best with
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Phases:
+    """Double-differenced phases as seen from the start position, and the errors of both."""
+
+    start: Array  # m from the linearisation point
+    cycles: Array  # what each row would be whole in, were the start and the atmosphere right
+    covariance: Array  # of [start, cycles]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Minima:
+    """Local minima of Ω, lowest first."""
+
+    objective: Array
+    positions: Array  # (minima, 3), m from the linearisation point
+    integers: Array  # the rounded rows of the lowest
+    covariance: Array  # of a position, given that its rounding is right
+    dropped: float  # the share of the start's probability that the limit on candidates cut off
+    log_volume: float  # Σ ln σ over the rows as they were rounded: the smaller, the stronger
+
+
+def find_minima(phases: Phases) -> Minima:
+    covariance = phases.covariance.copy()
+    # One line per candidate: its position, then what it predicts for each row.
+    candidates = np.concatenate([phases.start, phases.cycles])[None, :]
+    objective = np.zeros(1)
+    waiting = np.arange(3, len(covariance))
+    rounded, dropped, log_volume = 0, 0.0, 0.0
+    while len(waiting):
+        variances = covariance[waiting, waiting]
+        certain = variances < CERTAIN**2
+        if rounded >= _SEED_ROWS and certain.any():
+            rows, waiting = waiting[certain], waiting[~certain]
+            root = np.linalg.cholesky(covariance[rows[:, None], rows])
+            whiten = np.linalg.inv(root)
+            predicted = candidates[:, rows]
+            surprise = (np.rint(predicted) - predicted) @ whiten.T
+            objective = objective + np.einsum("ij,ij->i", surprise, surprise)
+            gain = whiten @ covariance[rows]
+            rounded += len(rows)
+            parents, cut = _survivors(objective, rounded)
+            objective, surprise = objective[parents], surprise[parents]
+            log_volume += float(np.log(root.diagonal()).sum())
+        else:
+            pick = int(variances.argmin())
+            row, sigma = waiting[pick], float(np.sqrt(variances[pick]))
+            waiting = waiting[waiting != row]
+            width = min(int(REACH**0.5 * sigma) + 1, _WIDEST_SPLIT)
+            predicted = candidates[:, row, None]
+            options = (np.rint(predicted) - predicted + np.arange(-width, width + 1)) / sigma
+            objective = (objective[:, None] + options**2).ravel()
+            gain = covariance[None, row] / sigma
+            rounded += 1
+            children, cut = _survivors(objective, rounded)
+            objective, surprise = objective[children], options.ravel()[children, None]
+            parents = children // options.shape[1]
+            log_volume += np.log(sigma)
+        candidates = candidates[parents] + surprise @ gain
+        covariance -= gain.T @ gain
+        dropped += cut
+    order = objective.argsort()
+    integers = np.rint(candidates[order[0], 3:])
+    return Minima(
+        objective[order], candidates[order, :3], integers, covariance[:3, :3], dropped, log_volume
+    )
+
+
+def _survivors(objective: Array, rounded: int) -> tuple[np.typing.NDArray[np.intp], float]:
+    """Which candidates go on, and the share of probability lost to the upper limit."""
+    if len(objective) <= FEWEST:
+        return np.arange(len(objective)), 0.0
+    best = float(objective.min())
+    # When even the best fits poorly the noise is understated, and rivals are nearer than they look.
+    scale = max(1.0, best / (rounded + 3))
+    within = int(np.count_nonzero(objective < best + REACH * scale))
+    count = min(max(within, FEWEST), MOST)
+    kept = np.argpartition(objective, count - 1)[:count]
+    if within <= MOST:
+        return kept, 0.0
+    likelihood = np.exp((best - objective) / (2 * scale))
+    return kept, float(1 - likelihood[kept].sum() / likelihood.sum())

@@ -1,0 +1,144 @@
+"""The one accumulator: normal equations over named parameters.
+
+Offsets that a group of observations shares, such as receiver clocks, never become parameters.
+By Schreiber's theorem, subtracting the group's weighted mean gives exactly the estimate,
+covariance and vᵀPv of adjusting all its pairwise differences, or of estimating the offset.
+The size of the equations follows the parameters alive, not the time elapsed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Ints
+
+
+def remove_offsets(rows: Array, weights: Array, groups: Ints) -> Array:
+    """Each row less the weighted mean of the rows in its group."""
+    same = (groups[:, None] == groups) * weights
+    centred: Array = rows - (same @ rows) / same.sum(axis=1)[:, None]
+    return centred
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Contribution:
+    """What some uncorrelated observations say of the parameters in `names`."""
+
+    names: Sequence[Hashable]
+    moments: Array  # [A y]ᵀ P [A y]
+    observations: int  # less the offsets removed
+
+    @classmethod
+    def of(
+        cls,
+        names: Sequence[Hashable],
+        design: Array,
+        misclosure: Array,
+        weights: Array,
+        groups: Ints | None = None,
+    ) -> Contribution:
+        """For misclosure = design @ parameters + one unknown offset per group + noise."""
+        rows, count = np.column_stack([design, misclosure]), len(misclosure)
+        if groups is not None:
+            rows = remove_offsets(rows, weights, groups)
+            count -= len(set(groups.tolist()))
+        whitened = rows * np.sqrt(weights)[:, None]
+        return cls(names, whitened.T @ whitened, count)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Adjustment:
+    index: dict[Hashable, int]
+    values: Array
+    covariance: Array  # by the a priori weights
+    misfit: float  # vᵀPv
+    redundancy: float
+
+    def columns(self, names: Iterable[Hashable]) -> Ints:
+        return np.array([self.index[name] for name in names], np.int64)
+
+
+class Normals:
+    """Holds the bordered matrix [[N, b], [bᵀ, yᵀPy]], so that each step is one matrix update."""
+
+    def __init__(self) -> None:
+        self.index: dict[Hashable, int] = {}
+        self.moments: Array = np.zeros((1, 1))
+        self.redundancy = 0.0  # observations less parameters, retired ones included
+
+    def copy(self) -> Normals:
+        twin = Normals()
+        twin.index, twin.moments = dict(self.index), self.moments.copy()
+        twin.redundancy = self.redundancy
+        return twin
+
+    def add(self, contribution: Contribution, share: float = 1.0) -> None:
+        """`share` below 1 discounts observations whose errors repeat those already added."""
+        columns = np.append(self._columns(contribution.names), -1)
+        self.moments[columns[:, None], columns] += share * contribution.moments
+        self.redundancy += share * contribution.observations
+
+    def constrain(
+        self, names: Sequence[Hashable], variances: Array, values: Array | float = 0.0
+    ) -> None:
+        """Add prior knowledge of each parameter by itself."""
+        columns, weighted = self._columns(names), values / variances
+        self.moments[columns, columns] += 1 / variances
+        self.moments[columns, -1] += weighted
+        self.moments[-1, columns] += weighted
+        self.moments[-1, -1] += np.sum(weighted * values)
+        self.redundancy += len(names)
+
+    def retire(self, names: Iterable[Hashable]) -> None:
+        """Eliminate parameters and keep all that they said of the rest (Schur complement)."""
+        gone = np.array([self.index.pop(name) for name in names], np.int64)
+        if not len(gone):
+            return
+        kept = np.array([*self.index.values(), -1])
+        block, coupling = self.moments[gone[:, None], gone], self.moments[gone[:, None], kept]
+        # The last ambiguities of a group are known only up to their common offset.
+        ridge = np.diag(1e-12 * block.diagonal() + 1e-30)
+        reduction = coupling.T @ np.linalg.solve(block + ridge, coupling)
+        self.moments = _symmetric(self.moments[kept[:, None], kept] - reduction)
+        self.index = {name: column for column, name in enumerate(self.index)}
+
+    def loosen(
+        self, names: Sequence[Hashable], variances: Array, decay: Array | None = None
+    ) -> None:
+        """Let each parameter become `decay` times its old value plus noise of that variance."""
+        columns = self._columns(names)
+        if decay is not None:
+            scale = np.ones(len(self.moments))
+            scale[columns] = 1 / decay
+            self.moments *= scale[:, None] * scale
+        coupling = self.moments[columns]
+        block = coupling[:, columns] + np.diag(1 / variances)
+        self.moments = _symmetric(self.moments - coupling.T @ np.linalg.solve(block, coupling))
+
+    def solve(self) -> Adjustment:
+        """Raises numpy's LinAlgError when the parameters are not determined."""
+        covariance = _symmetric(np.linalg.inv(self.moments[:-1, :-1]))
+        if not (covariance.diagonal() > 0).all():
+            raise np.linalg.LinAlgError("the normal equations are not positive definite")
+        values = covariance @ self.moments[:-1, -1]
+        misfit = float(self.moments[-1, -1] - values @ self.moments[:-1, -1])
+        return Adjustment(dict(self.index), values, covariance, misfit, self.redundancy)
+
+    def _columns(self, names: Sequence[Hashable]) -> Ints:
+        """Where these parameters are, making room for new ones."""
+        index, size = self.index, len(self.index)
+        columns = np.array([index.setdefault(name, len(index)) for name in names], np.int64)
+        if len(index) > size:
+            grown, old = np.zeros((len(index) + 1,) * 2), self.moments
+            grown[:size, :size], grown[-1, -1] = old[:-1, :-1], old[-1, -1]
+            grown[:size, -1] = grown[-1, :size] = old[-1, :-1]
+            self.moments = grown
+            self.redundancy -= len(index) - size
+        return columns
+
+
+def _symmetric(matrix: Array) -> Array:
+    return (matrix + matrix.T) / 2
