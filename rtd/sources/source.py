@@ -1,0 +1,226 @@
+"""One source: its link, its framer, and the rules for giving up on a link and trying again."""
+
+import asyncio
+import random
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing
+from dataclasses import dataclass, field
+
+from decoders.framing import Frame, Framer, Protocol
+from rtd.logs import LimitedLog
+from rtd.sources.address import Address, FileAddress, NtripAddress, SerialAddress, TcpAddress
+from rtd.sources.failure import Cause, SourceError
+from rtd.sources.links import Link, file_link, serial_link, tcp_link
+from rtd.sources.ntrip import POSITION_POLL, GgaSupply, NtripClient
+
+Deliver = Callable[[list[Frame]], Awaitable[None]]
+
+# Before this much has come without a frame, we may only have joined in the middle of one.
+_UNFRAMED_BYTES = 4096
+_UNFRAMED_TIME = 3.0  # s
+_NEEDS_POSITION = (
+    "If the mountpoint is a virtual base, it is waiting for our position, and there is none yet: "
+    "set approximate_position under [rover], or let the receiver send GGA."
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """When to give up on a link and when to try again, in seconds."""
+
+    stall: float  # without a frame
+    first_retry: float
+    longest_retry: float
+    healthy: float  # of frames, after which the back-off starts afresh
+
+    def delay(self, failures: int, cause: Cause) -> float:
+        """The wait after so many failures in a row; jitter only ever lengthens it."""
+        delay = self.first_retry * 2.0 ** min(failures - 1, 16)
+        if cause is Cause.LOGIN:  # the caster may still count our last session against the account
+            delay = max(delay, 6 * self.first_retry)
+        elif cause is Cause.OFFLINE:  # these tries trouble no caster
+            delay = min(delay, 2 * self.first_retry)
+        return min(delay, self.longest_retry) * random.uniform(1.0, 1.2)
+
+
+_LOCAL = Timing(stall=10, first_retry=0.5, longest_retry=2, healthy=5)
+_TIMINGS = {
+    SerialAddress: _LOCAL,
+    FileAddress: _LOCAL,
+    TcpAddress: Timing(stall=35, first_retry=0.5, longest_retry=8, healthy=5),
+    # Public casters ban clients that return within 10 s.
+    NtripAddress: Timing(stall=35, first_retry=10, longest_retry=300, healthy=60),
+}
+
+
+@dataclass(slots=True)
+class Status:
+    """What a source has done since it started."""
+
+    connected: bool = False
+    problem: str = ""  # why no frames are coming; empty while they are
+    bytes: int = 0
+    frames: Counter[Protocol] = field(default_factory=Counter)
+    discarded_bytes: int = 0
+    checksum_errors: int = 0
+    errors: Counter[Cause] = field(default_factory=Counter)
+    reconnects: int = 0
+    last_frame: float = field(default_factory=time.monotonic)  # the start, until there is one
+
+
+class Source:
+    """`gga` supplies our position for casters that ask for it."""
+
+    def __init__(
+        self,
+        name: str,
+        address: Address,
+        gga: GgaSupply | None = None,
+        timing: Timing | None = None,
+    ) -> None:
+        self.name, self.address = name, address
+        self.status = Status()
+        self._timing = timing or _TIMINGS[type(address)]
+        self._ntrip = NtripClient(address, gga) if isinstance(address, NtripAddress) else None
+        self._log = LimitedLog(source=name, address=str(address))
+        self._first_frame: float | None = None  # on the latest link
+
+    async def run(self, deliver: Deliver) -> None:
+        """Deliver frames until cancelled or, for a file, until its end or a FileError."""
+        if isinstance(self.address, FileAddress):
+            await self._follow_link(deliver)
+            return
+        failures = 0
+        while True:
+            try:
+                await self._follow_link(deliver)
+            except SourceError as error:
+                cause, problem = error.cause, str(error)
+            except Exception as error:
+                self._log.exception("internal", "internal error in a source")
+                cause, problem = Cause.INTERNAL, f"Internal error: {type(error).__name__}."
+            spell = self.status.last_frame - self._first_frame if self._first_frame else 0.0
+            failures = 1 if spell >= self._timing.healthy else failures + 1
+            delay = self._timing.delay(failures, cause)
+            self.status.errors[cause] += 1
+            self.status.problem = problem
+            self._log.warning(cause, problem, cause=cause.value, retry_seconds=round(delay, 1))
+            await self._back_off(delay, cause)
+            self.status.reconnects += 1
+
+    async def _back_off(self, delay: float, cause: Cause) -> None:
+        """A first position cuts the wait to its least, since a virtual base may now answer."""
+        deadline = time.monotonic() + delay
+        if cause in (Cause.CONNECTION, Cause.STALL) and self._lacks_position():
+            await asyncio.sleep(self._timing.first_retry)
+            while time.monotonic() < deadline and self._lacks_position():  # noqa: ASYNC110
+                await asyncio.sleep(POSITION_POLL)
+        else:
+            await asyncio.sleep(delay)
+
+    def _lacks_position(self) -> bool:
+        return self._ntrip is not None and self._ntrip.lacks_position()
+
+    def _open(self) -> Link:
+        match self.address:
+            case SerialAddress():
+                return serial_link(self.address)
+            case TcpAddress():
+                return tcp_link(self.address)
+            case FileAddress():
+                return file_link(self.address)
+        assert self._ntrip
+        return self._ntrip.link()
+
+    async def _follow_link(self, deliver: Deliver) -> None:
+        framer = Framer()
+        self._first_frame = None
+        try:
+            async with aclosing(self._open()) as link:
+                await self._pump(link, framer, deliver)
+        except SourceError as error:
+            explained = self._explained(error, framer)
+            await self._pass_on(framer, None, deliver)
+            raise explained from None
+        else:
+            await self._pass_on(framer, None, deliver)
+            if self._first_frame is None:
+                self._report(framer.diagnosis() or "The file is empty.")
+        finally:
+            self.status.connected = False
+
+    async def _pump(self, link: Link, framer: Framer, deliver: Deliver) -> None:
+        loop, status = asyncio.get_running_loop(), self.status
+        stall = None if isinstance(self.address, FileAddress) else self._timing.stall
+        progress, unframed = loop.time(), 0
+        quiet: asyncio.TimerHandle | None = None
+        try:
+            while True:
+                try:
+                    async with asyncio.timeout_at(stall and progress + stall):
+                        data = await anext(link, None)
+                except TimeoutError:
+                    what = "No data have come" if status.connected else "No answer came"
+                    raise SourceError(Cause.STALL, f"{what} for {stall:g} s.") from None
+                if data is None:
+                    return
+                if not status.connected:
+                    status.connected, progress = True, loop.time()
+                    self._log.info("connected", "connected")
+                    quiet = loop.call_later(_UNFRAMED_TIME, self._explain_quiet, framer)
+                unframed += len(data)
+                if await self._pass_on(framer, data, deliver):
+                    # Timed from here, so that a slow consumer is not taken for a stalled source.
+                    progress, unframed = loop.time(), 0
+                elif unframed >= _UNFRAMED_BYTES and (diagnosis := framer.diagnosis()):
+                    self._report(diagnosis)
+        finally:
+            if quiet:
+                quiet.cancel()
+
+    async def _pass_on(self, framer: Framer, data: bytes | None, deliver: Deliver) -> bool:
+        """Frame `data`, or with None what is left, and say whether any frame came of it."""
+        status = self.status
+        discarded, errors = framer.discarded_bytes, framer.checksum_errors
+        frames = framer.finish() if data is None else framer.feed(data)
+        status.bytes += len(data or b"")
+        status.discarded_bytes += framer.discarded_bytes - discarded
+        status.checksum_errors += framer.checksum_errors - errors
+        if frames:
+            status.frames.update(frame.protocol for frame in frames)
+            await deliver(frames)
+        if all(frame.kind == "empty" for frame in frames):  # keep-alives hide a dead base
+            return False
+        status.last_frame = time.monotonic()
+        self._first_frame = self._first_frame or status.last_frame
+        if status.problem:
+            status.problem = ""
+            self._log.info("recovered", "data are flowing")
+        return True
+
+    def _explain_quiet(self, framer: Framer) -> None:
+        if self._first_frame is None:
+            silence = "Connected, but no data have come."
+            hint = f" {_NEEDS_POSITION}" if self._lacks_position() else ""
+            self._report(self._diagnosis(framer) or silence + hint)
+
+    def _explained(self, error: SourceError, framer: Framer) -> SourceError:
+        """The error of an open link, with the likelier cause if it gave nothing of use."""
+        if not self.status.connected or error.cause not in (Cause.CONNECTION, Cause.STALL):
+            return error
+        if diagnosis := self._diagnosis(framer):
+            return SourceError(Cause.FORMAT, diagnosis)
+        if self._first_frame is None and self._lacks_position():
+            return SourceError(error.cause, f"{error} {_NEEDS_POSITION}")
+        return error
+
+    def _diagnosis(self, framer: Framer) -> str | None:
+        # Casters follow ICY with an empty line or a few headers, which say nothing of the stream.
+        return framer.diagnosis() if not self._ntrip or framer.discarded_bytes > 256 else None
+
+    def _report(self, problem: str) -> None:
+        if problem != self.status.problem:
+            self.status.problem = problem
+            self._log.warning("unframed", problem)
