@@ -1,0 +1,84 @@
+"""Tells the kind of a file from its first line, and hands it to its reader."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from decoders.files.antex import read_antex
+from decoders.files.errors import FileError
+from decoders.files.hatanaka import read_compact
+from decoders.files.opening import Content, Progress
+from decoders.files.raw import read_raw
+from decoders.files.rinex_navigation import read_navigation
+from decoders.files.rinex_observations import read_observations
+from decoders.files.text import opening_text
+from decoders.records import Notice, Record
+from decoders.stream import StreamContext
+
+DAMAGE_NOTICE_LIMIT = 20  # for each file; the rest are counted
+
+Reader = Callable[[Content, StreamContext, bool], Iterator[Record]]
+
+RAW = "a raw RTCM 3 or UBX log"
+_RINEX = rb".*RINEX VERSION / TYPE"
+
+# The first pattern that matches the start of the text decides. Without a reader: unsupported.
+_KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
+    (rb".*CRINEX VERS", "Hatanaka-compressed RINEX observations", read_compact),
+    (rb" *[\d.]+ +O" + _RINEX, "RINEX observations", read_observations),
+    (rb" *[\d.]+ +[NG]" + _RINEX, "RINEX navigation data", read_navigation),
+    (rb".*ANTEX VERSION / SYST", "ANTEX antenna calibrations", read_antex),
+    (rb" *[\d.]+ +C" + _RINEX, "RINEX clock products (CLK)", None),
+    (_RINEX, "RINEX data other than observations or navigation", None),
+    (rb"#[a-d][PV][ \d]{4} ", "SP3 precise orbits", None),
+    (rb"%=BIA|(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", None),
+    (rb"%=(SNX|TRO)", "SINEX data", None),
+    (rb"\$\$", "ocean loading coefficients (BLQ)", None),
+    (rb"(?i) *version +2\b", "Earth rotation parameters (ERP)", None),
+    (rb"(?s).{257}ustar|7z\xbc\xaf|Rar!|\xfd7zXZ|\(\xb5/\xfd", "a packed archive", None),
+)
+
+
+def _identify(content: Content) -> tuple[str, Reader | None]:
+    start = opening_text(content)
+    known = ((name, reader) for pattern, name, reader in _KINDS if re.match(pattern, start))
+    return next(known, (RAW, read_raw))
+
+
+def file_kind(path: Path | str) -> str:
+    """What a file holds, in words; RAW for anything that is not a known text format."""
+    with closing(Content(path)) as content:
+        return _identify(content)[0]
+
+
+def read_file(
+    path: Path | str, context: StreamContext, observations: bool, progress: Progress | None
+) -> Iterator[Record]:
+    with closing(Content(path, progress)) as content:
+        if not content.head:
+            state = "cut short before its first data" if content.cut_short else "empty"
+            raise FileError(f"{path} is {state}.")
+        name, reader = _identify(content)
+        if reader is None:
+            raise FileError(
+                f"{path} holds {name}, which is not supported. Give RTCM 3, UBX, RINEX or ANTEX, "
+                "plain or compressed with gzip, bzip2, zip or compress."
+            )
+        damaged = 0
+        for record in reader(content, context, observations):
+            if isinstance(record, Notice) and record.kind == "damaged_file":
+                damaged += 1
+                if damaged > DAMAGE_NOTICE_LIMIT:
+                    continue
+            yield record
+        if damaged > DAMAGE_NOTICE_LIMIT:
+            more = damaged - DAMAGE_NOTICE_LIMIT
+            yield Notice("damaged_file", f"{path} has {more} more damaged records, all skipped.")
+        if content.cut_short:
+            message = (
+                f"{path} is cut short, and was read as far as it goes. Fetch or copy it again."
+            )
+            yield Notice("damaged_file", message)
+    if progress:
+        progress(1.0)

@@ -1,0 +1,188 @@
+"""The header of a RINEX observation file, and where it says each signal's values are."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from decoders.files.opening import Content
+from decoders.files.rinex import (
+    HeaderLine,
+    leap_seconds,
+    parse_leap_seconds,
+    parse_version,
+    unreadable,
+)
+from decoders.records import GpsTime, Notice, Station, System, Vector
+from decoders.records.gpstime import BEIDOU_LAG
+from decoders.records.signals import SYSTEM_LETTERS, band_frequency, parse_code, parse_satellite
+
+# RINEX 2 has one phase for each band. Its codes in order of preference, with their RINEX 3 names.
+_VERSION_2_CODES = {
+    System.GPS: {"C1": "1C", "P1": "1W", "P2": "2W", "C2": "2X", "C5": "5X"},
+    System.GLONASS: {"C1": "1C", "P1": "1P", "P2": "2P", "C2": "2C"},
+    System.GALILEO: {"C1": "1X", "C5": "5X", "C6": "6X", "C7": "7X", "C8": "8X"},
+    System.QZSS: {"C1": "1C", "C2": "2X", "C5": "5X", "C6": "6X"},
+    System.SBAS: {"C1": "1C", "C5": "5X"},
+}
+_TIME_SYSTEMS = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_LAG, "BDS": BEIDOU_LAG}
+_UTC = ("GLO", "UTC")
+_ESSENTIAL = ("RINEX VERSION", "# / TYPES", "SYS / ", "ANTENNA: DELTA", "TIME OF FIRST")
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """The fields of a satellite's record that make one row of an epoch. -1 is an absent field."""
+
+    code: int
+    pseudorange: int
+    phase: int
+    doppler: int
+    strength: int
+    # RINEX 2: the code and pseudorange field to use when the first pseudorange is missing.
+    fallback: tuple[int, int] | None = None
+
+
+@dataclass(slots=True)
+class ObservationHeader:
+    """What the header, and any header lines among the epochs, have said so far."""
+
+    version: float = 0.0
+    station: Station = field(default_factory=Station)
+    types: dict[System, list[str]] = field(default_factory=dict)
+    scales: dict[tuple[System, str], int] = field(default_factory=dict)  # type "" stands for all
+    channels: dict[int, int] = field(default_factory=dict)  # GLONASS, by satellite
+    squared_bands: tuple[int, ...] = ()  # GPS bands whose phase counts half cycles (RINEX 2)
+    strength_in_dbhz: bool | None = None  # None while unknown
+    time_system: str = "GPS"
+    stated_leap: int = 0
+    _continued: tuple[System, int] = (System.GPS, 1)  # system and scale of the line before
+
+    def update(self, content: Content, lines: Iterable[HeaderLine]) -> list[Notice]:
+        notices = []
+        number = 1
+        for number, label, data in lines:
+            try:
+                self._read(label, data)
+            except ValueError as error:
+                if label.startswith(_ESSENTIAL):
+                    raise content.error(number, unreadable(label, data, error)) from error
+                notices.append(content.damage(number, unreadable(label, data, error)))
+        if not self.version or not any(self.types.values()):
+            raise content.error(number, "the header lists no version or no observation types")
+        return notices
+
+    def gps_time(self, reading: GpsTime) -> GpsTime:
+        if self.time_system in _UTC:
+            return reading + leap_seconds(self.stated_leap, reading)
+        return reading + _TIME_SYSTEMS[self.time_system]
+
+    def signals(self, system: System) -> list[Signal]:
+        types = self.types.get(system, [])
+
+        def find(name: str) -> int:
+            return types.index(name) if name in types else -1
+
+        signals = []
+        if self.version < 3:
+            codes = _VERSION_2_CODES.get(system, {})
+            for band in sorted({name[1] for name in codes}):
+                usual = [name for name in codes if name[1] == band]
+                listed = [name for name in usual if name in types] or usual[:1]
+                first, *others = [(parse_code(codes[name]), find(name)) for name in listed]
+                phase, doppler, strength = (find(kind + band) for kind in "LDS")
+                signals.append(Signal(*first, phase, doppler, strength, next(iter(others), None)))
+        else:
+            for name in dict.fromkeys(name[1:] for name in types if name[0] in "CL"):
+                if len(name) == 2 and name[0].isdecimal() and "A" <= name[1] <= "Z":
+                    code = parse_code(self._modern_name(system, name))
+                    signals.append(Signal(code, *(find(kind + name) for kind in "CLDS")))
+        usable = {s.code: s for s in signals if band_frequency(system, s.code // 32) > 0}
+        return [usable[code] for code in sorted(usable)]
+
+    def _modern_name(self, system: System, name: str) -> str:
+        """RINEX 3.02 put BeiDou B1I in band 1, which now means B1C."""
+        if system == System.BEIDOU and (
+            name in ("1I", "1Q") or (name == "1X" and self.version < 3.03)
+        ):
+            return "2" + name[1]
+        return name
+
+    def _read(self, label: str, data: str) -> None:
+        match label:
+            case "RINEX VERSION / TYPE":
+                self.version = parse_version(data)
+                self.time_system = {"R": "GLO", "C": "BDT"}.get(data[40], "GPS")
+            case "# / TYPES OF OBSERV":
+                before = [] if data[:6].strip() else self.types.get(System.GPS, [])
+                self.types = dict.fromkeys(System, before + data[6:].split())
+            case "SYS / # / OBS TYPES":
+                if data[0] != " ":
+                    self._continued = _system(data[0]), 1
+                    self.types[self._continued[0]] = []
+                self.types.setdefault(self._continued[0], []).extend(data[6:].split())
+            case "SYS / SCALE FACTOR":
+                if data[0] != " ":
+                    self._continued = _system(data[0]), _scale(data[1:6])
+                system, scale = self._continued
+                self.scales |= {(system, name): scale for name in data[10:].split() or [""]}
+            case "OBS SCALE FACTOR":
+                names = data[12:].split() or [""]
+                self.scales |= {(each, name): _scale(data[:6]) for each in System for name in names}
+            case "WAVELENGTH FACT L1/2":
+                squared = tuple(band for band in (1, 2) if data[6 * band - 1] == "2")
+                for_some_satellites = data[12:18].strip(" 0")
+                self.squared_bands = squared + (self.squared_bands if for_some_satellites else ())
+            case "GLONASS SLOT / FRQ #":
+                for column in range(4, 60, 7):
+                    if data[column] == "R":
+                        satellite = parse_satellite(data[column : column + 3])
+                        self.channels[satellite] = int(data[column + 3 : column + 7])
+            case "SIGNAL STRENGTH UNIT":
+                self.strength_in_dbhz = data.upper().replace("-", "").startswith("DBHZ") or None
+            case "TIME OF FIRST OBS":
+                self.time_system = data[48:51].strip() or self.time_system
+                if self.time_system not in (*_TIME_SYSTEMS, *_UTC):
+                    raise ValueError("unknown time system")
+            case "LEAP SECONDS":
+                self.stated_leap = parse_leap_seconds(data)
+            case _:
+                self.station = _described(self.station, label, data)
+
+
+def _described(station: Station, label: str, data: str) -> Station:
+    match label:
+        case "MARKER NAME":
+            return replace(station, name=data.strip())
+        case "REC # / TYPE / VERS":
+            return replace(station, receiver=data[20:40].strip())
+        case "ANT # / TYPE":
+            return replace(station, antenna=" ".join(f"{data[20:36]} {data[36:40]}".split()))
+        case "APPROX POSITION XYZ":
+            position = _vector(data)
+            return replace(station, position=position if any(position) else None)
+        case "ANTENNA: DELTA H/E/N":
+            up, east, north = _vector(data)
+            return replace(station, antenna_offset=(east, north, up))
+    return station
+
+
+def _vector(data: str) -> Vector:
+    fields = data.split()  # lines edited by hand are often out of their columns
+    if len(fields) != 3:
+        fields = [data[column : column + 14].strip() or "0" for column in (0, 14, 28)]
+    x, y, z = map(float, fields)
+    if not math.isfinite(x + y + z):
+        raise ValueError("not numbers")
+    return x, y, z
+
+
+def _system(letter: str) -> System:
+    if letter not in SYSTEM_LETTERS:
+        raise ValueError("unknown satellite system")
+    return System(SYSTEM_LETTERS.index(letter))
+
+
+def _scale(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError("the factor must be positive")
+    return int(text)

@@ -1,0 +1,183 @@
+"""Opens a file through whatever compression its first bytes show."""
+
+import bz2
+import gzip
+import io
+import os
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, BinaryIO, cast
+
+from decoders.files.errors import FileError
+from decoders.records import Notice
+
+SIZE_LIMIT = 16 << 30  # bytes out of a compressed file; a day of 10 Hz RINEX is about 10 GiB
+SCRATCH_LIMIT = 2 << 30  # bytes in a temporary file, which .Z and Hatanaka need
+LAYER_LIMIT = 3  # compression within compression
+BLOCK = 1 << 16
+
+Progress = Callable[[float], None]
+
+
+class Content:
+    """The decompressed bytes of a file, to be read once."""
+
+    def __init__(self, path: Path | str, progress: Progress | None = None) -> None:
+        self.path = Path(path)
+        self.cut_short = False  # the compressed data stopped before their end mark
+        self.resources = ExitStack()
+        self._progress = progress
+        self._compressed = False
+        self._delivered = 0
+        self.head = b""  # the first bytes, for telling the kind of file
+        try:
+            with self._explained():
+                file = self.resources.enter_context(self.path.open("rb"))
+                self.continue_with(file, measured=file)
+                self._unwrap()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self.resources.close()
+
+    def continue_with(self, stream: IO[bytes], measured: IO[bytes] | None = None) -> None:
+        """Read on from `stream`, a decoded form of the bytes; `measured` is what it consumes."""
+        self._stream = cast(io.BufferedIOBase, stream)
+        self._delivered = 0
+        if measured is not None:
+            self._measured = measured.fileno()
+
+    def blocks(self, report: bool = True) -> Iterator[bytes]:
+        while block := self.read(BLOCK):
+            if report and self._progress and (size := os.fstat(self._measured).st_size):
+                self._progress(min(1.0, os.lseek(self._measured, 0, os.SEEK_CUR) / size))
+            yield block
+
+    def read(self, size: int) -> bytes:
+        """Up to `size` bytes; none at the end, even if that came too early."""
+        block = b""
+        with self._explained():
+            block = self._stream.read1(size)
+        self._delivered += len(block)
+        if self._compressed and self._delivered > SIZE_LIMIT:
+            raise FileError(
+                f"{self.path} expands to more than the limit of {SIZE_LIMIT >> 30} GiB. "
+                "If that is its true size, decompress it first."
+            )
+        return block
+
+    def scratch_copy(self, fill: Callable[["Scratch"], None]) -> IO[bytes]:
+        """A temporary file, rewound, that holds what `fill` wrote."""
+        with self._explained():
+            file = self.resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            fill(Scratch(file, self.path))
+            file.flush()
+            os.lseek(file.fileno(), 0, os.SEEK_SET)
+        return self.resources.enter_context(open(file.fileno(), "rb", closefd=False))  # noqa: SIM115
+
+    def damage(self, line: int, cause: str) -> Notice:
+        return Notice("damaged_file", f"{self.path}, line {line}: {cause}.")
+
+    def error(self, line: int, cause: str) -> FileError:
+        return FileError(self.damage(line, cause).message)
+
+    def _unwrap(self) -> None:
+        for _ in range(LAYER_LIMIT + 1):
+            outer = cast(io.BufferedReader, self._stream)
+            self.head = outer.peek(BLOCK)
+            inner: Any
+            if self.head.startswith(b"\x1f\x8b"):
+                inner = gzip.GzipFile(fileobj=outer)
+            elif self.head.startswith(b"BZh") and self.head[4:10] == b"1AY&SY":
+                inner = bz2.BZ2File(outer)
+            elif self.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                inner = self._only_member(outer)
+            elif self.head.startswith(b"\x1f\x9d"):
+                inner = self.scratch_copy(self._uncompress)
+                self._measured = inner.fileno()
+            else:
+                return
+            self._compressed, self.head = True, b""
+            self.continue_with(self.resources.enter_context(inner))
+        raise FileError(f"{self.path} is compressed more than {LAYER_LIMIT} times over. Unpack it.")
+
+    def _uncompress(self, scratch: "Scratch") -> None:
+        import ncompress
+
+        ncompress.decompress(self._stream, scratch)
+
+    def _only_member(self, stream: IO[bytes]) -> IO[bytes]:
+        archive = self.resources.enter_context(zipfile.ZipFile(stream))
+        names = [
+            name
+            for name in archive.namelist()
+            if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
+        ]
+        if len(names) != 1:
+            raise FileError(
+                f"{self.path} is a zip archive of {len(names)} files. "
+                "Unpack it and name the files that you need."
+            )
+        if archive.getinfo(names[0]).flag_bits & 1:
+            raise FileError(f"{self.path} is protected by a password. Unpack it first.")
+        return archive.open(names[0])
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except EOFError:
+            self.cut_short = True
+        except (OSError, ValueError, NotImplementedError, zlib.error, zipfile.BadZipFile) as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise FileError(f"Cannot read {self.path}: {error.strerror}.") from error
+            raise FileError(
+                f"{self.path} cannot be decompressed ({error}). Fetch or copy it again."
+            ) from error
+
+
+class Scratch:
+    """The writing end of a temporary file of limited size."""
+
+    def __init__(self, file: IO[bytes], origin: Path) -> None:
+        self._file = file
+        self._origin = origin
+
+    def write(self, data: bytes) -> int:
+        if self._file.tell() + len(data) > SCRATCH_LIMIT:
+            raise FileError(
+                f"{self._origin} needs more than the limit of {SCRATCH_LIMIT >> 30} GiB of "
+                "temporary space. If that is its true size, decompress it first."
+            )
+        return self._file.write(data)
+
+
+class _Reader(io.RawIOBase):
+    def __init__(self, content: Content) -> None:
+        self._content = content
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        block = self._content.read(len(buffer))
+        buffer[: len(block)] = block
+        return len(block)
+
+    def close(self) -> None:
+        self._content.close()
+        super().close()
+
+
+def open_decompressed(path: Path | str) -> BinaryIO:
+    """The bytes of a plain, gzip, bzip2, zip or .Z file, as far as they go.
+
+    Opening and reading raise FileError.
+    """
+    return io.BufferedReader(_Reader(Content(path)))

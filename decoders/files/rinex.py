@@ -1,0 +1,76 @@
+"""What all RINEX files share: the header, dates and the grouping of lines into records."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+
+from decoders.files.opening import Content
+from decoders.files.text import Lines, split_label
+from decoders.records import GpsTime
+from decoders.records.gpstime import BEIDOU_LAG, tabulated_leap_seconds
+
+RECORD_LIMIT = 5000  # lines in a header or a record
+_LAST_TABULATED_LEAP = tabulated_leap_seconds(GpsTime.from_datetime(datetime.max))
+
+HeaderLine = tuple[int, str, str]  # number, label, data
+
+
+def read_header(content: Content, lines: Lines) -> list[HeaderLine]:
+    """The lines before END OF HEADER, less comments."""
+    header: list[HeaderLine] = []
+    number = 0
+    for number, line in lines:
+        label, data = split_label(line)
+        if "END OF HEADER" in (label, data.strip()):
+            return header
+        if len(header) >= RECORD_LIMIT:
+            break
+        if label not in ("", "COMMENT"):
+            header.append((number, label, data))
+    raise content.error(number, "no END OF HEADER so far: the file is cut short or damaged")
+
+
+def parse_version(data: str) -> float:
+    version = float(data[:9])
+    if not 2 <= version < 5:
+        raise ValueError("only RINEX versions 2, 3 and 4 are supported")
+    return version
+
+
+def unreadable(label: str, data: str, error: Exception) -> str:
+    return f"cannot use the {label} line {' '.join(data.split())!a} ({error})"
+
+
+def parse_calendar(text: bytes | str) -> GpsTime:
+    """Year, month, day, hour, minute and second, read as if on the GPS time scale."""
+    fields = text.split()
+    if len(fields) != 6 or not 0 <= float(fields[5]) < 61:
+        raise ValueError("not a date and time")
+    year, month, day, hour, minute = map(int, fields[:5])
+    if year < 100:
+        year += 2000 if year < 80 else 1900
+    return GpsTime.from_datetime(datetime(year, month, day, hour, minute)) + float(fields[5])
+
+
+def parse_leap_seconds(data: str) -> int:
+    return int(data[:6].strip() or 0) + (BEIDOU_LAG if data[24:27] in ("BDS", "BDT") else 0)
+
+
+def leap_seconds(stated: int, utc: GpsTime) -> int:
+    """GPS - UTC. Headers are often stale or zero, so one counts only if newer than our table."""
+    known = GpsTime.from_utc(utc.to_datetime()) - GpsTime.from_datetime(utc.to_datetime())
+    return stated if stated > known == _LAST_TABULATED_LEAP else round(known)
+
+
+def grouped(lines: Lines, starts: Callable[[bytes], object]) -> Iterator[tuple[int, list[bytes]]]:
+    """Each record's first line number and its lines: all of them up to the next record's start."""
+    first = 0
+    group: list[bytes] = []
+    for number, line in lines:
+        if starts(line) or not group:
+            if group:
+                yield first, group
+            first, group = number, [line]
+        elif len(group) < RECORD_LIMIT:
+            group.append(line)
+    if group:
+        yield first, group

@@ -1,0 +1,214 @@
+"""RINEX 2, 3 and 4 navigation files."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from decoders.files.opening import Content
+from decoders.files.rinex import (
+    grouped,
+    leap_seconds,
+    parse_calendar,
+    parse_leap_seconds,
+    parse_version,
+    read_header,
+    unreadable,
+)
+from decoders.files.text import numbered_lines, quoted
+from decoders.records import (
+    Ephemeris,
+    GlonassEphemeris,
+    GpsTime,
+    KeplerEphemeris,
+    Klobuchar,
+    LeapSeconds,
+    Notice,
+    Record,
+    System,
+)
+from decoders.records.gpstime import BEIDOU_LAG, DAY
+from decoders.records.signals import is_beidou_geo, parse_satellite, system_of
+from decoders.stream import StreamContext
+
+_FIELD = 19  # columns of a number
+_QUARTER_HOUR = 900  # s
+_MOSCOW = 3 * 3600  # s ahead of UTC
+_HEADER_LABEL = re.compile(rb".*RINEX VERSION / TYPE")
+_RECORD_START = {
+    2: re.compile(rb"[ \d]\d |" + _HEADER_LABEL.pattern),
+    3: re.compile(rb"[A-Z][ \d]\d |" + _HEADER_LABEL.pattern),
+    4: re.compile(rb">|" + _HEADER_LABEL.pattern),
+}
+_WANTED_IN_VERSION_4 = re.compile(rb"> EPH ([GJ].. LNAV|R.. FDMA|E.. [IF]NAV|C.. D[12])")
+_KLOBUCHAR_IN_VERSION_4 = re.compile(rb"> ION G.. LNAV")
+
+
+def read_navigation(
+    content: Content, context: StreamContext, observations: bool
+) -> Iterator[Record]:
+    lines = numbered_lines(content)
+    version, letter, stated_leap = 0, "G", 0
+    ionosphere: dict[str, tuple[float, ...]] = {}
+    for number, label, data in read_header(content, lines):
+        try:
+            if label == "RINEX VERSION / TYPE":
+                version = int(parse_version(data))
+                letter = "R" if data[20] == "G" else "G"
+            elif label == "LEAP SECONDS":
+                stated_leap = parse_leap_seconds(data)
+            elif label in ("ION ALPHA", "ION BETA"):
+                ionosphere[label[4]] = _coefficients(data[2:])
+            elif label == "IONOSPHERIC CORR" and data[:4] in ("GPSA", "GPSB"):
+                ionosphere[data[3]] = _coefficients(data[5:])
+        except ValueError as error:
+            if not version:
+                raise content.error(number, unreadable(label, data, error)) from error
+            yield content.damage(number, unreadable(label, data, error))
+    if not version:
+        raise content.error(1, "the header's labels do not begin in column 61")
+    if len(ionosphere) == 2 and any(ionosphere["A"]):
+        yield Klobuchar(ionosphere["A"], ionosphere["B"])
+
+    found = False
+    for number, group in grouped(lines, _RECORD_START[version].match):
+        group = [line for line in group if line.strip()]
+        if not group or _HEADER_LABEL.match(group[0]):  # files joined end to end
+            continue
+        try:
+            record = _record(group, version, letter, stated_leap)
+        except (ValueError, OverflowError) as error:
+            yield content.damage(number, f"skipped the record {quoted(group[0][:23])} ({error})")
+            continue
+        if isinstance(record, GlonassEphemeris):
+            context.glonass_channels[record.satellite] = record.channel
+        if isinstance(record, Ephemeris) and not found:
+            found = True
+            if stated_leap == leap_seconds(stated_leap, record.toe):
+                yield LeapSeconds(stated_leap)
+        if record is not None:
+            yield record
+    if not found:
+        message = f"{content.path} holds no GPS, GLONASS, Galileo, BeiDou or QZSS ephemerides."
+        yield Notice("no_ephemerides", message)
+
+
+def _number(field: bytes) -> float:
+    """A Fortran number; blank is zero."""
+    try:
+        value = float(field.upper().replace(b"D", b"E").strip() or 0)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{quoted(field)} is not a number")
+    return value
+
+
+def _coefficients(data: str) -> tuple[float, ...]:
+    return tuple(_number(data[column : column + 12].encode()) for column in range(0, 48, 12))
+
+
+def _numbers(lines: list[bytes], indent: int, count: int) -> list[float]:
+    """The first `count` numbers of a record, whose first field is its date."""
+    rows = [line.rstrip()[indent : indent + 4 * _FIELD] for line in lines[: count // 4 + 1]]
+    if len(rows) <= count // 4 or any(len(row) % _FIELD for row in rows):
+        raise ValueError("it is cut short or out of its columns")
+    text = b"".join(row.ljust(4 * _FIELD) for row in rows)
+    return [_number(text[_FIELD * i : _FIELD * (i + 1)]) for i in range(1, count + 1)]
+
+
+def _record(
+    lines: list[bytes], version: int, letter: str, stated_leap: int
+) -> Ephemeris | Klobuchar | None:
+    """None for a record of a kind that is not used."""
+    if not _RECORD_START[version].match(lines[0]):
+        raise ValueError("it does not begin with a satellite")
+    if version == 4:
+        heading, *lines = lines
+        if _KLOBUCHAR_IN_VERSION_4.match(heading):
+            values = _numbers(lines, 4, 8)
+            return Klobuchar(tuple(values[:4]), tuple(values[4:]))
+        if not _WANTED_IN_VERSION_4.match(heading):
+            return None
+        if not lines:
+            raise ValueError("it is cut short")
+    indent = 3 if version == 2 else 4
+    name = (letter if version == 2 else "") + lines[0][:3].decode("latin-1")
+    if name[0] not in "GRECJ":
+        return None
+    satellite = parse_satellite(name)
+    is_glonass = system_of(satellite) == System.GLONASS
+    # With a line lost or doubled, every later number would take another's meaning.
+    if len(lines) not in ((4, 5) if is_glonass else (8,)):
+        raise ValueError(f"it has {len(lines)} lines instead of {4 if is_glonass else 8}")
+    time = parse_calendar(lines[0][indent : indent + _FIELD])
+    if is_glonass:
+        return _glonass(satellite, time, _numbers(lines, indent, 14), stated_leap)
+    return _kepler(satellite, time, _numbers(lines, indent, 29))
+
+
+def _glonass(
+    satellite: int, utc: GpsTime, values: list[float], stated_leap: int
+) -> GlonassEphemeris:
+    x, vx, ax, health, y, vy, ay, channel, z, vz, az = values[3:]
+    channel -= 256 * (channel > 127)  # some writers take the byte as unsigned
+    if not (20_000 < math.hypot(x, y, z) < 45_000 and -7 <= channel <= 13):
+        raise ValueError("its orbit or channel is impossible")
+    utc = utc.nearest(0, _QUARTER_HOUR)  # tb counts whole quarter hours
+    return GlonassEphemeris(
+        satellite=satellite,
+        channel=int(channel),
+        issue=round(utc.seconds_of_week + _MOSCOW) % DAY // _QUARTER_HOUR,
+        health=int(health),
+        toe=utc + leap_seconds(stated_leap, utc),
+        position=(1e3 * x, 1e3 * y, 1e3 * z),
+        velocity=(1e3 * vx, 1e3 * vy, 1e3 * vz),
+        acceleration=(1e3 * ax, 1e3 * ay, 1e3 * az),
+        clock_bias=values[0],
+        clock_drift=values[1],
+    )
+
+
+def _kepler(satellite: int, toc: GpsTime, values: list[float]) -> KeplerEphemeris:
+    (
+        af0, af1, af2,
+        issue, crs, delta_n, m0,
+        cuc, eccentricity, cus, sqrt_a,
+        toe, cic, omega0, cis,
+        i0, crc, omega, omega_dot,
+        i_dot, sources, _, _,
+        accuracy, health, delay, delay_or_iodc,
+        _, aodc,
+    ) = values  # fmt: skip
+    if not (4000 < sqrt_a < 8000 and 0 <= eccentricity < 0.5):
+        raise ValueError("its orbit is impossible")
+    system = system_of(satellite)
+    lag = BEIDOU_LAG if system == System.BEIDOU else 0
+    clock_issue = {System.GALILEO: issue, System.BEIDOU: aodc}.get(system, delay_or_iodc)
+    return KeplerEphemeris(
+        satellite=satellite,
+        message=_message(satellite, int(sources)),
+        issue=int(issue),
+        clock_issue=int(clock_issue),
+        health=int(health),
+        accuracy=accuracy if accuracy >= 0 else math.nan,
+        toe=toc.nearest(toe) + lag,  # writers disagree on the week's origin and rollover
+        toc=toc + lag,
+        af0=af0, af1=af1, af2=af2,
+        sqrt_a=sqrt_a, eccentricity=eccentricity, m0=m0, delta_n=delta_n,
+        omega0=omega0, omega_dot=omega_dot, i0=i0, i_dot=i_dot, omega=omega,
+        cuc=cuc, cus=cus, crc=crc, crs=crs, cic=cic, cis=cis,
+        group_delays=(delay, 0.0 if system in (System.GPS, System.QZSS) else delay_or_iodc),
+    )  # fmt: skip
+
+
+def _message(satellite: int, sources: int) -> Literal["LNAV", "INAV", "FNAV", "D1", "D2"]:
+    system = system_of(satellite)
+    if system == System.GALILEO:
+        # Bit 8: the clock is for E5a/E1. Bit 9: for E5b/E1. Bit 1: received on E5a.
+        return "FNAV" if sources & 0x100 or sources & 0x202 == 0x002 else "INAV"
+    if system == System.BEIDOU:
+        return "D2" if is_beidou_geo(np.array(satellite)) else "D1"
+    return "LNAV"

@@ -1,0 +1,148 @@
+"""RINEX 2, 3 and 4 observation files, read as a stream."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from decoders.files.observation_header import ObservationHeader
+from decoders.files.observation_table import FIELD, NAME, EpochText, parse_epochs
+from decoders.files.opening import Content
+from decoders.files.rinex import grouped, parse_calendar, read_header
+from decoders.files.text import numbered_lines, quoted, split_label
+from decoders.records import Notice, Record, System
+from decoders.stream import StreamContext
+
+_BATCH = 2000  # satellite records parsed together
+
+# The groups are the time, the epoch flag and the number of satellites or lines that follow.
+_EPOCH_LINE_2 = re.compile(rb"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{1,3})")
+_EPOCH_LINE_3 = re.compile(rb">(.{28})  ([0-6 ])([ \d]{1,3})")
+_VALUES_LINE_2 = re.compile(rb" *$|(?: {16})*[ \d-]{10}\.\d")
+_VALUES_LINE_3 = re.compile(rb"[A-Z][ \d]\d")
+_POWER_FAILURE, _CYCLE_SLIP_LIST = 1, 6  # epoch flags; those between are events
+_NAMES_PER_LINE, _FIELDS_PER_LINE = 12, 5  # RINEX 2
+
+
+def read_observations(
+    content: Content, context: StreamContext, observations: bool
+) -> Iterator[Record]:
+    lines = numbered_lines(content)
+    header = ObservationHeader()
+    notices = header.update(content, read_header(content, lines))
+    context.glonass_channels.update(header.channels)
+    yield header.station
+    yield from notices
+    if observations:
+        body = _Body(content, context, header)
+        for number, group in grouped(lines, body.epoch_line.match):
+            yield from body.add(number, group)
+        yield from body.flush()
+
+
+class _Body:
+    """Checks each record's shape, and gathers epochs into batches."""
+
+    def __init__(self, content: Content, context: StreamContext, header: ObservationHeader) -> None:
+        self._content = content
+        self._context = context
+        self._header = header
+        self._is_version_2 = header.version < 3
+        self.epoch_line = _EPOCH_LINE_2 if self._is_version_2 else _EPOCH_LINE_3
+        self._values_line = _VALUES_LINE_2 if self._is_version_2 else _VALUES_LINE_3
+        self._batch: list[EpochText] = []
+        self._batch_size = 0
+        self._lost = False  # an epoch was skipped, and with it any slips that it flagged
+
+    def add(self, number: int, lines: list[bytes]) -> Iterator[Record]:
+        """Take an epoch line and all that follows it, up to the next one."""
+        start = self.epoch_line.match(lines[0])
+        used = 0
+        if start:
+            flag, count = int(start[2].strip() or 0), int(start[3].replace(b" ", b"") or 0)
+            if flag == _CYCLE_SLIP_LIST:  # of slips that have been repaired already
+                return
+            if flag > _POWER_FAILURE:
+                used = 1 + count
+                yield from self._header_event(number + 1, lines[1:used])
+            else:
+                try:
+                    satellites, used = self._satellite_records(lines, count)
+                    time = self._header.gps_time(parse_calendar(start[1]))
+                except ValueError as error:
+                    yield from self.flush()
+                    yield self._skip(number, f"the epoch {quoted(start[1])} ({error})")
+                    return
+                self._batch.append(EpochText(number, time, flag == _POWER_FAILURE, satellites))
+                self._batch_size += count + 1
+        if self._batch_size >= _BATCH:
+            yield from self.flush()
+        if len(lines) > used:
+            yield from self._surplus(number + used, lines[used:])
+
+    def flush(self) -> Iterator[Record]:
+        batch, self._batch, self._batch_size = self._batch, [], 0
+        if batch:
+            yield from self._parse(batch)
+
+    def _parse(self, batch: list[EpochText]) -> Iterator[Record]:
+        if self._lost:
+            batch[0] = replace(batch[0], interrupted=True)
+        try:
+            channels = {**self._context.glonass_channels, **self._header.channels}
+            epochs = parse_epochs(batch, self._header, channels)
+        except ValueError as error:
+            if len(batch) == 1:
+                yield self._skip(batch[0].line, f"the epoch {batch[0].time} ({error})")
+            else:
+                yield from self._parse(batch[: len(batch) // 2])
+                yield from self._parse(batch[len(batch) // 2 :])
+        else:
+            self._lost = False
+            yield from epochs
+
+    def _satellite_records(self, lines: list[bytes], count: int) -> tuple[list[bytes], int]:
+        """An epoch's records in RINEX 3's shape, and how many of `lines` it takes."""
+        if self._is_version_2:
+            first = max(1, -(-count // _NAMES_PER_LINE))
+            each = -(-len(self._header.types[System.GPS]) // _FIELDS_PER_LINE)
+        else:
+            first = each = 1
+        used = first + count * each
+        if len(lines) < used:
+            raise ValueError(f"it is cut short: {len(lines)} of its {used} lines are there")
+        # Surplus values may be this epoch's own, moved down, or the tail of a later one.
+        surplus = lines[used:]
+        if any(map(bytes.strip, surplus)) and self._values_line.match(surplus[0]):
+            raise ValueError(f"it has more lines than its {count} satellites need")
+        if not self._is_version_2:
+            return lines[1:used], used
+        names = b"".join(line[32:68].ljust(NAME * _NAMES_PER_LINE) for line in lines[:first])
+        width = FIELD * _FIELDS_PER_LINE
+        rows = [line[:width].ljust(width) for line in lines[first:used]]
+        records = [
+            names[NAME * i : NAME * (i + 1)] + b"".join(rows[each * i : each * (i + 1)])
+            for i in range(count)
+        ]
+        return records, used
+
+    def _header_event(self, number: int, lines: list[bytes]) -> Iterator[Record]:
+        labelled = [(number + i, *split_label(line)) for i, line in enumerate(lines)]
+        if all(label == "COMMENT" for _, label, _ in labelled):
+            return
+        yield from self.flush()
+        before = self._header.station
+        yield from self._header.update(self._content, labelled)
+        if self._header.station != before:
+            yield self._header.station
+
+    def _surplus(self, number: int, lines: list[bytes]) -> Iterator[Record]:
+        text = b"".join(lines)
+        if b"RINEX VERSION / TYPE" in text and b"END OF HEADER" in text:  # files joined end to end
+            yield from self._header_event(number, lines)
+        elif text.strip():
+            yield from self.flush()
+            yield self._skip(number, f"what begins {quoted(text)} (not a readable epoch line)")
+
+    def _skip(self, number: int, what: str) -> Notice:
+        self._lost = True
+        return self._content.damage(number, f"skipped {what}")
