@@ -1,0 +1,77 @@
+"""Solutions as one JSON object a line. docs/outputs.md describes the keys."""
+
+import json
+import math
+from typing import Any
+
+from decoders.records import Array
+from rtd.outputs.quality import QUALITY_CODES
+from solvers.models.geodesy import local_axes, to_geodetic
+from solvers.solution import Solution
+
+VERSION = 1  # rises when a key goes or changes its meaning, not when one is added
+
+_ESTIMATE_KEYS = (
+    "x", "y", "z", "latitude", "longitude", "height",
+    "sigma_east", "sigma_north", "sigma_up",
+    "velocity_east", "velocity_north", "velocity_up",
+    "hdop", "pdop",
+)  # fmt: skip
+_ESTIMATE_DECIMALS = (4, 4, 4, 9, 9, 4, 4, 4, 4, 3, 3, 3, 2, 2)
+
+
+def solution_fields(solution: Solution) -> dict[str, Any]:
+    """Always the same keys, with None for what is not known."""
+    estimate, base = solution.estimate, solution.base
+    values = [math.nan] * len(_ESTIMATE_KEYS)
+    if estimate:
+        latitude, longitude, height = to_geodetic(estimate.position)
+        axes = local_axes(estimate.position)
+        velocity = estimate.velocity
+        values = [
+            *estimate.position.tolist(),
+            *(math.degrees(latitude), math.degrees(longitude), height),
+            *sigmas(axes @ estimate.covariance @ axes.T),
+            *([math.nan] * 3 if velocity is None else (axes @ velocity).tolist()),
+            *(estimate.dilution.horizontal, estimate.dilution.position),
+        ]
+    utc = solution.time.to_utc(solution.leap_seconds, decimals=3)
+    return {
+        "version": VERSION,
+        "time": utc.isoformat(timespec="milliseconds") + "Z",
+        "gps_time": str(solution.time),
+        "mode": solution.mode.value,
+        "quality": solution.quality.value,
+        "reason": solution.reason or None,
+        "frame": QUALITY_CODES[solution.quality].frame,
+        **dict(zip(_ESTIMATE_KEYS, map(_rounded, values, _ESTIMATE_DECIMALS), strict=True)),
+        "satellites": estimate.satellites_used if estimate else 0,
+        "ratio": round(stated_ratio(solution), 2),
+        "age": _rounded(base.age, 2) if base else None,
+        "base": base
+        and {
+            "id": base.station_id,
+            **{axis: _rounded(value, 4) for axis, value in zip("xyz", base.position, strict=True)},
+        },
+    }
+
+
+def format_json(solution: Solution) -> bytes:
+    return json_line(solution_fields(solution))
+
+
+def json_line(fields: dict[str, Any]) -> bytes:
+    return json.dumps(fields, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+
+
+def sigmas(covariance: Array) -> list[float]:
+    return [math.sqrt(max(variance, 0.0)) for variance in covariance.diagonal().tolist()]
+
+
+def stated_ratio(solution: Solution) -> float:
+    """The ratio, held to what fits a column: a perfect fit makes it infinite."""
+    return min(float(solution.ratio), 999.9) if solution.ratio > 0 else 0.0
+
+
+def _rounded(value: float, decimals: int) -> float | None:
+    return round(float(value), decimals) if math.isfinite(value) else None

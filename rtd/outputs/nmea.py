@@ -1,0 +1,230 @@
+"""Solutions as NMEA 0183 sentences, with the fields of version 4.11."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from decoders.framing import nmea_frame
+from decoders.records import Array, System
+from decoders.records.signals import system_of
+from rtd.errors import UsageError
+from rtd.outputs.quality import QUALITY_CODES
+from solvers.models.geodesy import local_axes, to_geodetic
+from solvers.models.geoid import Geoid
+from solvers.solution import Estimate, Solution
+
+SENTENCES = ("GGA", "RMC", "GST", "GSA", "GSV", "VTG", "ZDA")
+
+_KNOT = 1852 / 3600  # m/s
+_GSA_SLOTS, _GSV_SLOTS = 12, 4
+
+
+class _Constellation(NamedTuple):
+    talker: str
+    system_id: int
+    offset: int  # added to the RINEX number
+
+
+_CONSTELLATIONS = {
+    System.GPS: _Constellation("GP", 1, 0),
+    System.GLONASS: _Constellation("GL", 2, 64),
+    System.GALILEO: _Constellation("GA", 3, 0),
+    System.BEIDOU: _Constellation("GB", 4, 0),
+    System.QZSS: _Constellation("GQ", 5, 0),
+}
+
+
+class _Report:
+    """The sentences of one solution, without `$` and checksum."""
+
+    def __init__(self, solution: Solution, talker: str, geoid: Geoid) -> None:
+        self.utc = solution.time.to_utc(solution.leap_seconds, decimals=2)
+        self._time = _time_of_day(self.utc)
+        self._talker = talker
+        self._geoid = geoid
+        self._base = solution.base
+        self._codes = QUALITY_CODES[solution.quality]
+        self._estimate = estimate = solution.estimate
+        self._place = ",,,"
+        self._course = self._knots = self._km_per_hour = ""
+        if estimate is None:
+            return
+        self._geodetic = to_geodetic(estimate.position)
+        self._axes = local_axes(estimate.position)
+        self._place = _place(*self._geodetic[:2], decimals=7)
+        if estimate.velocity is not None:
+            east, north, _ = (self._axes @ estimate.velocity).tolist()
+            speed = math.hypot(east, north)
+            self._course = _bearing(math.atan2(east, north), 360)
+            self._knots, self._km_per_hour = _field(speed / _KNOT, 3), _field(speed * 3.6, 3)
+
+    def gga(self) -> Iterator[str]:
+        start = f"{self._talker}GGA,{self._time},{self._place},{self._codes.gga}"
+        if self._estimate is None:
+            yield f"{start},00,,,,,,,"
+            return
+        latitude, longitude, height = self._geodetic
+        separation = self._geoid.separation(latitude, longitude)
+        # Rounded before it is subtracted, so that the two printed numbers add up.
+        separation = round(separation, 4) if math.isfinite(separation) else 0.0
+        age = station = ""
+        if self._base and self._codes.frame == "base":
+            age = f"{max(0.0, self._base.age):.1f}"
+            station = f"{self._base.station_id or 0:04d}"
+        yield (
+            f"{start},{self._estimate.satellites_used:02d},"
+            f"{_field(self._estimate.dilution.horizontal, 2)},"
+            f"{round(height, 4) - separation:.4f},M,{separation:.4f},M,{age},{station}"
+        )
+
+    def rmc(self) -> Iterator[str]:
+        # The last V is the navigational status: no integrity claim is made.
+        yield (
+            f"{self._talker}RMC,{self._time},{'A' if self._estimate else 'V'},{self._place},"
+            f"{self._knots},{self._course},{self.utc:%d%m%y},,,{self._codes.nmea_mode},V"
+        )
+
+    def gst(self) -> Iterator[str]:
+        if self._estimate is None:
+            yield f"{self._talker}GST,{self._time},,,,,,,"
+            return
+        local = self._axes @ self._estimate.covariance @ self._axes.T
+        east, north, up = local.diagonal().tolist()
+        cross = local.item(0, 1)
+        mean, spread = (east + north) / 2, math.hypot((north - east) / 2, cross)
+        major, minor, *sigmas = (
+            _field(math.sqrt(max(variance, 0.0)), 4)
+            for variance in (mean + spread, mean - spread, north, east, up)
+        )
+        orientation = _bearing(math.atan2(2 * cross, north - east) / 2, 180)
+        rms = _field(self._estimate.range_rms, 3)
+        yield f"{self._talker}GST,{self._time},{rms},{major},{minor},{orientation},{','.join(sigmas)}"
+
+    def gsa(self) -> Iterator[str]:
+        if self._estimate is None:
+            yield f"{self._talker}GSA,A,1{',' * _GSA_SLOTS},,,,1"
+            return
+        dilution = self._estimate.dilution
+        dops = ",".join(
+            _field(dop, 2) for dop in (dilution.position, dilution.horizontal, dilution.vertical)
+        )
+        used = self._estimate.sky.used.tolist()
+        for constellation, members in _by_constellation(self._estimate):
+            # A client that wants another talker than GN will not read the system id either.
+            talker = "GN" if self._talker == "GN" else constellation.talker
+            ids = [name for row, name in members if used[row]]
+            for first in range(0, len(ids), _GSA_SLOTS):
+                slots = (ids[first:] + [""] * _GSA_SLOTS)[:_GSA_SLOTS]
+                yield f"{talker}GSA,A,3,{','.join(slots)},{dops},{constellation.system_id}"
+
+    def gsv(self) -> Iterator[str]:
+        # The last 0 is the signal id for "all signals".
+        if self._estimate is None:
+            yield "GPGSV,1,1,00,0"
+            return
+        sky = self._estimate.sky
+        for constellation, members in _by_constellation(self._estimate):
+            entries = [
+                f"{name},{max(0, round(math.degrees(sky.elevation[row]))):02d},"
+                f"{round(math.degrees(sky.azimuth[row])) % 360:03d},"
+                + (f"{min(99, round(sky.cn0[row])):02d}" if sky.cn0[row] > 0 else "")
+                for row, name in members
+            ]
+            firsts = range(0, len(entries), _GSV_SLOTS)
+            for index, first in enumerate(firsts, 1):
+                part = ",".join(entries[first : first + _GSV_SLOTS])
+                yield f"{constellation.talker}GSV,{len(firsts)},{index},{len(entries):02d},{part},0"
+
+    def vtg(self) -> Iterator[str]:
+        yield (
+            f"{self._talker}VTG,{self._course},T,,M,{self._knots},N,{self._km_per_hour},K,"
+            f"{self._codes.nmea_mode}"
+        )
+
+    def zda(self) -> Iterator[str]:
+        yield f"{self._talker}ZDA,{self._time},{self.utc:%d,%m,%Y},00,00"
+
+
+_WRITERS: dict[str, Callable[[_Report], Iterator[str]]] = {
+    name: getattr(_Report, name.lower()) for name in SENTENCES
+}
+
+
+class NmeaFormat:
+    """Formats one stream of solutions, with `sentences` in their given order.
+
+    Altitudes are above `geoid`, by default EGM96. Raises UsageError for a bad talker or sentence.
+    """
+
+    def __init__(
+        self, talker: str = "GN", sentences: Sequence[str] = SENTENCES, geoid: Geoid | None = None
+    ) -> None:
+        if not re.fullmatch("[A-OQ-Z][A-Z]", talker):  # P opens a proprietary sentence
+            raise UsageError(
+                f"{talker!r} is not an NMEA talker: use two capitals, such as GN or GP."
+            )
+        for name in sentences:
+            if name not in SENTENCES:
+                raise UsageError(
+                    f"Unknown NMEA sentence {name!r}: choose from {', '.join(SENTENCES)}."
+                )
+        self._talker = talker
+        self._sentences = tuple(dict.fromkeys(sentences))
+        self._geoid = geoid or Geoid.egm96()
+        self._second: datetime | None = None
+
+    def format(self, solution: Solution) -> bytes:
+        report = _Report(solution, self._talker, self._geoid)
+        previous, self._second = self._second, report.utc.replace(microsecond=0)
+        due = (name for name in self._sentences if name != "GSV" or self._second != previous)
+        return b"".join(nmea_frame(body) for name in due for body in _WRITERS[name](report))
+
+
+def short_gga(position_ecef: Array | Sequence[float], utc: datetime) -> bytes:
+    """A GGA within NMEA's 82 bytes, to tell a caster where we are.
+
+    Some casters ignore a GGA without a good fix, so it states nominal satellites and HDOP.
+    """
+    latitude, longitude, height = to_geodetic(np.asarray(position_ecef))
+    height = min(max(height, -9999.0), 99_999.0)
+    place = _place(latitude, longitude, decimals=5)
+    return nmea_frame(f"GPGGA,{_time_of_day(utc)},{place},1,12,1.0,{height:.3f},M,0.0,M,,")
+
+
+def _by_constellation(estimate: Estimate) -> Iterator[tuple[_Constellation, list[tuple[int, str]]]]:
+    """The row in the sky table and the NMEA id of each constellation's satellites."""
+    members: dict[System, list[tuple[int, str]]] = {}
+    for row, satellite in enumerate(estimate.sky.satellite.tolist()):
+        if constellation := _CONSTELLATIONS.get(system := system_of(satellite)):
+            name = f"{satellite % 100 + constellation.offset:02d}"
+            members.setdefault(system, []).append((row, name))
+    return ((_CONSTELLATIONS[system], rows) for system, rows in members.items())
+
+
+def _time_of_day(utc: datetime) -> str:
+    return f"{utc:%H%M%S}.{utc.microsecond // 10_000:02d}"
+
+
+def _place(latitude: float, longitude: float, decimals: int) -> str:
+    fields = []
+    for angle, digits, sides in ((latitude, 2, "NS"), (longitude, 3, "EW")):
+        # Rounded before it is split, so that 59.99999999′ carries into the degrees.
+        steps = round(abs(math.degrees(angle)) * 60 * 10**decimals)
+        minutes, fraction = divmod(steps, 10**decimals)
+        degrees, minutes = divmod(minutes, 60)
+        fields.append(
+            f"{degrees:0{digits}d}{minutes:02d}.{fraction:0{decimals}d},{sides[angle < 0]}"
+        )
+    return ",".join(fields)
+
+
+def _bearing(angle: float, period: int) -> str:
+    return _field(round(math.degrees(angle), 2) % period, 2)
+
+
+def _field(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}f}" if math.isfinite(value) else ""

@@ -1,0 +1,146 @@
+"""Solutions as rows of coordinates: RTKLIB's .pos and CSV."""
+
+import csv
+import io
+import math
+from typing import NamedTuple
+
+from decoders.records import Array
+from rtd.outputs.json_lines import sigmas, solution_fields, stated_ratio
+from rtd.outputs.quality import QUALITY_CODES
+from solvers.models.geodesy import local_axes, to_geodetic
+from solvers.solution import Solution
+
+_NORTH_EAST_UP = [1, 0, 2]
+
+
+class _Layout(NamedTuple):
+    legend: str  # this and the .pos titles are how RTKLIB's tools tell the layout
+    pos_titles: str
+    pos_sigmas: str
+    csv_titles: str
+    decimals: tuple[int, int, int] = (4, 4, 4)
+
+
+LAYOUTS = {
+    "llh": _Layout(
+        "lat/lon/height=WGS84/ellipsoidal",
+        "latitude(deg) longitude(deg) height(m)",
+        "n e u ne eu un",
+        "latitude,longitude,height,sigma_north,sigma_east,sigma_up",
+        (9, 9, 4),
+    ),
+    "xyz": _Layout(
+        "x/y/z-ecef=WGS84",
+        "x-ecef(m) y-ecef(m) z-ecef(m)",
+        "x y z xy yz zx",
+        "x,y,z,sigma_x,sigma_y,sigma_z",
+    ),
+    "enu": _Layout(
+        "e/n/u-baseline=WGS84",
+        "e-baseline(m) n-baseline(m) u-baseline(m)",
+        "e n u en nu ue",
+        "east,north,up,sigma_east,sigma_north,sigma_up",
+    ),
+}
+
+
+def _express(position: Array, coordinates: str) -> list[str]:
+    """Three numbers: ECEF or local ones as they are, or ECEF as latitude, longitude and height."""
+    values = position.tolist()
+    if coordinates == "llh":
+        latitude, longitude, height = to_geodetic(position)
+        values = [math.degrees(latitude), math.degrees(longitude), height]
+    decimals = LAYOUTS[coordinates].decimals
+    return [f"{value:.{places}f}" for value, places in zip(values, decimals, strict=True)]
+
+
+class _Table:
+    def __init__(self, coordinates: str) -> None:
+        self._coordinates = coordinates
+        self._layout = LAYOUTS[coordinates]
+        self._origin: Array | None = None  # the newest base; it outlasts a gap in corrections
+
+    def _locate(self, solution: Solution) -> tuple[list[str], Array] | None:
+        """The coordinates and their covariance; None without a position, or an origin for it."""
+        if solution.base:
+            self._origin = solution.base.position
+        if solution.estimate is None:
+            return None
+        position, covariance = solution.estimate.position, solution.estimate.covariance
+        if self._coordinates == "xyz":
+            return _express(position, "xyz"), covariance
+        if self._coordinates == "llh":
+            axes = local_axes(position)[_NORTH_EAST_UP]
+        elif self._origin is None:
+            return None
+        else:
+            axes = local_axes(self._origin)
+            position = axes @ (position - self._origin)
+        return _express(position, self._coordinates), axes @ covariance @ axes.T
+
+
+class PosFormat(_Table):
+    """With `continuing`, the first base is stated among the rows, as the header may be old."""
+
+    def __init__(self, coordinates: str, continuing: bool) -> None:
+        super().__init__(coordinates)
+        self._stated_base: str | None = "" if continuing else None
+        places = "".join(f"{title:>15}" for title in self._layout.pos_titles.split())
+        errors = "".join(f"{f'sd{axes}(m)':>9}" for axes in self._layout.pos_sigmas.split())
+        self.signature = f"{'%  GPST':<23}{places}   Q  ns{errors} age(s)  ratio\r\n".encode()
+
+    def header(self, first: Solution) -> bytes:
+        legend = "Q=1:fix,2:float,3:sbas,4:dgps,5:single,6:ppp,ns=# of satellites"
+        return (
+            f"% program   : rtd\r\n% pos mode  : {first.mode}\r\n{self._base_line(first)}%\r\n"
+            f"% ({self._layout.legend},{legend})\r\n"
+        ).encode() + self.signature
+
+    def format(self, solution: Solution) -> bytes:
+        located = self._locate(solution)
+        if located is None or solution.estimate is None:
+            return b""
+        place, covariance = located
+        crossed = (covariance.item(i, (i + 1) % 3) for i in range(3))
+        errors = sigmas(covariance) + [math.copysign(math.sqrt(abs(c)), c) for c in crossed]
+        time = str(solution.time).replace("-", "/").replace("T", " ")
+        row = (
+            f"{time} {place[0]:>14} {place[1]:>14} {place[2]:>14}"
+            f" {QUALITY_CODES[solution.quality].pos:3d} {solution.estimate.satellites_used:3d}"
+            f"{''.join(f' {error:8.4f}' for error in errors)}"
+            f" {solution.base.age if solution.base else 0:6.2f} {stated_ratio(solution):6.1f}\r\n"
+        )
+        base_line = self._base_line(solution)
+        if base_line and self._stated_base not in (None, base_line):
+            row = base_line + row
+        self._stated_base = base_line or self._stated_base or ""
+        return row.encode()
+
+    def _base_line(self, solution: Solution) -> str:
+        if solution.base is None:
+            return ""
+        place = _express(solution.base.position, "xyz" if self._coordinates == "xyz" else "llh")
+        return f"% ref pos   : {' '.join(place)}\r\n"
+
+
+class CsvFormat(_Table):
+    _LEADING = ("time", "gps_time", "quality", "frame")
+    _TRAILING = ("satellites", "hdop", "ratio", "age", "reason")
+
+    def __init__(self, coordinates: str) -> None:
+        super().__init__(coordinates)
+        titles = ",".join((*self._LEADING, self._layout.csv_titles, *self._TRAILING))
+        self.signature = f"{titles}\r\n".encode()
+
+    def header(self, first: Solution) -> bytes:
+        return self.signature
+
+    def format(self, solution: Solution) -> bytes:
+        numbers = [""] * 6
+        if located := self._locate(solution):
+            numbers = located[0] + [f"{sigma:.4f}" for sigma in sigmas(located[1])]
+        get = solution_fields(solution).get
+        row = io.StringIO()
+        csv.writer(row).writerow([*map(get, self._LEADING), *numbers, *map(get, self._TRAILING)])
+        return row.getvalue().encode()
