@@ -1,0 +1,198 @@
+"""Turns one stream's RTCM 3 messages into records."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from decoders.bitfields import Field, Layout
+from decoders.choice import SourceChoice
+from decoders.clock import Evidence, StreamClock, Witness
+from decoders.ephemerides import EphemerisLog
+from decoders.locks import Measurements, first_of_each_signal
+from decoders.notices import Notices
+from decoders.records import GpsTime, LeapSeconds, Record, Station, System
+from decoders.records.gpstime import DAY, WEEK
+from decoders.rtcm.ephemeris import EPHEMERIS_LAYOUTS, read_ephemeris
+from decoders.rtcm.grouping import EpochGrouper
+from decoders.rtcm.header import (
+    FIRST_MSM,
+    MSM_BASES,
+    OBSERVATION_SYSTEMS,
+    ObservationMessage,
+    read_header,
+)
+from decoders.rtcm.legacy import SATELLITE_LAYOUTS, LegacyReader, count_satellites
+from decoders.rtcm.msm import CELL_FIELDS, count_signals, read_msm
+from decoders.rtcm.station import POSITION_LAYOUTS, STATION_READERS, identified
+from decoders.rtcm.timescales import TimeScales
+from decoders.timeline import Origin, Timeline
+
+_READABLE = {
+    *SATELLITE_LAYOUTS,
+    *(base + level for base in MSM_BASES.values() for level in CELL_FIELDS),
+}
+_SYSTEM_PARAMETERS = Layout(
+    {"day": Field(16, DAY), "second": Field(17), "leap_seconds": Field(8)},
+    "24 day second 5 leap_seconds",
+)
+_GPS_ORIGIN = 44244 * DAY  # s since Modified Julian Date 0
+
+
+class RtcmDecoder:
+    def __init__(
+        self, clock: StreamClock, ephemerides: EphemerisLog, timeline: Timeline, notices: Notices
+    ) -> None:
+        self._clock = clock
+        self._ephemerides = ephemerides
+        self._timeline = timeline
+        self._notices = notices
+        self._scales = TimeScales(clock, notices)
+        self._grouper = EpochGrouper(self._scales, notices)
+        self._legacy = LegacyReader()
+        self._choices: defaultdict[System, SourceChoice] = defaultdict(SourceChoice)
+        self._station = Station()
+        self._observer: int | None = None  # the station id in the newest observations
+        self._has_waited = False  # for a tag that tells the day
+        self._ephemeris_payloads: dict[int, bytes] = {}  # the last, by message and satellite
+        self._revision = clock.context.revision
+        self._handlers: dict[int, Callable[[int, bytes], list[Record]]] = {
+            **dict.fromkeys(OBSERVATION_SYSTEMS, self._observations),
+            **dict.fromkeys(EPHEMERIS_LAYOUTS, self._ephemeris),
+            **dict.fromkeys(STATION_READERS, self._station_message),
+            1013: self._system_parameters,
+        }
+
+    def decode(self, payload: bytes) -> list[Record]:
+        """Raises MalformedError, having changed nothing."""
+        if len(payload) < 2:
+            return []
+        number = payload[0] << 4 | payload[1] >> 4
+        if handler := self._handlers.get(number):
+            return handler(number, payload)
+        self._notices.once(
+            "unknown_message", f"RTCM message {number} is not one that rtd reads; it is skipped."
+        )
+        return []
+
+    def flush(self) -> list[Record]:
+        return self._close(self._grouper.flush())
+
+    def _ephemeris(self, number: int, payload: bytes) -> list[Record]:
+        if self._revision != self._clock.context.revision:  # the same bytes may date differently
+            self._revision = self._clock.context.revision
+            self._ephemeris_payloads.clear()
+        key = int.from_bytes(payload[:3]) >> (8 if number == 1044 else 6)
+        if self._ephemeris_payloads.get(key) == payload:
+            return []
+        records = self._ephemerides.add(read_ephemeris(number, payload))
+        self._ephemeris_payloads[key] = payload
+        return records
+
+    def _system_parameters(self, number: int, payload: bytes) -> list[Record]:
+        values = _SYSTEM_PARAMETERS.read(payload)
+        seconds = values["day"] + values["second"] - _GPS_ORIGIN
+        if seconds > 0:
+            self._clock.hear(number, Witness(GpsTime(0) + seconds, rolls_over=False))
+        return [LeapSeconds(int(values["leap_seconds"]))]
+
+    def _station_message(self, number: int, payload: bytes) -> list[Record]:
+        station = STATION_READERS[number](self._station, number, payload)
+        records: list[Record] = []
+        if self._station.station_id not in (None, station.station_id):
+            records = self.flush()  # the open epoch is the old station's
+        if number in POSITION_LAYOUTS and station.position is None:
+            self._notices.once(
+                "no_station_position",
+                f"RTCM {number} gives no place on Earth: the station may still be surveying in.",
+            )
+        return records + self._become(station)
+
+    def _become(self, station: Station) -> list[Record]:
+        if station is self._station or station == self._station:
+            return []
+        self._station = station
+        return [station]
+
+    def _observations(self, number: int, payload: bytes) -> list[Record]:
+        message = read_header(number, payload)
+        if number in SATELLITE_LAYOUTS:
+            size = count_satellites(message)
+        elif number in _READABLE:
+            size = count_signals(message)
+        else:
+            self._notices.once(
+                "unknown_message",
+                f"RTCM message {number} lacks whole ranges and is skipped: "
+                "have the sender use MSM4 to MSM7.",
+            )
+            size = 0
+        # Messages without observations still tell where an epoch ends.
+        return self._close(self._grouper.add(message if size else message._replace(payload=b"")))
+
+    def _close(self, epochs: list[list[ObservationMessage]]) -> list[Record]:
+        return [record for messages in epochs for record in self._epoch(messages)]
+
+    def _epoch(self, messages: list[ObservationMessage]) -> list[Record]:
+        time = self._date(messages)
+        records = self._identify(messages)
+        messages = [each for each in messages if each.station_id == self._observer]
+        chosen = self._choose([each for each in messages if each.payload])
+        sees_nothing = not any(each.payload for each in messages) and any(
+            each.number in _READABLE for each in messages
+        )
+        if time is None or not (chosen or sees_nothing):
+            return records
+        return records + self._timeline.add(
+            Origin.RTCM, time, lambda: self._read(chosen), self._observer
+        )
+
+    def _date(self, messages: list[ObservationMessage]) -> GpsTime | None:
+        for message in messages:
+            if message.system is not System.GLONASS:
+                return self._clock.date_observations(self._scales.gps_tag(message) / 1000, WEEK)
+        if self._clock.time is None and not self._has_waited:
+            # The stream may have been joined at an epoch's tail, and the next will tell the day.
+            self._has_waited = True
+            if self._clock.context.references()[0].evidence is Evidence.GUESS:
+                return None
+        return self._clock.date_observations(self._scales.gps_tag(messages[0]) / 1000, DAY)
+
+    def _identify(self, messages: list[ObservationMessage]) -> list[Record]:
+        """Settle whose epoch this is. Another station starts afresh."""
+        stations = [each.station_id for each in messages]
+        if len(set(stations)) > 1:
+            self._notices.once(
+                "mixed_stations", "An epoch has messages from several station ids; one id is used."
+            )
+        if self._observer in stations:
+            return []
+        if self._observer is not None:
+            self._timeline.break_lock()
+            self._legacy = LegacyReader()
+            self._choices.clear()
+        is_first, self._observer = self._observer is None, stations[0]
+        if is_first and self._station.station_id is not None:
+            return []
+        return self._become(identified(self._station, self._observer))
+
+    def _choose(self, messages: list[ObservationMessage]) -> list[ObservationMessage]:
+        """The messages of one kind for each system. A higher number carries more."""
+        offers = defaultdict(set)
+        for message in messages:
+            offers[message.system].add(message.number)
+        for system, numbers in offers.items():
+            if self._choices[system].offer(numbers):
+                self._timeline.break_lock((system,))
+        return [each for each in messages if each.number == self._choices[each.system].current]
+
+    def _read(self, messages: list[ObservationMessage]) -> Measurements:
+        channels = self._clock.context.glonass_channels
+        msm = [each for each in messages if each.number >= FIRST_MSM]
+        if msm and len(msm) == len(messages):
+            return read_msm(msm, channels)
+        rows = self._legacy.read([each for each in messages if each.number < FIRST_MSM], channels)
+        if msm:
+            both = zip(read_msm(msm, channels), rows, strict=True)
+            rows = Measurements._make(np.concatenate(columns) for columns in both)
+        return rows.select(first_of_each_signal(rows.satellite, rows.code))

@@ -1,0 +1,71 @@
+"""Gathers RTCM observation messages into epochs.
+
+An epoch closes on the last-message bit, or else on a newer tag. Real streams set that bit too early
+or never, so the grouper learns which message really comes last.
+"""
+
+from collections import Counter
+
+from decoders.notices import Notices
+from decoders.rtcm.header import ObservationMessage
+from decoders.rtcm.timescales import TimeScales, tag_difference
+from decoders.timeline import LATE_LIMIT
+
+_MESSAGE_LIMIT = 64  # in an epoch
+_PATIENCE = 10  # epochs in a row that a message must end before it is trusted to end the next
+
+_Role = tuple[int, int]  # a message number, and how many of it came before in the epoch
+
+
+class EpochGrouper:
+    def __init__(self, scales: TimeScales, notices: Notices) -> None:
+        self._scales = scales
+        self._notices = notices
+        self._messages: list[ObservationMessage] = []  # of the newest epoch, even once it is closed
+        self._is_open = False
+        self._role: _Role = (0, 0)  # of the newest message
+        self._trusted = False  # that message closed its epoch
+        self._endings: Counter[_Role] = Counter()  # epochs ended in a row
+        self._mistakes: Counter[_Role] = Counter()  # epochs closed too early
+
+    def add(self, message: ObservationMessage) -> list[list[ObservationMessage]]:
+        """The epochs that this message closes."""
+        self._scales.observe(message)
+        closed = []
+        step = None
+        if self._messages:
+            tag_of = self._scales.gps_tag
+            step = tag_difference(tag_of(message), tag_of(self._messages[0]))
+        if step is not None and -1000 * LATE_LIMIT <= step < 0:
+            self._report_late(message)
+            return []
+        if step != 0:
+            closed = self.flush()
+            self._endings[self._role] += 1
+            self._messages, self._is_open = [], True
+        elif len(self._messages) >= _MESSAGE_LIMIT or message in self._messages:
+            return []
+        else:
+            self._endings[self._role] = 0
+            if not self._is_open:
+                self._report_late(message)
+                if self._trusted or self._messages[-1].is_last:
+                    self._mistakes[self._role] += 1
+        role = message.number, sum(each.number == message.number for each in self._messages)
+        self._messages.append(message)
+        self._role = role
+        mistakes = self._mistakes[role]
+        self._trusted = (message.is_last and not mistakes) or (
+            self._endings[role] >= _PATIENCE << 2 * min(mistakes, 8)
+        )
+        return closed + self.flush() if self._trusted else closed
+
+    def flush(self) -> list[list[ObservationMessage]]:
+        was_open, self._is_open = self._is_open, False
+        return [self._messages.copy()] if was_open else []
+
+    def _report_late(self, message: ObservationMessage) -> None:
+        self._notices.count(
+            "late_message",
+            f"An RTCM {message.number} message came after its epoch had closed and was dropped",
+        )

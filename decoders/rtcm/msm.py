@@ -1,0 +1,233 @@
+"""RTCM multiple signal messages, MSM4 to MSM7.
+
+Where each field lies follows from a message's masks, which seldom change. So the bit positions are
+worked out once and cached, and a whole epoch is read with a few array operations.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from decoders.bitfields import Field, MalformedError, signed
+from decoders.locks import Measurements, first_of_each_signal
+from decoders.records import Array, Ints, System
+from decoders.records.signals import (
+    SPEED_OF_LIGHT,
+    carrier_frequencies,
+    parse_code,
+    satellite_id,
+    systems_of,
+)
+from decoders.rtcm.header import OBSERVATION_SYSTEMS, ObservationMessage
+
+LIGHT_MILLISECOND = SPEED_OF_LIGHT / 1000  # m
+MASKS_START = 73  # bits before the satellite mask (64), signal mask (32) and cell mask
+CELL_LIMIT = 64
+
+# RINEX code by signal id.
+SIGNAL_CODES = {
+    System.GPS: {
+        2: "1C", 3: "1P", 4: "1W", 8: "2C", 9: "2P", 10: "2W", 15: "2S", 16: "2L", 17: "2X",
+        22: "5I", 23: "5Q", 24: "5X", 30: "1S", 31: "1L", 32: "1X",
+    },
+    System.GLONASS: {2: "1C", 3: "1P", 8: "2C", 9: "2P"},
+    System.GALILEO: {
+        2: "1C", 3: "1A", 4: "1B", 5: "1X", 6: "1Z", 8: "6C", 9: "6A", 10: "6B", 11: "6X", 12: "6Z",
+        14: "7I", 15: "7Q", 16: "7X", 18: "8I", 19: "8Q", 20: "8X", 22: "5I", 23: "5Q", 24: "5X",
+    },
+    System.BEIDOU: {
+        2: "2I", 3: "2Q", 4: "2X", 8: "6I", 9: "6Q", 10: "6X", 14: "7I", 15: "7Q", 16: "7X",
+        22: "5D", 23: "5P", 24: "5X", 25: "7D", 30: "1D", 31: "1P", 32: "1X",
+    },
+    System.QZSS: {
+        2: "1C", 9: "6S", 10: "6L", 11: "6X", 15: "2S", 16: "2L", 17: "2X", 22: "5I", 23: "5Q",
+        24: "5X", 30: "1S", 31: "1L", 32: "1X",
+    },
+    System.SBAS: {2: "1C", 22: "5I", 23: "5Q", 24: "5X"},
+    System.NAVIC: {8: "9A", 22: "5A"},
+}  # fmt: skip
+
+# By MSM level, in the order sent; ranges in ms. The lowest value of a signed field means invalid.
+_ROUGH = {"whole": Field(8), "rough": Field(10, 2**-10)}
+_ROUGH_WITH_RATE = {
+    "whole": _ROUGH["whole"],
+    "channel_index": Field(4),
+    "rough": _ROUGH["rough"],
+    "rough_rate": signed(14),
+}
+SATELLITE_FIELDS = {4: _ROUGH, 5: _ROUGH_WITH_RATE, 6: _ROUGH, 7: _ROUGH_WITH_RATE}
+_STANDARD = {
+    "code": signed(15, 2**-24),
+    "phase": signed(22, 2**-29),
+    "lock": Field(4),
+    "half_cycle": Field(1),
+    "cn0": Field(6),
+}
+_EXTENDED = {
+    "code": signed(20, 2**-29),
+    "phase": signed(24, 2**-31),
+    "lock": Field(10),
+    "half_cycle": Field(1),
+    "cn0": Field(10, 2**-4),
+}
+_RATE = {"rate": signed(15, 1e-4)}
+CELL_FIELDS = {4: _STANDARD, 5: _STANDARD | _RATE, 6: _EXTENDED, 7: _EXTENDED | _RATE}
+
+# The least lock time in ms, by indicator: DF402 and DF407.
+STANDARD_LOCK_TIMES = (0, *(2 ** (indicator + 4) for indicator in range(1, 16)))
+EXTENDED_LOCK_TIMES = (
+    *range(64),
+    *((indicator % 32 + 32) << (indicator // 32 - 1) for indicator in range(64, 705)),
+)
+# s: both tables in one. DF407's reserved values count as its highest.
+_LOCK_TIMES = np.array(STANDARD_LOCK_TIMES + EXTENDED_LOCK_TIMES + EXTENDED_LOCK_TIMES[-1:] * 319)
+_LOCK_TIMES = _LOCK_TIMES / 1000
+
+_ROWS = (*SATELLITE_FIELDS[7], *CELL_FIELDS[7])
+_LOCK_ROW = _ROWS.index("lock")
+_INVALID = {"whole": 255, "cn0": 0}
+_NEVER = 2**40  # no field is this wide
+
+
+def _reading_rules(level: int) -> Array:
+    """Each row's width, mask, invalid value and scale (NaN if the level lacks the field)."""
+    rules = []
+    for name in _ROWS:
+        field = (SATELLITE_FIELDS[level] | CELL_FIELDS[level]).get(name, Field(1, np.nan))
+        if field.form == "signed":
+            rules.append((field.bits, -1, -(1 << field.bits - 1), field.scale))
+        else:
+            rules.append((field.bits, 2**field.bits - 1, _INVALID.get(name, _NEVER), field.scale))
+    return np.array(rules).T
+
+
+_RULES = np.stack([_reading_rules(level) for level in range(4, 8)], axis=-1)  # rule, row, level - 4
+
+
+class _Masks(NamedTuple):
+    number: int
+    satellites: int
+    signals: int
+    cells: int
+
+
+class _MessagePlan(NamedTuple):
+    bits: int  # that the message must have
+    # A column per cell of a known signal: satellite, code, level, then each row's bit position.
+    cells: Ints
+
+
+class _EpochPlan(NamedTuple):
+    """How to read an epoch's payloads, joined. The tables have a row per field."""
+
+    satellite: Ints
+    code: Ints
+    glonass: Ints  # the cells that are
+    lock_table: Ints  # where each cell's table begins in _LOCK_TIMES
+    byte: Ints
+    left_shift: Ints
+    right_shift: Ints
+    mask: Ints
+    invalid: Ints
+    scale: Array
+
+
+def _set_bits(mask: int, width: int) -> list[int]:
+    """The positions of the ones, counted from 0 at the top."""
+    return [position for position, bit in enumerate(f"{mask:0{width}b}") if bit == "1"]
+
+
+def _read_masks(message: ObservationMessage) -> _Masks:
+    head = int.from_bytes(message.payload[:30].ljust(30, b"\0")) >> 240 - MASKS_START - 160
+    satellites, signals = head >> 96 & 2**64 - 1, head >> 64 & 2**32 - 1
+    size = satellites.bit_count() * signals.bit_count()
+    if size > CELL_LIMIT:
+        raise MalformedError(f"it claims {size} cells, and {CELL_LIMIT} is the most")
+    return _Masks(message.number, satellites, signals, (head & 2**64 - 1) >> 64 - size)
+
+
+@lru_cache(maxsize=256)
+def _plan_message(masks: _Masks) -> _MessagePlan:
+    system, level = OBSERVATION_SYSTEMS[masks.number], masks.number % 10
+    satellites, signals = _set_bits(masks.satellites, 64), _set_bits(masks.signals, 32)
+    cells = _set_bits(masks.cells, len(satellites) * len(signals))
+    position = MASKS_START + 96 + len(satellites) * len(signals)
+    starts, widths = np.zeros((2, len(_ROWS), 1), dtype=np.int64)
+    for fields, count in (SATELLITE_FIELDS, len(satellites)), (CELL_FIELDS, len(cells)):
+        for name, field in fields[level].items():
+            row = _ROWS.index(name)
+            starts[row], widths[row] = position, field.bits
+            position += field.bits * count
+    first = satellite_id(system, 20 if system is System.SBAS else 1)  # SBAS begins at PRN 120
+    known = []
+    for cell, place in enumerate(cells):
+        satellite, signal = divmod(place, len(signals))
+        if name := SIGNAL_CODES[system].get(signals[signal] + 1, ""):
+            known.append((first + satellites[satellite], parse_code(name), level, satellite, cell))
+    table = np.array(known, dtype=np.int64).reshape(-1, 5).T
+    index = table[3:].repeat((len(SATELLITE_FIELDS[7]), len(CELL_FIELDS[7])), axis=0)
+    return _MessagePlan(position, np.concatenate((table[:3], starts + widths * index)))
+
+
+@lru_cache(maxsize=32)
+def _plan_epoch(messages: tuple[tuple[_Masks, int], ...]) -> _EpochPlan:
+    """`messages` are the masks and payload length of each."""
+    tables, start = [], 0
+    for masks, length in messages:
+        table = _plan_message(masks).cells.copy()
+        table[3:] += 8 * start
+        tables.append(table)
+        start += length
+    cells = np.concatenate(tables, axis=1)
+    cells = cells.take(first_of_each_signal(cells[0], cells[1]), axis=1)
+    satellite, code, level, position = cells[0], cells[1], cells[2], cells[3:]
+    rules = _RULES.take(level - 4, axis=2)
+    width, mask, invalid = rules[:3].astype(np.int64)
+    return _EpochPlan(
+        satellite, code, np.flatnonzero(systems_of(satellite) == System.GLONASS),
+        np.where(level >= 6, len(STANDARD_LOCK_TIMES), 0),
+        position >> 3, position & 7, 64 - width, mask, invalid, rules[3],
+    )  # fmt: skip
+
+
+def count_signals(message: ObservationMessage) -> int:
+    """How many signals a message holds. Raises MalformedError if it cannot hold them."""
+    plan = _plan_message(_read_masks(message))
+    if plan.bits > 8 * len(message.payload):
+        raise MalformedError("it is shorter than its masks say")
+    return int(plan.cells.shape[1])
+
+
+def read_msm(messages: Sequence[ObservationMessage], channels: Array) -> Measurements:
+    """The signals in an epoch's messages, each of which has passed `count_signals`.
+
+    `channels` is the GLONASS channel by slot. It is used, and updated from MSM5 and MSM7.
+    """
+    plan = _plan_epoch(tuple((_read_masks(each), len(each.payload)) for each in messages))
+    data = b"".join([each.payload for each in messages]) + bytes(8)
+    words: Ints = np.ndarray(len(data) - 7, ">i8", data, strides=(1,))  # one starting at each byte
+    raw = (words[plan.byte] << plan.left_shift >> plan.right_shift) & plan.mask
+    values = raw * plan.scale
+    values[raw == plan.invalid] = np.nan
+    whole, channel_index, rough, rough_rate, code, phase, _, half_cycle, cn0, rate = values
+    slot = plan.satellite % 100
+    if len(plan.glonass):
+        stated = plan.glonass[channel_index[plan.glonass] <= 13]
+        channels[slot[stated]] = channel_index[stated] - 7
+    frequency = carrier_frequencies(plan.satellite, plan.code, channels[slot])
+    rough = rough + whole
+    rough[rough == 0] = np.nan  # some senders' way of saying invalid
+    return Measurements(
+        satellite=plan.satellite.copy(),
+        code=plan.code.copy(),
+        frequency=frequency,
+        pseudorange=(rough + code) * LIGHT_MILLISECOND,
+        phase=(rough + phase) * frequency / 1000,
+        doppler=(rough_rate + rate) * frequency / -SPEED_OF_LIGHT,
+        cn0=cn0,
+        lock_time=_LOCK_TIMES[raw[_LOCK_ROW] + plan.lock_table],
+        half_cycle=half_cycle > 0,
+        half_cycle_subtracted=np.zeros(len(slot), dtype=np.bool_),
+    )

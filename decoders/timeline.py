@@ -1,0 +1,89 @@
+"""Makes one stream of epochs, in order of time, from a receiver's RTCM and UBX observations."""
+
+from collections.abc import Callable, Iterable
+from enum import IntEnum
+
+import numpy as np
+
+from decoders.choice import SourceChoice
+from decoders.locks import LockTracker, Measurements
+from decoders.notices import Notices
+from decoders.records import GpsTime, Record, System
+from decoders.records.gpstime import WEEK
+
+LATE_LIMIT = 10.0  # s: observations older than this are not late, time itself has gone back
+_SAME_EPOCH = 0.04  # s by which a receiver's RTCM and UBX tags for one instant may differ
+_SAMPLING = 30  # a pre-pass reads one epoch in this many, for the GLONASS channels in it
+
+
+class Origin(IntEnum):
+    """In rising order of preference."""
+
+    RTCM = 0
+    UBX = 1
+
+
+class Timeline:
+    def __init__(self, notices: Notices, observations: bool) -> None:
+        self._notices = notices
+        self._observations = observations
+        self._locks = LockTracker()
+        self._choice = SourceChoice()
+        self._newest: tuple[GpsTime, Origin] | None = None
+        self._skipped = 0
+
+    def break_lock(self, systems: Iterable[System] = System) -> None:
+        for system in systems:
+            self._locks.forget(system)
+
+    def add(
+        self,
+        origin: Origin,
+        time: GpsTime,
+        read: Callable[[], Measurements],
+        station_id: int | None = None,
+    ) -> list[Record]:
+        """The epoch, if it is wanted. Only then is `read` called."""
+        if not self._observations:
+            if self._skipped % _SAMPLING == 0:
+                read()
+            self._skipped += 1
+            return []
+        if self._choice.offer((origin,)):
+            self.break_lock()
+        if origin != self._choice.current:
+            self._notices.once(
+                "mixed_observations",
+                "The stream has observations in both RTCM and UBX; the more complete are used.",
+            )
+            return []
+        if not self._is_next(origin, time):
+            return []
+        self._newest = time, origin
+        rows = read()
+        if np.isnan(rows.frequency).any():
+            self._notices.once(
+                "glonass_channel_unknown",
+                "GLONASS phases are left out until their frequency channels are known: "
+                "those come with RTCM 1020, MSM5, MSM7 or UBX, from any of the streams.",
+            )
+        return [self._locks.epoch(time, rows.measured(), station_id)]
+
+    def _is_next(self, origin: Origin, time: GpsTime) -> bool:
+        if self._newest is None:
+            return True
+        previous, previous_origin = self._newest
+        step = time - previous
+        if -LATE_LIMIT <= step <= (0 if origin == previous_origin else _SAME_EPOCH):
+            return False
+        if abs(step) > WEEK / 2:
+            self._notices.count(
+                "week_corrected",
+                f"The data show that the GPS week is {time.week}, not {previous.week}; earlier "
+                "epochs were misdated. For a recording, --date gives the week from the start",
+            )
+            self.break_lock()
+        elif step < 0:
+            self._notices.count("time_went_back", "The time of the observations went back")
+            self.break_lock()
+        return True

@@ -1,0 +1,112 @@
+"""UBX-RXM-RAWX: a u-blox receiver's observations."""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from decoders.bitfields import MalformedError
+from decoders.locks import Measurements, first_of_each_signal
+from decoders.records import Array, GpsTime, System
+from decoders.records.gpstime import WEEK
+from decoders.records.signals import carrier_frequencies, is_beidou_geo, parse_code, satellite_id
+
+GNSS_IDS = {
+    0: System.GPS,
+    1: System.SBAS,
+    2: System.GALILEO,
+    3: System.BEIDOU,
+    5: System.QZSS,
+    6: System.GLONASS,
+    7: System.NAVIC,
+}
+# RINEX code by sigId. BeiDou has one id for D1 and one for D2.
+SIGNAL_CODES = {
+    System.GPS: {0: "1C", 3: "2L", 4: "2S", 6: "5I", 7: "5Q"},
+    System.SBAS: {0: "1C"},
+    System.GALILEO: {0: "1C", 1: "1B", 3: "5I", 4: "5Q", 5: "7I", 6: "7Q", 8: "6B", 9: "6C"},
+    System.BEIDOU: {
+        0: "2I", 1: "2I", 2: "7I", 3: "7I", 4: "6I", 10: "6I", 5: "1P", 6: "1D", 7: "5P", 8: "5D",
+    },
+    System.QZSS: {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q"},
+    System.GLONASS: {0: "1C", 2: "2C"},
+    System.NAVIC: {0: "5A"},
+}  # fmt: skip
+
+# Time of week, week, leap seconds, count, receiver status, version.
+HEADER = struct.Struct("<dHbBBB2x")
+MEASUREMENT = np.dtype([
+    ("pseudorange", "<f8"), ("phase", "<f8"), ("doppler", "<f4"), ("gnss_id", "u1"),
+    ("sv_id", "u1"), ("signal_id", "u1"), ("channel_index", "u1"), ("lock_time", "<u2"),
+    ("cn0", "u1"), ("code_deviation", "u1"), ("phase_deviation", "u1"), ("doppler_deviation", "u1"),
+    ("status", "u1"), ("reserved", "u1"),
+])  # fmt: skip
+CODE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED, HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
+_LEAP_SECONDS_KNOWN = 1
+_INVALID_DEVIATION = 15
+_RANGE_LIMIT = 1e10  # m or cycles: far beyond any real value
+
+# By gnssId, and svId or sigId; 0 for what is unknown, such as GLONASS slot 255.
+SATELLITES = np.zeros((256, 256), dtype=np.int64)
+_CODES = np.zeros_like(SATELLITES)
+for _gnss_id, _system in GNSS_IDS.items():
+    _first = 101 if _system is System.SBAS else 1
+    SATELLITES[_gnss_id, _first : _first + 64] = satellite_id(_system, 1) + np.arange(64)
+    for _signal_id, _name in SIGNAL_CODES[_system].items():
+        _CODES[_gnss_id, _signal_id] = parse_code(_name)
+
+
+class RawxHeader(NamedTuple):
+    time: GpsTime | None  # None until the receiver knows the week
+    leap_seconds: int | None
+
+
+def read_rawx_header(payload: bytes) -> RawxHeader:
+    if len(payload) < HEADER.size:
+        raise MalformedError("it is too short")
+    seconds, week, leap_seconds, count, status, _ = HEADER.unpack_from(payload)
+    if len(payload) != HEADER.size + count * MEASUREMENT.itemsize:
+        raise MalformedError("its count of measurements does not fit its length")
+    if not -1 < seconds < WEEK + 1:
+        raise MalformedError("its time of week is out of range")
+    return RawxHeader(
+        GpsTime.from_week(week, seconds) if week else None,
+        leap_seconds if status & _LEAP_SECONDS_KNOWN else None,
+    )
+
+
+def read_rawx(payload: bytes, channels: Array) -> Measurements:
+    """The signals in a message whose header has been read. Updates the GLONASS `channels`."""
+    rows = np.frombuffer(payload, MEASUREMENT, offset=HEADER.size)
+    satellite = SATELLITES[rows["gnss_id"], rows["sv_id"]]
+    has_signal_ids = HEADER.unpack_from(payload)[-1] > 0
+    code = _CODES[rows["gnss_id"], rows["signal_id"] if has_signal_ids else 0]
+    keep = first_of_each_signal(satellite, code)
+    keep = keep[(satellite[keep] > 0) & (code[keep] > 0)]
+    rows, satellite, code = rows.take(keep), satellite[keep], code[keep]
+
+    slot = satellite % 100
+    stated = (satellite // 100 == System.GLONASS) & (rows["channel_index"] <= 13)
+    channels[slot[stated]] = rows["channel_index"][stated] - 7.0
+    status, pseudorange, phase = rows["status"], rows["pseudorange"], rows["phase"]
+    has_code = (status & CODE_VALID > 0) & (pseudorange > 0) & (pseudorange < _RANGE_LIMIT)
+    has_phase = (
+        (status & PHASE_VALID > 0)
+        & (rows["phase_deviation"] & 15 != _INVALID_DEVIATION)
+        & (phase != 0)
+        & (np.abs(phase) < _RANGE_LIMIT)
+    )
+    doppler = rows["doppler"]
+    return Measurements(
+        satellite=satellite,
+        code=code,
+        frequency=carrier_frequencies(satellite, code, channels[slot]),
+        pseudorange=np.where(has_code, pseudorange, np.nan),
+        # u-blox gives the phases of BeiDou's geostationary satellites half a cycle off.
+        phase=np.where(has_phase, phase, np.nan) + 0.5 * is_beidou_geo(satellite),
+        doppler=np.where(np.isfinite(doppler), doppler, np.nan).astype(np.float64),
+        cn0=np.where(rows["cn0"] > 0, rows["cn0"], np.nan),
+        lock_time=rows["lock_time"] / 1000,
+        half_cycle=status & HALF_CYCLE_RESOLVED == 0,
+        half_cycle_subtracted=status & HALF_CYCLE_SUBTRACTED > 0,
+    )
