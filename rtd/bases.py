@@ -64,7 +64,7 @@ class Base:
         self._epochs: deque[tuple[Tracked, Setup]] = deque(maxlen=KEPT_EPOCHS)
         self._setup = Setup(marker=None if given is None else np.array(given))
         self._first_stated: Station | None = None
-        self._latest: tuple[Tracked, BroadcastOrbits, Setup, Residuals] | None = None
+        self._latest: tuple[Tracked, tuple[object, ...], Residuals] | None = None
 
     @property
     def newest(self) -> GpsTime | None:
@@ -89,10 +89,13 @@ class Base:
         if station.position is not None and not is_near_ground(np.array(station.position)):
             station = replace(station, position=None)  # zeros, from a base not yet surveyed
         setup, known = self._setup, self._setup.station
+        if known is not None and known.station_id == station.station_id:
+            antenna = station.antenna or known.antenna
+            station = replace(station, position=station.position or known.position, antenna=antenna)
         if station.position is not None:
             self._first_stated = self._first_stated or station
         marker, objection = self._marker(station)
-        shift = _distance(known and known.position, station.position)
+        shift = _distance(known.position if known else None, station.position)
         renamed = setup.station_id not in (None, station.station_id) and known is not None
         remounted = known is not None and (
             known.antenna_offset != station.antenna_offset
@@ -151,18 +154,18 @@ class Base:
                 or "the base has not sent its coordinates (RTCM 1005 or 1006): "
                 "wait for them, or give the base position"
             )
-        latest = self._latest
-        if latest is None or latest[:3] != (tracked, orbits, setup):
+        latest, models = self._latest, (orbits, setup, antenna)
+        if latest is None or latest[:2] != (tracked, models):
             offset = setup.station.antenna_offset if setup.station else (0.0, 0.0, 0.0)
             position = setup.marker + np.array(offset) @ local_axes(setup.marker)
             sighting = sight(tracked, orbits)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
-            before = latest[3] if latest and latest[1:3] == (orbits, setup) else None
+            before = latest[2] if latest and latest[1] == models else None
             notices += _check(setup, before, residuals, navigation)
-            latest = self._latest = tracked, orbits, setup, residuals
+            latest = self._latest = tracked, models, residuals
         if setup.fault:
             raise Unsolvable(setup.fault)
-        return latest[3]
+        return latest[2]
 
 
 def _check(

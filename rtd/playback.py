@@ -45,20 +45,23 @@ def play(
 
 
 class _BaseFeed:
-    """Hands a base file's records to the engine as far as the rover has got."""
+    """Hands a base file's records to the engine until it has caught up with the rover."""
 
     def __init__(self, engine: Engine, index: int, path: Path, context: StreamContext) -> None:
         self._engine, self._index = engine, index
         self._records = _named(path, read_records(path, context))
-        self._next = next(self._records, None)
+        self._reached: GpsTime | None = None
 
     def advance(self, time: GpsTime, start: GpsTime | None) -> Iterator[Notice]:
-        while (record := self._next) is not None:
-            if isinstance(record, Epoch) and record.time - time > SAME_INSTANT:
+        while self._reached is None or time - self._reached > SAME_INSTANT:
+            record = next(self._records, None)
+            if record is None:
                 return
-            if not (isinstance(record, Epoch) and start and start - record.time > OLDEST):
-                yield from self._engine.add_base(record, self._index)
-            self._next = next(self._records, None)
+            if isinstance(record, Epoch):
+                self._reached = record.time
+                if start is not None and start - record.time > OLDEST:
+                    continue
+            yield from self._engine.add_base(record, self._index)
 
 
 def _preview(path: Path, context: StreamContext) -> Iterator[Record]:

@@ -16,6 +16,7 @@ from solvers.solution import Estimate, Unsolvable
 _OUTLIER_LIMIT = 4.0  # standard deviations
 _SIGNAL_IN_SPACE = np.array([1.0, 3.0, 0.8, 1.5, 1.5, 5.0, 5.0])  # m of range error, by System
 _VERTICAL_IONOSPHERE = 1.0  # m of error left by the model
+_LIFT = 2.0  # m of height per m of vertical delay left unmodelled
 _LOW_COST_MARGIN = 4.0  # on the code variance: with no base, nothing tells us the receiver's class
 _DOPPLER_PER_CODE = 0.15  # m/s of Doppler noise per m of code noise
 _LINEAR_REACH = 50.0  # m; over a longer step the models are evaluated again
@@ -40,7 +41,7 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
         rows = first[view.elevation[first] >= mask] if grounded else first
         noise = noise_variances(epoch, view.elevation)[0]
         corrected = epoch.pseudorange - sighting.group_delay
-        ionosphere = _ionosphere(sighting, view, klobuchar, corrected, noise)
+        ionosphere, vertical_variance = _ionosphere(sighting, view, klobuchar, corrected, noise)
         system = systems_of(epoch.satellite)
         variance = _LOW_COST_MARGIN * noise + _SIGNAL_IN_SPACE[system] ** 2
         variance += (_VERTICAL_IONOSPHERE * obliquity(view.elevation)) ** 2
@@ -66,7 +67,7 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
     # The ionosphere's error is common to the sky, so it hides from the residuals and lifts us.
     up = view.axes[2]
     covariance = fit.covariance * max(fit.variance_factor, 1.0)
-    covariance += (2 * _VERTICAL_IONOSPHERE) ** 2 * np.outer(up, up)
+    covariance += _LIFT**2 * vertical_variance * np.outer(up, up)
     rms = float(np.sqrt(np.mean(fit.residuals[fit.kept] ** 2)))
     velocity = _velocity(sighting, view, noise, used)
     return SinglePoint(Estimate(position, covariance, sky, dilution, rms, velocity), view)
@@ -92,8 +93,9 @@ def _rough_position(sighting: Sighting) -> Array:
 
 def _ionosphere(
     sighting: Sighting, view: View, model: Klobuchar | None, corrected: Array, noise: Array
-) -> Array:
-    """The broadcast model plus the vertical delay that the difference between bands still shows.
+) -> tuple[Array, float]:
+    """The broadcast model plus the vertical delay that the difference between bands still shows,
+    and the variance of that vertical delay.
 
     Most RTCM streams carry no model. One number for the whole sky avoids the tripled noise of the
     ionosphere-free combination, and serves the satellites that have one band too.
@@ -108,8 +110,9 @@ def _ionosphere(
     system = systems_of(epoch.satellite)
     apart = (factor - factor[own_first] > 0.3) & (view.elevation > 0.1)
     rows = np.flatnonzero(apart & (system != System.GLONASS))  # whose group delays are unknown
+    prior = (2.0 if model else 5.0) ** 2  # m² of vertical delay
     if not len(rows):
-        return delay
+        return delay, prior
     others, remainder = own_first[rows], corrected - delay
     fit = fit_with_exclusion(
         (slant[rows] - slant[others])[:, None],
@@ -119,10 +122,9 @@ def _ionosphere(
         _OUTLIER_LIMIT,
     )
     if fit is None:
-        return delay
-    prior = (2.0 if model else 5.0) ** 2  # m² of vertical delay
-    vertical = float(fit.values[0] * prior / (prior + fit.covariance[0, 0]))
-    return delay + slant * vertical
+        return delay, prior
+    gain = prior / (prior + float(fit.covariance[0, 0]))
+    return delay + slant * gain * float(fit.values[0]), (1 - gain) * prior
 
 
 def _velocity(sighting: Sighting, view: View, noise: Array, used: Bools) -> Array | None:

@@ -7,6 +7,8 @@ from decoders.records.gpstime import DAY
 from decoders.records.signals import L1_FREQUENCY, SPEED_OF_LIGHT
 
 _NIGHT_DELAY = 5e-9  # s
+# For data that carry no coefficients: a 4.5 m afternoon bulge, as in the middle of a solar cycle.
+_AVERAGE_DAY = Klobuchar(alpha=(1.5e-8, 0.0, 0.0, 0.0), beta=(1e5, 0.0, 0.0, 0.0))
 
 
 def obliquity(elevation: Array) -> Array:
@@ -27,10 +29,9 @@ def klobuchar_delay(
     azimuth: Array,
     elevation: Array,
 ) -> Array:
-    """Slant delay on L1 in m (IS-GPS-200, 20.3.3.5.2.5); its night-time floor without a model."""
+    """Slant delay on L1 in m (IS-GPS-200, 20.3.3.5.2.5)."""
     slant = SPEED_OF_LIGHT * obliquity(elevation)
-    if model is None:
-        return slant * _NIGHT_DELAY
+    model = model or _AVERAGE_DAY
     # Angles are in semicircles from here on.
     reach = 0.0137 / (np.maximum(elevation, 0.0) / np.pi + 0.11) - 0.022
     pierce_lat = np.clip(latitude / np.pi + reach * np.cos(azimuth), -0.416, 0.416)

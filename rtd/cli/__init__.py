@@ -1,0 +1,39 @@
+"""The `rtd` command: one module per subcommand."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from decoders.files import FileError
+from rtd import __version__
+from rtd.cli.solve import solve
+from rtd.errors import NoResultError, UsageError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rtd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _rtd(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Centimetre GNSS positions from RTCM 3 and UBX, live or from files."""
+
+
+app.command()(solve)
+
+
+def main() -> None:
+    try:
+        app(prog_name="rtd")
+    except (UsageError, FileError, NoResultError) as error:
+        print(f"rtd: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, NoResultError) else 2)

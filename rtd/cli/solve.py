@@ -1,0 +1,139 @@
+"""`rtd solve`: positions from files."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from decoders.records import GpsTime, Notice, Vector
+from rtd.cli.options import Date, stream_context
+from rtd.errors import NoResultError, UsageError
+from solvers.solution import Mode
+
+
+class Coordinates(StrEnum):
+    LLH = "llh"
+    XYZ = "xyz"
+    ENU = "enu"
+
+
+def solve(
+    rover: Annotated[Path, typer.Argument(help="The rover's observations: RTCM 3, UBX or RINEX.")],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Ephemerides and antenna calibrations, in any order."),
+    ] = None,
+    base: Annotated[list[Path] | None, typer.Option(help="A base's observations.")] = None,
+    base_position: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X,Y,Z", help="The n-th base's marker in metres, overriding its own."),
+    ] = None,
+    mode: Annotated[
+        Mode | None, typer.Option(help="Default: rtk with a base, else single.")
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For rtk: search (default) or simplex.")
+    ] = None,
+    single_epoch: Annotated[
+        bool, typer.Option("--single-epoch", help="Solve each epoch by itself, with no memory.")
+    ] = False,
+    antenna: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="The rover's antenna, by its IGS name.")
+    ] = None,
+    date: Date = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="T", help="First epoch: ISO 8601, GPS time.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="T", help="Last epoch, inclusive.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write every epoch to a .pos, .nmea, .jsonl, .csv or .geojson file."),
+    ] = None,
+    coordinates: Annotated[Coordinates, typer.Option(help="For --out.")] = Coordinates.LLH,
+) -> None:
+    """Solve recorded observations, and print a summary."""
+    from rtd.engine import Engine, EngineSettings
+    from rtd.outputs.files import SolutionFile
+    from rtd.playback import play
+    from rtd.summary import Summary
+
+    bases, others = base or [], files or []
+    positions = [_position(text) for text in base_position or []]
+    if len(positions) > len(bases):
+        raise UsageError("there are more --base-position than --base: give one for each at most")
+    first, last = _time("--start", start), _time("--end", end)
+    if first and last and first > last:
+        raise UsageError("--start is later than --end: swap them")
+    mode = mode or (Mode.RTK if bases else Mode.SINGLE)
+    if coordinates is Coordinates.ENU and mode is Mode.SINGLE:
+        raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
+    if out and out.resolve() in {path.resolve() for path in (rover, *bases, *others)}:
+        raise UsageError(f"--out {out} is one of the inputs: choose another name")
+    unstated = [None] * (len(bases) - len(positions))
+    engine = Engine(EngineSettings((mode,), method, single_epoch, (*positions, *unstated), antenna))
+
+    summary = Summary()
+    with ExitStack() as stack:
+        output = stack.enter_context(SolutionFile(out, coordinates.value)) if out else None
+        progress = stack.enter_context(_progress_bar(rover.name))
+        for event in play(
+            engine, stream_context(date), rover, bases, others, first, last, progress
+        ):
+            if isinstance(event, Notice):
+                if summary.is_news(event):
+                    print(f"rtd: {event.message}", file=sys.stderr)
+                continue
+            summary.add(event)
+            if output:
+                output.write(event)
+    if not summary.epochs:
+        within = " between --start and --end" if first or last else ""
+        raise NoResultError(
+            f"{rover} holds no observations{within}: `rtd inspect` shows what it has"
+        )
+    if not summary.solved:
+        raise NoResultError(f"none of {summary.epochs} epochs was solved: {summary.main_reason}")
+    print(summary.text())
+
+
+def _position(text: str) -> Vector:
+    try:
+        x, y, z = map(float, text.split(","))
+    except ValueError:
+        x = y = z = math.nan
+    if not math.isfinite(x + y + z):
+        raise UsageError(f"--base-position={text} is not three numbers: give X,Y,Z in metres")
+    return x, y, z
+
+
+def _time(flag: str, text: str | None) -> GpsTime | None:
+    if text is None:
+        return None
+    try:
+        calendar = datetime.fromisoformat(text)
+    except ValueError:
+        raise UsageError(f"{flag} {text} is not a time: write it as 2024-05-20T13:00:00") from None
+    if calendar.utcoffset():
+        raise UsageError(f"{flag} is in GPS time, which has no zones: leave the offset out")
+    return GpsTime.from_datetime(calendar.replace(tzinfo=None))
+
+
+@contextmanager
+def _progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
+    """Shown on a terminal only, and gone when the work is done."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(escape(label), total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)
