@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from decoders.files.opening import Content
 from decoders.files.rinex import (
     HeaderLine,
     leap_seconds,
+    parse_calendar,
     parse_leap_seconds,
     parse_version,
     unreadable,
 )
-from decoders.records import GpsTime, Notice, Station, System, Vector
+from decoders.records import Array, GpsTime, Notice, Station, System, Vector
 from decoders.records.gpstime import BEIDOU_LAG
 from decoders.records.signals import SYSTEM_LETTERS, band_frequency, parse_code, parse_satellite
 
@@ -50,7 +54,8 @@ class ObservationHeader:
     station: Station = field(default_factory=Station)
     types: dict[System, list[str]] = field(default_factory=dict)
     scales: dict[tuple[System, str], int] = field(default_factory=dict)  # type "" stands for all
-    channels: dict[int, int] = field(default_factory=dict)  # GLONASS, by satellite
+    channels: Array = field(default_factory=lambda: np.full(100, np.nan))  # GLONASS, by slot
+    first_reading: GpsTime | None = None  # in the file's time system
     squared_bands: tuple[int, ...] = ()  # GPS bands whose phase counts half cycles (RINEX 2)
     strength_in_dbhz: bool | None = None  # None while unknown
     time_system: str = "GPS"
@@ -95,7 +100,8 @@ class ObservationHeader:
             for name in dict.fromkeys(name[1:] for name in types if name[0] in "CL"):
                 if len(name) == 2 and name[0].isdecimal() and "A" <= name[1] <= "Z":
                     code = parse_code(self._modern_name(system, name))
-                    signals.append(Signal(code, *(find(kind + name) for kind in "CLDS")))
+                    pseudorange, phase, doppler, strength = (find(kind + name) for kind in "CLDS")
+                    signals.append(Signal(code, pseudorange, phase, doppler, strength))
         usable = {s.code: s for s in signals if band_frequency(system, s.code // 32) > 0}
         return [usable[code] for code in sorted(usable)]
 
@@ -136,13 +142,15 @@ class ObservationHeader:
                 for column in range(4, 60, 7):
                     if data[column] == "R":
                         satellite = parse_satellite(data[column : column + 3])
-                        self.channels[satellite] = int(data[column + 3 : column + 7])
+                        self.channels[satellite % 100] = int(data[column + 3 : column + 7])
             case "SIGNAL STRENGTH UNIT":
                 self.strength_in_dbhz = data.upper().replace("-", "").startswith("DBHZ") or None
             case "TIME OF FIRST OBS":
                 self.time_system = data[48:51].strip() or self.time_system
                 if self.time_system not in (*_TIME_SYSTEMS, *_UTC):
                     raise ValueError("unknown time system")
+                with suppress(ValueError):  # no more than a hint
+                    self.first_reading = parse_calendar(data[:43])
             case "LEAP SECONDS":
                 self.stated_leap = parse_leap_seconds(data)
             case _:

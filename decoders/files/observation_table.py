@@ -1,6 +1,5 @@
 """Turns the text of many RINEX epochs into Epochs at once, so that numpy's overhead is shared."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -35,7 +34,7 @@ class EpochText:
 
 
 def parse_epochs(
-    texts: list[EpochText], header: ObservationHeader, channels: Mapping[int, int]
+    texts: list[EpochText], header: ObservationHeader, known_channels: Array
 ) -> list[Epoch]:
     """Raises ValueError if any of them is damaged."""
     width = NAME + FIELD * max(map(len, header.types.values()))
@@ -61,7 +60,7 @@ def parse_epochs(
     line = table.pop("line")
     satellite = table["satellite"] = satellites[line]
 
-    by_slot = np.array([channels.get(100 * System.GLONASS + slot, np.nan) for slot in range(100)])
+    by_slot = np.where(np.isnan(header.channels), known_channels, header.channels)
     table["frequency"] = carrier_frequencies(satellite, table["code"], by_slot[satellite % 100])
     table["lock_time"] = np.full(len(line), np.nan)
     table["slip"] |= np.array([text.interrupted for text in texts])[epoch_of[line]]

@@ -79,7 +79,7 @@ class Content:
             fill(Scratch(file, self.path))
             file.flush()
             os.lseek(file.fileno(), 0, os.SEEK_SET)
-        return self.resources.enter_context(open(file.fileno(), "rb", closefd=False))  # noqa: SIM115
+        return self.resources.enter_context(open(file.fileno(), "rb", closefd=False))
 
     def damage(self, line: int, cause: str) -> Notice:
         return Notice("damaged_file", f"{self.path}, line {line}: {cause}.")

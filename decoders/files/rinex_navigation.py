@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Iterator
+from statistics import median_low
 from typing import Literal
 
 import numpy as np
 
+from decoders.clock import Evidence
 from decoders.files.opening import Content
 from decoders.files.rinex import (
     grouped,
@@ -34,6 +36,7 @@ from decoders.records.signals import is_beidou_geo, parse_satellite, system_of
 from decoders.stream import StreamContext
 
 _FIELD = 19  # columns of a number
+_TIMES_KEPT = 500
 _QUARTER_HOUR = 900  # s
 _MOSCOW = 3 * 3600  # s ahead of UTC
 _HEADER_LABEL = re.compile(rb".*RINEX VERSION / TYPE")
@@ -72,7 +75,7 @@ def read_navigation(
     if len(ionosphere) == 2 and any(ionosphere["A"]):
         yield Klobuchar(ionosphere["A"], ionosphere["B"])
 
-    found = False
+    times: list[GpsTime] = []
     for number, group in grouped(lines, _RECORD_START[version].match):
         group = [line for line in group if line.strip()]
         if not group or _HEADER_LABEL.match(group[0]):  # files joined end to end
@@ -83,14 +86,16 @@ def read_navigation(
             yield content.damage(number, f"skipped the record {quoted(group[0][:23])} ({error})")
             continue
         if isinstance(record, GlonassEphemeris):
-            context.glonass_channels[record.satellite] = record.channel
-        if isinstance(record, Ephemeris) and not found:
-            found = True
-            if stated_leap == leap_seconds(stated_leap, record.toe):
+            context.glonass_channels[record.satellite % 100] = record.channel
+        if isinstance(record, Ephemeris) and len(times) < _TIMES_KEPT:
+            if not times and stated_leap == leap_seconds(stated_leap, record.toe):
                 yield LeapSeconds(stated_leap)
+            times.append(record.toe)
         if record is not None:
             yield record
-    if not found:
+    if times:  # dates the run's RTCM logs, which carry no week
+        context.note_start(content.path, median_low(times), Evidence.HINT)
+    else:
         message = f"{content.path} holds no GPS, GLONASS, Galileo, BeiDou or QZSS ephemerides."
         yield Notice("no_ephemerides", message)
 

@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from decoders.clock import Evidence
 from decoders.files.observation_header import ObservationHeader
 from decoders.files.observation_table import FIELD, NAME, EpochText, parse_epochs
 from decoders.files.opening import Content
@@ -29,7 +32,9 @@ def read_observations(
     lines = numbered_lines(content)
     header = ObservationHeader()
     notices = header.update(content, read_header(content, lines))
-    context.glonass_channels.update(header.channels)
+    np.copyto(context.glonass_channels, header.channels, where=~np.isnan(header.channels))
+    if header.first_reading:  # dates the run's RTCM logs, which carry no week
+        context.note_start(content.path, header.first_reading, Evidence.HINT)
     yield header.station
     yield from notices
     if observations:
@@ -88,8 +93,7 @@ class _Body:
         if self._lost:
             batch[0] = replace(batch[0], interrupted=True)
         try:
-            channels = {**self._context.glonass_channels, **self._header.channels}
-            epochs = parse_epochs(batch, self._header, channels)
+            epochs = parse_epochs(batch, self._header, self._context.glonass_channels)
         except ValueError as error:
             if len(batch) == 1:
                 yield self._skip(batch[0].line, f"the epoch {batch[0].time} ({error})")
