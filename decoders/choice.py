@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 
-_SWITCH_LEAD = 3.0  # epochs
+# Epochs by which a source must lead. The first choice, made by chance, is given up more readily.
+_FIRST_SWITCH_LEAD = 2.0
+_SWITCH_LEAD = 12.0
 _PREFERENCE = 1.25  # what an epoch of a better kind counts for
 
 
@@ -16,6 +18,7 @@ class SourceChoice:
     def __init__(self) -> None:
         self.current: int | None = None
         self._leads: dict[int, float] = {}
+        self._needed = _FIRST_SWITCH_LEAD
 
     def offer(self, sources: Collection[int]) -> bool:
         """Count an epoch from each of `sources`. True if that changed `current`."""
@@ -28,7 +31,7 @@ class SourceChoice:
         if self.current in sources:
             self._leads = {source: lead - 1 for source, lead in self._leads.items() if lead > 1}
         best = max(sources, key=lambda source: self._leads.get(source, 0.0))
-        if self._leads.get(best, 0.0) < _SWITCH_LEAD:
+        if self._leads.get(best, 0.0) < self._needed:
             return False
-        self.current, self._leads = best, {}
+        self.current, self._leads, self._needed = best, {}, _SWITCH_LEAD
         return True

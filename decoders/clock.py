@@ -62,6 +62,11 @@ class StreamContext:
             del self._starts[next(iter(self._starts))]
         self.revision += 1
 
+    @property
+    def is_guessing(self) -> bool:
+        """Whether the system clock is all there is to date by."""
+        return self.references()[0].evidence is Evidence.GUESS
+
     def leap_seconds_at(self, time: GpsTime) -> int:
         return tabulated_leap_seconds(time) if self.leap_seconds is None else self.leap_seconds
 

@@ -72,10 +72,9 @@ class EphemerisLog:
         """None while the day is unknown: GLONASS gives only a time of day for certain."""
         context = self._clock.context
         if time is None:
-            reference = context.references()[0]
-            if reference.evidence is Evidence.GUESS:
+            if context.is_guessing:
                 return None
-            near = glonass_frame_time(broadcast, reference.time)
+            near = glonass_frame_time(broadcast, context.references()[0].time)
         else:
             ephemeris = glonass_ephemeris(broadcast, time, context.leap_seconds_at(time))
             if guessed or abs(ephemeris.toe - time) < 3600:

@@ -7,7 +7,7 @@ import numpy as np
 
 from decoders.bitfields import Field, Layout
 from decoders.choice import SourceChoice
-from decoders.clock import Evidence, StreamClock, Witness
+from decoders.clock import StreamClock, Witness
 from decoders.ephemerides import EphemerisLog
 from decoders.locks import Measurements, first_of_each_signal
 from decoders.notices import Notices
@@ -22,7 +22,7 @@ from decoders.rtcm.header import (
     ObservationMessage,
     read_header,
 )
-from decoders.rtcm.legacy import SATELLITE_LAYOUTS, LegacyReader, count_satellites
+from decoders.rtcm.legacy import SATELLITE_LAYOUTS, LegacyReader, count_satellites, learn_channels
 from decoders.rtcm.msm import CELL_FIELDS, count_signals, read_msm
 from decoders.rtcm.station import POSITION_LAYOUTS, STATION_READERS, identified
 from decoders.rtcm.timescales import TimeScales
@@ -137,6 +137,9 @@ class RtcmDecoder:
         time = self._date(messages)
         records = self._identify(messages)
         messages = [each for each in messages if each.station_id == self._observer]
+        for message in messages:
+            if message.payload and message.number in (1010, 1012):  # even if MSM4 is chosen
+                learn_channels(message, self._clock.context.glonass_channels)
         chosen = self._choose([each for each in messages if each.payload])
         sees_nothing = not any(each.payload for each in messages) and any(
             each.number in _READABLE for each in messages
@@ -154,7 +157,7 @@ class RtcmDecoder:
         if self._clock.time is None and not self._has_waited:
             # The stream may have been joined at an epoch's tail, and the next will tell the day.
             self._has_waited = True
-            if self._clock.context.references()[0].evidence is Evidence.GUESS:
+            if self._clock.context.is_guessing:
                 return None
         return self._clock.date_observations(self._scales.gps_tag(messages[0]) / 1000, DAY)
 

@@ -17,11 +17,16 @@ _PATIENCE = 10  # epochs in a row that a message must end before it is trusted t
 _Role = tuple[int, int]  # a message number, and how many of it came before in the epoch
 
 
+def _count(number: int, messages: list[ObservationMessage]) -> int:
+    return [message.number for message in messages].count(number)
+
+
 class EpochGrouper:
     def __init__(self, scales: TimeScales, notices: Notices) -> None:
         self._scales = scales
         self._notices = notices
         self._messages: list[ObservationMessage] = []  # of the newest epoch, even once it is closed
+        self._previous: list[ObservationMessage] = []  # of the epoch before
         self._is_open = False
         self._role: _Role = (0, 0)  # of the newest message
         self._trusted = False  # that message closed its epoch
@@ -42,7 +47,7 @@ class EpochGrouper:
         if step != 0:
             closed = self.flush()
             self._endings[self._role] += 1
-            self._messages, self._is_open = [], True
+            self._previous, self._messages, self._is_open = self._messages, [], True
         elif len(self._messages) >= _MESSAGE_LIMIT or message in self._messages:
             return []
         else:
@@ -51,11 +56,13 @@ class EpochGrouper:
                 self._report_late(message)
                 if self._trusted or self._messages[-1].is_last:
                     self._mistakes[self._role] += 1
-        role = message.number, sum(each.number == message.number for each in self._messages)
+        role = message.number, _count(message.number, self._messages)
         self._messages.append(message)
         self._role = role
         mistakes = self._mistakes[role]
-        self._trusted = (message.is_last and not mistakes) or (
+        # The parts of a system that takes several messages can overtake each other.
+        complete = role[1] + 1 >= _count(message.number, self._previous)
+        self._trusted = (message.is_last and complete and not mistakes) or (
             self._endings[role] >= _PATIENCE << 2 * min(mistakes, 8)
         )
         return closed + self.flush() if self._trusted else closed

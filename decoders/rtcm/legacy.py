@@ -36,6 +36,7 @@ SATELLITE_LAYOUTS = {
     1010: Layout(_GLONASS_FIELDS, "number code1 channel_index" + _L1),
     1012: Layout(_GLONASS_FIELDS, "number code1 channel_index" + _L1 + _L2),
 }
+_CHANNEL = Layout(_GLONASS_FIELDS, "number 1 channel_index")
 _HEADER_BITS = {System.GPS: 64, System.GLONASS: 61}
 _L1_CODES = ("1C", "1P")
 _L2_CODES = {System.GPS: ("2X", "2P", "2D", "2W"), System.GLONASS: ("2C", "2P", "2P", "2P")}
@@ -59,6 +60,19 @@ def count_satellites(message: ObservationMessage) -> int:
     return count
 
 
+def learn_channels(message: ObservationMessage, channels: Array) -> None:
+    """Update `channels` from a GLONASS message."""
+    for start in _satellite_starts(message):
+        values = _CHANNEL.read(message.payload, start)
+        if values["channel_index"] <= 20:
+            channels[int(values["number"])] = values["channel_index"] - 7
+
+
+def _satellite_starts(message: ObservationMessage) -> range:
+    first, size = _HEADER_BITS[message.system], SATELLITE_LAYOUTS[message.number].bits
+    return range(first, first + count_satellites(message) * size, size)
+
+
 class LegacyReader:
     """Keeps each signal's last phase minus code, to undo the sender's wraps."""
 
@@ -66,13 +80,12 @@ class LegacyReader:
         self._excess: dict[tuple[int, int], float] = {}  # cycles
 
     def read(self, messages: Sequence[ObservationMessage], channels: Array) -> Measurements:
-        """The signals in an epoch's messages. Updates `channels`, the GLONASS channel by slot."""
+        """The signals in an epoch's messages. `channels` is the GLONASS channel by slot."""
         rows: list[tuple[float, ...]] = []
         for message in messages:
             layout = SATELLITE_LAYOUTS[message.number]
-            for index in range(count_satellites(message)):
-                start = _HEADER_BITS[message.system] + index * layout.bits
-                rows += _signals(message.system, layout.read(message.payload, start), channels)
+            for start in _satellite_starts(message):
+                rows += _signals(message.system, layout.read(message.payload, start))
         table = np.array(rows).reshape(-1, 7).T
         satellite, code = table[:2].astype(np.int64)
         l1_range, pseudorange, excess, lock_time, cn0 = table[2:]
@@ -93,7 +106,7 @@ class LegacyReader:
         return cycles
 
 
-def _signals(system: System, values: dict[str, float], channels: Array) -> list[tuple[float, ...]]:
+def _signals(system: System, values: dict[str, float]) -> list[tuple[float, ...]]:
     """Rows of satellite, code, L1 range, range, phase minus L1 range, lock time and C/N0."""
     number = int(values["number"])
     l1_range = values["whole"] + values["range"]
@@ -106,8 +119,6 @@ def _signals(system: System, values: dict[str, float], channels: Array) -> list[
     elif "code2" in values:
         difference = math.nan if values["range2"] == _INVALID_RANGE2 else values["range2"]
         bands.append(("2", _L2_CODES[system][int(values["code2"])], l1_range + difference))
-    if system is System.GLONASS and values["channel_index"] <= 20:
-        channels[number] = values["channel_index"] - 7
     return [
         (
             satellite,

@@ -83,7 +83,7 @@ class TimeScales:
             step = tag_difference(gps_tag, self._previous_tag)
             if step == 1000 * (lag - expected):
                 return  # it ends the epoch before, whose last-message bit came too early
-        undated = glonass and self._clock.context.references()[0].evidence is Evidence.GUESS
+        undated = glonass and self._clock.context.is_guessing
         obvious = previous is None and lag < expected and (undated or not glonass)
         needed = _CONFIRMATIONS_AFTER_AGREEMENT if system in self._agreed else _CONFIRMATIONS
         if not obvious and count < needed:

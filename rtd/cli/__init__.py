@@ -7,6 +7,10 @@ import typer
 
 from decoders.files import FileError
 from rtd import __version__
+from rtd.cli.check import check
+from rtd.cli.inspect import inspect
+from rtd.cli.mounts import mounts
+from rtd.cli.run import run
 from rtd.cli.solve import solve
 from rtd.errors import NoResultError, UsageError
 
@@ -28,7 +32,11 @@ def _rtd(
     """Centimetre GNSS positions from RTCM 3 and UBX, live or from files."""
 
 
+app.command()(run)
 app.command()(solve)
+app.command()(inspect)
+app.command()(mounts)
+app.command()(check)
 
 
 def main() -> None:
