@@ -1,0 +1,157 @@
+"""`rtd run`: the daemon."""
+
+import os
+import signal
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
+
+import typer
+
+from rtd.cli.options import Date
+from rtd.errors import UsageError
+from solvers.solution import Mode
+
+if TYPE_CHECKING:
+    from rtd.config import Config
+    from rtd.daemon import Daemon
+
+T = TypeVar("T")
+
+_STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
+
+
+def run(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[CONFIG.toml]", help="Flags win over its keys.")
+    ] = None,
+    rover: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="The receiver: serial:///dev/ttyACM0?baud=460800, tcp://, file://."
+        ),
+    ] = None,
+    base: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="Corrections: ntrip://user:password@host:2101/MOUNT."),
+    ] = None,
+    others: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="URL|FILE", help="More ephemerides, or calibrations."),
+    ] = None,
+    mode: Annotated[
+        list[Mode] | None, typer.Option(help="Default: rtk with a base, else single.")
+    ] = None,
+    nmea: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve NMEA. Default: 127.0.0.1:10110.")
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Serve /metrics. Default: 127.0.0.1:9810."),
+    ] = None,
+    date: Date = None,
+) -> None:
+    """Solve live, and serve the positions."""
+    for number in _STOP_SIGNALS:  # until the daemon runs there is nothing to finish
+        signal.signal(number, _exit_at_once)
+    import asyncio
+
+    from rtd.daemon import Daemon
+    from rtd.logs import configure_logging
+
+    config = merge(file, rover, base, others, mode, nmea, http, date)
+    configure_logging(config.log.level, {"json": True, "text": False}.get(config.log.format))
+    asyncio.run(_serve(Daemon(config)))
+
+
+def merge(
+    file: Path | None = None,
+    rover: str | None = None,
+    bases: list[str] | None = None,
+    others: list[str] | None = None,
+    modes: list[Mode] | None = None,
+    nmea: str | None = None,
+    http: str | None = None,
+    date: datetime | None = None,
+) -> "Config":
+    """The file's configuration with the flags laid over it."""
+    from rtd.config import LOGIN_KEYS, parse_path
+    from rtd.config_reader import make_config, read_tables
+    from rtd.outputs.server import Endpoint
+    from rtd.sources import parse_url
+
+    if file is None and rover is None:
+        raise UsageError("There is no rover: give --rover URL, or a configuration file.")
+    tables = read_tables(file) if file else {}
+    if rover is not None:
+        table = _table(tables, "rover")
+        for key in LOGIN_KEYS:  # a login is never sent to another host than it was written for
+            table.pop(key, None)
+        table["url"] = _flag("--rover", parse_url, rover)
+    if bases:
+        tables["base"] = [{"url": _flag("--base", parse_url, text)} for text in bases]
+    if others:
+        tables["with"] = [
+            {"url": _flag("--with", parse_url, text)}
+            if "://" in text
+            else {"file": _flag("--with", parse_path, text)}
+            for text in others
+        ]
+    if modes:
+        _table(tables, "solver")["modes"] = modes
+    if date:
+        _table(tables, "solver")["date"] = date.date()
+    if http is not None:
+        _table(tables, "http")["listen"] = _flag("--http", Endpoint.parse, http)
+    if nmea is not None:
+        _nmea_output(tables)["listen"] = _flag("--nmea", Endpoint.parse, nmea)
+    return make_config(tables, file)
+
+
+def _flag(name: str, parse: Callable[[str], T], text: str) -> T:
+    try:
+        return parse(text)
+    except UsageError as error:
+        raise UsageError(f"{name}: {error}") from None
+
+
+def _table(tables: dict[str, Any], name: str) -> dict[str, Any]:
+    """A table to write into. Anything else by that name is left for the checks to refuse."""
+    table = tables.setdefault(name, {})
+    return table if isinstance(table, dict) else {}
+
+
+def _nmea_output(tables: dict[str, Any]) -> dict[str, Any]:
+    """The first output that serves NMEA, added if there is none."""
+    outputs = tables.setdefault("output", [])
+    if not isinstance(outputs, list):
+        return {}
+    for output in outputs:
+        if isinstance(output, dict) and "listen" in output and output.get("format") != "json":
+            return output
+    added: dict[str, Any] = {}
+    outputs.append(added)
+    return added
+
+
+async def _serve(daemon: "Daemon") -> None:
+    import asyncio
+
+    import structlog
+
+    task = asyncio.create_task(daemon.run())
+    for number in _STOP_SIGNALS:
+        asyncio.get_running_loop().add_signal_handler(
+            number, lambda: task.cancelling() or task.cancel()
+        )
+    try:
+        await task
+    except asyncio.CancelledError:
+        structlog.get_logger().info("stopped")
+        _exit_at_once()
+
+
+def _exit_at_once(*_: object) -> NoReturn:
+    """A usual exit would wait for every thread, and a name look-up can block one for minutes."""
+    os._exit(0)

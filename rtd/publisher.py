@@ -1,0 +1,74 @@
+"""Hands each solution to the outputs that publish its mode."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from rtd.config import Config
+from rtd.errors import UsageError
+from rtd.monitor.journal import Journal
+from rtd.outputs.files import SolutionFile
+from rtd.outputs.json_lines import format_json
+from rtd.outputs.nmea import NmeaFormat
+from rtd.outputs.server import StreamServer
+from solvers.models.geoid import Geoid
+from solvers.solution import Mode, Solution
+
+FLUSH_INTERVAL = 1.0  # s
+
+Format = Callable[[Solution], bytes]
+
+
+class Publisher:
+    """Making one raises UsageError for an output that could not work, and writes nothing."""
+
+    def __init__(self, config: Config, journal: Journal) -> None:
+        self._journal = journal
+        self._streams: list[tuple[Mode, Format, StreamServer]] = []
+        self._files: list[tuple[Mode, str, SolutionFile]] = []
+        self._flushed = 0.0
+        numbers: Counter[str] = Counter()
+        for output in config.outputs:
+            kind = "file" if output.file else output.format
+            numbers[kind] += 1
+            mode, name = config.mode_of(output), f"{kind}{numbers[kind]}"
+            geoid = _read_geoid(output.geoid) if output.geoid else None
+            if output.file:
+                file = SolutionFile(output.file, output.coordinates, geoid, append=True)
+                self._files.append((mode, name, file))
+            elif output.listen:
+                form: Format = format_json
+                if output.format == "nmea":
+                    form = NmeaFormat(output.talker, output.sentences, geoid).format
+                self._streams.append((mode, form, StreamServer(name, output.listen)))
+        self.servers = [server for _, _, server in self._streams]
+
+    def publish(self, solution: Solution, loop: asyncio.AbstractEventLoop) -> None:
+        """Formats and writes in the caller's thread, and sends from `loop`."""
+        for mode, form, server in self._streams:
+            if mode is solution.mode and server.client_count:
+                with self._journal.containing(server.name):
+                    loop.call_soon_threadsafe(server.publish, form(solution))
+        for mode, name, file in self._files:
+            if mode is solution.mode:
+                with self._journal.containing(name):
+                    file.write(solution)
+
+    def flush(self, force: bool = False) -> None:
+        """Write what the files hold back, unless that was done a moment ago."""
+        if force or time.monotonic() - self._flushed >= FLUSH_INTERVAL:
+            self._flushed = time.monotonic()
+            for _, name, file in self._files:
+                with self._journal.containing(name):
+                    file.flush()
+
+
+def _read_geoid(path: Path) -> Geoid:
+    try:
+        return Geoid.from_gtx(path.read_bytes())
+    except OSError as error:
+        raise UsageError(f"Cannot read the geoid {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise UsageError(f"The geoid {path} is {error}.") from None
