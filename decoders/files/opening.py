@@ -93,7 +93,7 @@ class Content:
             self.head = outer.peek(BLOCK)
             inner: Any
             if self.head.startswith(b"\x1f\x8b"):
-                inner = gzip.GzipFile(fileobj=outer)
+                inner = gzip.GzipFile(fileobj=outer, mode="rb")
             elif self.head.startswith(b"BZh") and self.head[4:10] == b"1AY&SY":
                 inner = bz2.BZ2File(outer)
             elif self.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):

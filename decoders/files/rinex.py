@@ -1,6 +1,7 @@
 """What all RINEX files share: the header, dates and the grouping of lines into records."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 from datetime import datetime
 
 from decoders.files.opening import Content
@@ -9,6 +10,7 @@ from decoders.records import GpsTime
 from decoders.records.gpstime import BEIDOU_LAG, tabulated_leap_seconds
 
 RECORD_LIMIT = 5000  # lines in a header or a record
+_FIRST_LABEL = b"RINEX VERSION / TYPE"
 _LAST_TABULATED_LEAP = tabulated_leap_seconds(GpsTime.from_datetime(datetime.max))
 
 HeaderLine = tuple[int, str, str]  # number, label, data
@@ -61,8 +63,14 @@ def leap_seconds(stated: int, utc: GpsTime) -> int:
     return stated if stated > known == _LAST_TABULATED_LEAP else round(known)
 
 
-def grouped(lines: Lines, starts: Callable[[bytes], object]) -> Iterator[tuple[int, list[bytes]]]:
-    """Each record's first line number and its lines: all of them up to the next record's start."""
+def is_header(line: bytes) -> bool:
+    """Whether a header begins here, as it does among the records of files joined end to end."""
+    return line.find(_FIRST_LABEL, 60) >= 0
+
+
+def grouped(lines: Lines, start: re.Pattern[bytes]) -> Iterator[tuple[int, list[bytes]]]:
+    """The first line number and the lines of each record or header: all up to the next one."""
+    starts = re.compile(start.pattern + b"|.{60,63}" + _FIRST_LABEL).match
     first = 0
     group: list[bytes] = []
     for number, line in lines:

@@ -12,6 +12,7 @@ from decoders.clock import Evidence
 from decoders.files.opening import Content
 from decoders.files.rinex import (
     grouped,
+    is_header,
     leap_seconds,
     parse_calendar,
     parse_leap_seconds,
@@ -39,12 +40,7 @@ _FIELD = 19  # columns of a number
 _TIMES_KEPT = 500
 _QUARTER_HOUR = 900  # s
 _MOSCOW = 3 * 3600  # s ahead of UTC
-_HEADER_LABEL = re.compile(rb".*RINEX VERSION / TYPE")
-_RECORD_START = {
-    2: re.compile(rb"[ \d]\d |" + _HEADER_LABEL.pattern),
-    3: re.compile(rb"[A-Z][ \d]\d |" + _HEADER_LABEL.pattern),
-    4: re.compile(rb">|" + _HEADER_LABEL.pattern),
-}
+_RECORD_START = {2: re.compile(rb"[ \d]\d "), 3: re.compile(rb"[A-Z][ \d]\d "), 4: re.compile(b">")}
 _WANTED_IN_VERSION_4 = re.compile(rb"> EPH ([GJ].. LNAV|R.. FDMA|E.. [IF]NAV|C.. D[12])")
 _KLOBUCHAR_IN_VERSION_4 = re.compile(rb"> ION G.. LNAV")
 
@@ -76,9 +72,9 @@ def read_navigation(
         yield Klobuchar(ionosphere["A"], ionosphere["B"])
 
     times: list[GpsTime] = []
-    for number, group in grouped(lines, _RECORD_START[version].match):
+    for number, group in grouped(lines, _RECORD_START[version]):
         group = [line for line in group if line.strip()]
-        if not group or _HEADER_LABEL.match(group[0]):  # files joined end to end
+        if not group or is_header(group[0]):
             continue
         try:
             record = _record(group, version, letter, stated_leap)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from decoders.clock import Evidence
 from decoders.files.observation_header import ObservationHeader
 from decoders.files.observation_table import FIELD, NAME, EpochText, parse_epochs
 from decoders.files.opening import Content
-from decoders.files.rinex import grouped, parse_calendar, read_header
+from decoders.files.rinex import grouped, is_header, parse_calendar, read_header
 from decoders.files.text import numbered_lines, quoted, split_label
 from decoders.records import Notice, Record, System
 from decoders.stream import StreamContext
@@ -39,8 +40,9 @@ def read_observations(
     yield from notices
     if observations:
         body = _Body(content, context, header)
-        for number, group in grouped(lines, body.epoch_line.match):
-            yield from body.add(number, group)
+        groups = chain(grouped(lines, body.epoch_line), [(0, [])])
+        for (number, group), (_, following) in pairwise(groups):
+            yield from body.add(number, group, is_last=not following or is_header(following[0]))
         yield from body.flush()
 
 
@@ -58,11 +60,14 @@ class _Body:
         self._batch_size = 0
         self._lost = False  # an epoch was skipped, and with it any slips that it flagged
 
-    def add(self, number: int, lines: list[bytes]) -> Iterator[Record]:
+    def add(self, number: int, lines: list[bytes], is_last: bool) -> Iterator[Record]:
         """Take an epoch line and all that follows it, up to the next one."""
         start = self.epoch_line.match(lines[0])
         used = 0
-        if start:
+        if is_header(lines[0]):
+            used = len(lines)
+            yield from self._header_event(number, lines)
+        elif start:
             flag, count = int(start[2].strip() or 0), int(start[3].replace(b" ", b"") or 0)
             if flag == _CYCLE_SLIP_LIST:  # of slips that have been repaired already
                 return
@@ -71,7 +76,7 @@ class _Body:
                 yield from self._header_event(number + 1, lines[1:used])
             else:
                 try:
-                    satellites, used = self._satellite_records(lines, count)
+                    satellites, used = self._satellite_records(lines, count, is_last)
                     time = self._header.gps_time(parse_calendar(start[1]))
                 except ValueError as error:
                     yield from self.flush()
@@ -81,8 +86,9 @@ class _Body:
                 self._batch_size += count + 1
         if self._batch_size >= _BATCH:
             yield from self.flush()
-        if len(lines) > used:
-            yield from self._surplus(number + used, lines[used:])
+        if rest := b"".join(lines[used:]).strip():
+            yield from self.flush()
+            yield self._skip(number + used, f"{quoted(rest)} (not a readable epoch line)")
 
     def flush(self) -> Iterator[Record]:
         batch, self._batch, self._batch_size = self._batch, [], 0
@@ -104,7 +110,9 @@ class _Body:
             self._lost = False
             yield from epochs
 
-    def _satellite_records(self, lines: list[bytes], count: int) -> tuple[list[bytes], int]:
+    def _satellite_records(
+        self, lines: list[bytes], count: int, is_last: bool
+    ) -> tuple[list[bytes], int]:
         """An epoch's records in RINEX 3's shape, and how many of `lines` it takes."""
         if self._is_version_2:
             first = max(1, -(-count // _NAMES_PER_LINE))
@@ -115,8 +123,9 @@ class _Body:
         if len(lines) < used:
             raise ValueError(f"it is cut short: {len(lines)} of its {used} lines are there")
         # Surplus values may be this epoch's own, moved down, or the tail of a later one.
-        surplus = lines[used:]
-        if any(map(bytes.strip, surplus)) and self._values_line.match(surplus[0]):
+        # Where a satellite has several lines, even a blank one can be values.
+        surplus = [line for line in lines[used:] if line.strip() or (each > 1 and not is_last)]
+        if surplus and self._values_line.match(surplus[0]):
             raise ValueError(f"it has more lines than its {count} satellites need")
         if not self._is_version_2:
             return lines[1:used], used
@@ -138,14 +147,6 @@ class _Body:
         yield from self._header.update(self._content, labelled)
         if self._header.station != before:
             yield self._header.station
-
-    def _surplus(self, number: int, lines: list[bytes]) -> Iterator[Record]:
-        text = b"".join(lines)
-        if b"RINEX VERSION / TYPE" in text and b"END OF HEADER" in text:  # files joined end to end
-            yield from self._header_event(number, lines)
-        elif text.strip():
-            yield from self.flush()
-            yield self._skip(number, f"what begins {quoted(text)} (not a readable epoch line)")
 
     def _skip(self, number: int, what: str) -> Notice:
         self._lost = True

@@ -101,8 +101,8 @@ class _Report:
             for variance in (mean + spread, mean - spread, north, east, up)
         )
         orientation = _bearing(math.atan2(2 * cross, north - east) / 2, 180)
-        rms = _field(self._estimate.range_rms, 3)
-        yield f"{self._talker}GST,{self._time},{rms},{major},{minor},{orientation},{','.join(sigmas)}"
+        fields = _field(self._estimate.range_rms, 3), major, minor, orientation, *sigmas
+        yield f"{self._talker}GST,{self._time},{','.join(fields)}"
 
     def gsa(self) -> Iterator[str]:
         if self._estimate is None:
@@ -114,9 +114,10 @@ class _Report:
         )
         used = self._estimate.sky.used.tolist()
         for constellation, members in _by_constellation(self._estimate):
-            # A client that wants another talker than GN will not read the system id either.
-            talker = "GN" if self._talker == "GN" else constellation.talker
-            ids = [name for row, name in members if used[row]]
+            talker, ids = "GN", [name for row, name in members if used[row]]
+            if self._talker != "GN":
+                # Such a client reads no system id, and takes a second sentence for a new list.
+                talker, ids = constellation.talker, ids[:_GSA_SLOTS]
             for first in range(0, len(ids), _GSA_SLOTS):
                 slots = (ids[first:] + [""] * _GSA_SLOTS)[:_GSA_SLOTS]
                 yield f"{talker}GSA,A,3,{','.join(slots)},{dops},{constellation.system_id}"
