@@ -64,6 +64,7 @@ class Base:
         self._epochs: deque[tuple[Tracked, Setup]] = deque(maxlen=KEPT_EPOCHS)
         self._setup = Setup(marker=None if given is None else np.array(given))
         self._first_stated: Station | None = None
+        self._observing: int | None = None  # the station id in the latest observations
         self._latest: tuple[Tracked, tuple[object, ...], Residuals] | None = None
 
     @property
@@ -72,12 +73,14 @@ class Base:
 
     def add_epoch(self, epoch: Epoch) -> list[Notice]:
         notices = []
-        if self._epochs and self._epochs[-1][0].epoch.station_id != epoch.station_id:
+        old = self._observing
+        if epoch.station_id is not None:  # UBX, even amid a receiver's RTCM, carries no id
+            self._observing = epoch.station_id
+        if old not in (None, self._observing):
             if self._setup.station_id != epoch.station_id:
                 self._setup = Setup(station_id=epoch.station_id, replaces=True)
                 if self._given is not None and self._first_stated is None:
                     self._setup.marker = np.array(self._given)
-            old = self._epochs[-1][0].epoch.station_id
             message = f"the base changed from station {old} to {epoch.station_id}: starting afresh"
             notices.append(Notice("base_changed", message))
         while self._epochs and self._epochs[-1][0].epoch.time >= epoch.time:
