@@ -13,11 +13,11 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from benchmarks import rtk_cases
+from benchmarks import rtk_cases, session_cases
 from benchmarks.manifest import load_cases
 
 # Each scorer has MODES, HEADINGS and `score(case, method) -> Row`.
-SCORERS = [rtk_cases]
+SCORERS = [rtk_cases, session_cases]
 
 
 def main():

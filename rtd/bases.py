@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from decoders.records import (
-    AntennaCalibration,
     Array,
     Epoch,
     GpsTime,
@@ -16,10 +15,11 @@ from decoders.records import (
     System,
     Vector,
 )
+from rtd.knowledge import Knowledge
 from solvers.base_checks import code_displacement, phase_displacement
 from solvers.differences import Residuals, residuals_of
 from solvers.models.geodesy import is_near_ground, local_axes
-from solvers.models.orbits import BroadcastOrbits
+from solvers.models.orbits import Orbits
 from solvers.navigation import Navigation
 from solvers.sighting import sight, view_from
 from solvers.solution import Unsolvable
@@ -145,9 +145,8 @@ class Base:
         self,
         tracked: Tracked,
         setup: Setup,
-        navigation: Navigation,
-        orbits: BroadcastOrbits,
-        antenna: AntennaCalibration | None,
+        knowledge: Knowledge,
+        orbits: Orbits,
         notices: list[Notice],
     ) -> Residuals:
         """The epoch ready for differencing. Raises Unsolvable when its position is not right."""
@@ -157,6 +156,7 @@ class Base:
                 or "the base has not sent its coordinates (RTCM 1005 or 1006): "
                 "wait for them, or give the base position"
             )
+        antenna = knowledge.calibration(setup.antenna_name, notices)
         latest, models = self._latest, (orbits, setup, antenna)
         if latest is None or latest[:2] != (tracked, models):
             offset = setup.station.antenna_offset if setup.station else (0.0, 0.0, 0.0)
@@ -164,7 +164,7 @@ class Base:
             sighting = sight(tracked, orbits)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
             before = latest[2] if latest and latest[1] == models else None
-            notices += _check(setup, before, residuals, navigation)
+            notices += _check(setup, before, residuals, knowledge.navigation)
             latest = self._latest = tracked, models, residuals
         if setup.fault:
             raise Unsolvable(setup.fault)

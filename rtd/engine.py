@@ -1,38 +1,29 @@
 """Records in, solutions out. It has no I/O and no clock: all its time comes from the data."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decoders.records import (
-    AntennaCalibration,
-    Ephemeris,
-    Epoch,
-    GpsTime,
-    Klobuchar,
-    LeapSeconds,
-    Notice,
-    Record,
-    Station,
-    System,
-    Vector,
-)
-from rtd.bases import Base, Setup
+from decoders.records import Epoch, GpsTime, Notice, Record, Station, System, Vector
+from rtd.bases import Base
 from rtd.errors import UsageError
-from solvers.mafa.solver import Mafa
-from solvers.models.antenna import AntennaCatalogue
-from solvers.models.geodesy import is_near_ground, local_axes
-from solvers.models.orbits import BroadcastOrbits
-from solvers.navigation import Navigation
-from solvers.rtk import solve_rtk
-from solvers.sighting import Sighting, sight
-from solvers.single import SinglePoint, solve_single
-from solvers.solution import BaseLink, Estimate, Mode, Quality, Solution, Unsolvable
+from rtd.knowledge import Knowledge
+from rtd.modes.rtk import RtkRunner
+from rtd.modes.runner import Moment, Runner, SessionRunner, SingleRunner
+from solvers.history import SessionReport
+from solvers.models.geodesy import is_near_ground
+from solvers.snapshot import Snapshot
+from solvers.solution import Mode, Solution, Unsolvable
 from solvers.tracking import Tracker
 
 DEFAULT_MASK = math.radians(10.0)
-METHODS = {Mode.RTK: ("search", "simplex")}  # the first is the default
+METHODS = {  # the first is the default
+    Mode.RTK: ("search", "simplex"),
+    Mode.STATIC: ("schreiber", "beta", "paraboloid"),
+    Mode.PPP: ("sequential", "classic"),
+}
 
 
 @dataclass(frozen=True)
@@ -46,8 +37,9 @@ class EngineSettings:
     systems: frozenset[System] = frozenset(System)
 
     def __post_init__(self) -> None:
-        if Mode.RTK in self.modes and not self.base_positions:
-            raise UsageError("mode rtk needs a base: give one, or choose mode single")
+        for mode in self.modes:
+            if mode.needs_base and not self.base_positions:
+                raise UsageError(f"mode {mode} needs a base: give one, or choose single or ppp")
         offered = [method for mode in self.modes for method in METHODS.get(mode, ())]
         if self.method is not None and self.method not in offered:
             choice = f"choose {' or '.join(offered)}" if offered else "it has none to choose from"
@@ -67,14 +59,25 @@ class Engine:
     def __init__(self, settings: EngineSettings) -> None:
         self._settings = settings
         self._mask = DEFAULT_MASK if settings.elevation_mask is None else settings.elevation_mask
-        self._navigation = Navigation()
-        self._antennas = AntennaCatalogue()
-        self._uncalibrated: set[str] = set()
-        self._leap_seconds: int | None = None
-        self._rover = Station()
+        self._knowledge = Knowledge(settings.antenna)
+        self._rover = Station(antenna=settings.antenna or "")
         self._tracker = Tracker(settings.systems)
         self._bases = [Base(given, settings.systems) for given in settings.base_positions]
-        self._rtk: tuple[Setup, Mafa] | None = None
+        # In the order of Mode, so that the per-epoch answers are out before a session's work.
+        self._runners = {mode: self._runner(mode) for mode in Mode if mode in settings.modes}
+        self._sessions = {
+            mode: runner
+            for mode, runner in self._runners.items()
+            if isinstance(runner, SessionRunner)
+        }
+
+    def _runner(self, mode: Mode) -> Runner:
+        settings = self._settings
+        if mode is Mode.RTK:
+            return RtkRunner(self._bases, settings.method_for(mode), settings.single_epoch)
+        if mode is Mode.SINGLE:
+            return SingleRunner()
+        raise UsageError(f"mode {mode} is not available")
 
     @property
     def base_time(self) -> GpsTime | None:
@@ -82,121 +85,63 @@ class Engine:
 
     def add_shared(self, record: Record) -> list[Notice]:
         """Take what holds for every receiver. Observations and stations are passed over."""
-        if isinstance(record, Ephemeris):
-            self._navigation.add(record)
-        elif isinstance(record, Klobuchar):
-            self._navigation.klobuchar = record
-        elif isinstance(record, LeapSeconds):
-            self._leap_seconds = record.seconds
-        elif isinstance(record, AntennaCalibration):
-            self._antennas.add(record)
-        elif isinstance(record, Notice):
+        if isinstance(record, Notice):
             return [record]
+        self._knowledge.add(record)
         return []
 
     def add_base(self, record: Record, index: int) -> list[Notice]:
         if isinstance(record, Epoch):
-            return self._bases[index].add_epoch(self._navigation.with_frequencies(record))
+            return self._bases[index].add_epoch(self._knowledge.navigation.with_frequencies(record))
         if isinstance(record, Station):
             return self._bases[index].add_station(record)
         return self.add_shared(record)
 
-    def add_rover(self, record: Record) -> list[Solution | Notice]:
-        """An epoch is solved at once, in every mode, with the base data that have arrived."""
+    def add_rover(self, record: Record) -> Iterator[Solution | Notice]:
+        """An epoch is solved, mode by mode as this is iterated, with the base data at hand."""
         if isinstance(record, Station):
-            self._rover = replace(record, position=None)  # no solver may lean on it
-            return []
-        if not isinstance(record, Epoch):
-            return [*self.add_shared(record)]
-        notices: list[Notice] = []
-        solutions = self._solve(record, notices)
-        return [*notices, *(replace(s, leap_seconds=self._leap_seconds) for s in solutions)]
+            antenna = self._settings.antenna or record.antenna
+            self._rover = replace(record, position=None, antenna=antenna)
+        elif isinstance(record, Epoch):
+            yield from self._solve(record)
+        else:
+            yield from self.add_shared(record)
 
-    def _solve(self, epoch: Epoch, notices: list[Notice]) -> list[Solution]:
-        tracked = self._tracker.track(self._navigation.with_frequencies(epoch))
-        orbits = self._navigation.orbits_at(epoch.time)
-        sighting = sight(tracked, orbits)
-        try:
-            if len(tracked.epoch) and not len(sighting.epoch):
-                raise Unsolvable(self._why_no_orbits())
-            single = solve_single(sighting, self._navigation.klobuchar, self._mask)
-        except Unsolvable as why:
-            modes = self._settings.modes
-            return [Solution(epoch.time, mode, Quality.NONE, reason=str(why)) for mode in modes]
-        alone = Solution(epoch.time, Mode.SINGLE, Quality.SINGLE, self._at_marker(single.estimate))
-        return [
-            self._solve_rtk(alone, sighting, single, orbits, notices) if mode is Mode.RTK else alone
-            for mode in self._settings.modes
-        ]
-
-    def _why_no_orbits(self) -> str:
-        if self._navigation:
-            return "no ephemeris fits these satellites at this date: check the date and the sources"
-        return (
-            "no ephemerides yet: switch on RXM-SFRBX or RTCM 1019 and the like in the receiver, "
-            "or add a navigation file or stream"
-        )
-
-    def _solve_rtk(
-        self,
-        alone: Solution,
-        sighting: Sighting,
-        single: SinglePoint,
-        orbits: BroadcastOrbits,
-        notices: list[Notice],
-    ) -> Solution:
-        """Against the first base that serves; failing all, the single-point position."""
-        reasons = []
-        antenna = self._calibration(self._settings.antenna or self._rover.antenna, notices)
-        for base in self._bases:
+    def _solve(self, epoch: Epoch) -> Iterator[Solution | Notice]:
+        tracked = self._tracker.track(self._knowledge.navigation.with_frequencies(epoch))
+        moment = Moment(tracked, self._rover, self._knowledge, self._mask)
+        for mode, runner in self._runners.items():
             try:
-                tracked, setup = base.epoch_for(alone.time)
-                base_antenna = self._calibration(setup.antenna_name, notices)
-                residuals = base.residuals(
-                    tracked, setup, self._navigation, orbits, base_antenna, notices
-                )
-                result = solve_rtk(
-                    self._mafa_for(setup), sighting, single, antenna, residuals, self._mask
-                )
+                solution = runner.solve(moment)
             except Unsolvable as why:
-                reasons.append(str(why))
-                continue
-            assert setup.marker is not None  # or there would be no residuals
-            age = alone.time - tracked.epoch.time
-            return Solution(
-                alone.time,
-                Mode.RTK,
-                result.quality,
-                self._at_marker(result.estimate),
-                BaseLink(setup.marker, age, tracked.epoch.station_id),
-                result.ratio,
-                result.reason,
-            )
-        return replace(alone, mode=Mode.RTK, reason=reasons[0])
+                solution = moment.fallback(mode, str(why))
+            yield from moment.notices
+            moment.notices.clear()
+            yield replace(solution, leap_seconds=self._knowledge.leap_seconds)
 
-    def _mafa_for(self, setup: Setup) -> Mafa:
-        if self._rtk is None or self._rtk[0] is not setup:
-            settings = self._settings
-            self._rtk = setup, Mafa(settings.method_for(Mode.RTK), settings.single_epoch)
-        return self._rtk[1]
+    def finish(self, last: Solution) -> Solution:
+        """What stands in place of a mode's last solution once its data have ended."""
+        return self._sessions[last.mode].finish(last) if last.mode in self._sessions else last
 
-    def _calibration(self, name: str, notices: list[Notice]) -> AntennaCalibration | None:
-        if not name.strip():
-            return None
-        calibration = self._antennas.find(name)
-        expected = self._antennas or name == self._settings.antenna
-        if calibration is None and expected and name not in self._uncalibrated:
-            self._uncalibrated.add(name)
-            message = (
-                f"no calibration for the antenna {' '.join(name.split())}, which can cost up to "
-                "a decimetre in height: add an ANTEX file that has it"
-            )
-            notices.append(Notice("antenna_unknown", message))
-        return calibration
+    def reports(self) -> list[SessionReport]:
+        """The open sessions so far."""
+        return [report for runner in self._sessions.values() if (report := runner.report())]
 
-    def _at_marker(self, estimate: Estimate) -> Estimate:
-        offset = self._rover.antenna_offset
-        if not any(offset):
-            return estimate
-        marker = estimate.position - np.array(offset) @ local_axes(estimate.position)
-        return replace(estimate, position=marker)
+    def take_closed(self) -> list[SessionReport]:
+        """The sessions that have ended since this was last asked."""
+        closed = [report for runner in self._sessions.values() for report in runner.closed]
+        for runner in self._sessions.values():
+            runner.closed.clear()
+        return closed
+
+    @property
+    def session_modes(self) -> list[Mode]:
+        return list(self._sessions)
+
+    def snapshots(self) -> dict[Mode, Snapshot]:
+        """The open sessions, safe to save from another thread."""
+        taken = {mode: runner.snapshot() for mode, runner in self._sessions.items()}
+        return {mode: snapshot for mode, snapshot in taken.items() if snapshot}
+
+    def restore(self, mode: Mode, snapshot: Snapshot) -> None:
+        self._sessions[mode].restore(snapshot)

@@ -33,15 +33,24 @@ def play(
             yield from engine.add_base(record, index)
 
     feeds = [_BaseFeed(engine, index, path, context) for index, path in enumerate(bases)]
+    held: Solution | None = None  # until it is known whether it is the last
     for record in _named(rover, read_records(rover, context, progress=progress)):
         if isinstance(record, Epoch):
             if end is not None and record.time - end > SAME_INSTANT:
-                return
+                break
             if start is not None and start - record.time > SAME_INSTANT:
                 continue
             for feed in feeds:
                 yield from feed.advance(record.time, start)
-        yield from engine.add_rover(record)
+        for event in engine.add_rover(record):
+            if isinstance(event, Notice):
+                yield event
+                continue
+            if held:
+                yield held
+            held = event
+    if held:
+        yield engine.finish(held)
 
 
 class _BaseFeed:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Ints
+from solvers.snapshot import Snapshot
 
 
 def remove_offsets(rows: Array, weights: Array, groups: Ints) -> Array:
@@ -74,6 +75,19 @@ class Normals:
         twin.index, twin.moments = dict(self.index), self.moments.copy()
         twin.redundancy = self.redundancy
         return twin
+
+    def snapshot(self) -> Snapshot:
+        moments = self.moments.copy()
+        return {"names": list(self.index), "moments": moments, "redundancy": self.redundancy}
+
+    @classmethod
+    def restored(cls, snapshot: Snapshot) -> Normals:
+        normals = cls()
+        normals.index = {name: column for column, name in enumerate(snapshot["names"])}
+        normals.moments, normals.redundancy = snapshot["moments"], snapshot["redundancy"]
+        if normals.moments.shape != (len(normals.index) + 1,) * 2:
+            raise ValueError("its normal equations do not match their parameters")
+        return normals
 
     def add(self, contribution: Contribution, share: float = 1.0) -> None:
         """`share` below 1 discounts observations whose errors repeat those already added."""

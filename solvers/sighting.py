@@ -7,7 +7,7 @@ import numpy as np
 from decoders.records import Array, Bools, Epoch, Ints
 from decoders.records.signals import SPEED_OF_LIGHT, bands_of
 from solvers.models.geodesy import azimuth_elevation, local_axes, ranges_and_directions, to_geodetic
-from solvers.models.orbits import BroadcastOrbits, OrbitStates
+from solvers.models.orbits import Orbits, OrbitStates
 from solvers.models.troposphere import slant_troposphere
 from solvers.solution import Dilution, Sky
 from solvers.tracking import Tracked
@@ -40,7 +40,7 @@ class View:
     wet_mapping: Array
 
 
-def sight(tracked: Tracked, orbits: BroadcastOrbits) -> Sighting:
+def sight(tracked: Tracked, orbits: Orbits) -> Sighting:
     covered = orbits.covers(tracked.epoch.satellite)
     epoch = tracked.epoch if covered.all() else tracked.epoch.select(covered)
     starts = np.diff(epoch.satellite, prepend=-1) != 0

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from decoders.records import Array, Bools, GpsTime, Ints
+
+BASE_FRAME = "base"  # whichever frame the base's coordinates are in
 
 
 class Mode(StrEnum):
@@ -11,6 +14,13 @@ class Mode(StrEnum):
 
     SINGLE = "single"
     RTK = "rtk"
+    STATIC = "static"
+    PPP = "ppp"
+    PPP_KINEMATIC = "ppp-kinematic"
+
+    @property
+    def needs_base(self) -> bool:
+        return self in (Mode.RTK, Mode.STATIC)
 
 
 class Quality(StrEnum):
@@ -19,6 +29,7 @@ class Quality(StrEnum):
     NONE = "none"
     SINGLE = "single"
     DIFFERENTIAL = "differential"
+    PPP = "ppp"
     FLOAT = "float"
     FIXED = "fixed"
 
@@ -68,6 +79,22 @@ class BaseLink:
     station_id: int | None
 
 
+class Atmosphere(NamedTuple):
+    """The troposphere above the rover, in m."""
+
+    zenith_delay: float  # hydrostatic and wet together
+    sigma: float
+    gradient_north: float
+    gradient_east: float
+
+
+class Progress(NamedTuple):
+    """How far an accumulating session has come."""
+
+    start: GpsTime
+    epochs: int
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Solution:
     """One mode's answer for one rover epoch. `estimate` is None exactly when quality is NONE."""
@@ -80,6 +107,11 @@ class Solution:
     ratio: float = 0.0  # second-best over best minimum of the integer search; 0 without a search
     reason: str = ""  # why the quality is below what the mode aims at
     leap_seconds: int | None = None  # GPS - UTC, when the data have stated it
+    frame: str | None = None  # of the position, whose epoch is `time`; None without a position
+    slips: int = 0  # phase arcs that broke at this epoch
+    session: Progress | None = None
+    atmosphere: Atmosphere | None = None
+    receiver_clock: float | None = None  # s ahead of GPS time
 
 
 class Unsolvable(Exception):

@@ -71,7 +71,7 @@ def solve(
     if first and last and first > last:
         raise UsageError("--start is later than --end: swap them")
     mode = mode or (Mode.RTK if bases else Mode.SINGLE)
-    if coordinates is Coordinates.ENU and mode is Mode.SINGLE:
+    if coordinates is Coordinates.ENU and not mode.needs_base:
         raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
     if out and out.resolve() in {path.resolve() for path in (rover, *bases, *others)}:
         raise UsageError(f"--out {out} is one of the inputs: choose another name")
@@ -82,9 +82,8 @@ def solve(
     with ExitStack() as stack:
         output = stack.enter_context(SolutionFile(out, coordinates.value)) if out else None
         progress = stack.enter_context(_progress_bar(rover.name))
-        for event in play(
-            engine, stream_context(date), rover, bases, others, first, last, progress
-        ):
+        events = play(engine, stream_context(date), rover, bases, others, first, last, progress)
+        for event in events:
             if isinstance(event, Notice):
                 if summary.is_news(event):
                     print(f"rtd: {event.message}", file=sys.stderr)

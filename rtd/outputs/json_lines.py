@@ -5,7 +5,6 @@ import math
 from typing import Any
 
 from decoders.records import Array
-from rtd.outputs.quality import QUALITY_CODES
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Solution
 
@@ -43,7 +42,7 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
         "mode": solution.mode.value,
         "quality": solution.quality.value,
         "reason": solution.reason or None,
-        "frame": QUALITY_CODES[solution.quality].frame,
+        "frame": solution.frame,
         **dict(zip(_ESTIMATE_KEYS, map(_rounded, values, _ESTIMATE_DECIMALS), strict=True)),
         "satellites": estimate.satellites_used if estimate else 0,
         "ratio": round(stated_ratio(solution), 2),

@@ -25,6 +25,7 @@ class Relative:
     range_rms: float
     ratio: float = 0.0
     reason: str = ""
+    slips: int = 0
 
 
 class Mafa:

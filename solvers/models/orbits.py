@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -47,8 +48,25 @@ class OrbitStates:
     drift: Array  # s/s
 
 
+class Orbits(Protocol):
+    """Any source of orbits and clocks. Solvers take a new object to mean that they may jump."""
+
+    @property
+    def frame(self) -> str: ...
+
+    def covers(self, satellites: Ints) -> Bools: ...
+
+    def group_delay(self, satellites: Ints, bands: Ints) -> Array: ...
+
+    def at_transmission(
+        self, satellites: Ints, tag: GpsTime, pseudoranges: Array
+    ) -> OrbitStates: ...
+
+
 class BroadcastOrbits:
     """One ephemeris per satellite, laid out for evaluation as arrays."""
+
+    frame = "broadcast"  # each system's own; all lie within centimetres of the current ITRF
 
     def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
         self._toe = np.zeros(SATELLITE_LIMIT, np.int64)

@@ -38,4 +38,5 @@ def solution(seconds=0.0, quality=Quality.FIXED, place=PLACE, age=1.2, **fields)
     covariance, velocity = axes.T @ LOCAL_COVARIANCE @ axes, axes.T @ (-3.0, 4.0, 12.0)
     estimate = Estimate(position, covariance, sky, Dilution(1.5, 0.87, 1.22), 0.4, velocity)
     link = None if quality == Quality.SINGLE else BaseLink(base, age, 42)
-    return Solution(time, Mode.RTK, quality, estimate, link, **{"ratio": 7.5, **fields})
+    fields = {"ratio": 7.5, "frame": "base" if link else "broadcast", **fields}
+    return Solution(time, Mode.RTK, quality, estimate, link, **fields)

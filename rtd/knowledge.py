@@ -1,0 +1,61 @@
+"""What holds for every receiver: orbits, clocks, antenna calibrations and leap seconds."""
+
+from decoders.records import (
+    AntennaCalibration,
+    Ephemeris,
+    GpsTime,
+    Klobuchar,
+    LeapSeconds,
+    Notice,
+    Record,
+)
+from solvers.models.antenna import AntennaCatalogue
+from solvers.models.orbits import Orbits
+from solvers.navigation import Navigation
+
+
+class Knowledge:
+    def __init__(self, named_antenna: str | None) -> None:
+        self.navigation = Navigation()
+        self.antennas = AntennaCatalogue()
+        self.leap_seconds: int | None = None
+        self._named_antenna = named_antenna  # by the user, who then expects a calibration
+        self._uncalibrated: set[str] = set()
+
+    def add(self, record: Record) -> None:
+        """Observations and stations are passed over."""
+        if isinstance(record, Ephemeris):
+            self.navigation.add(record)
+        elif isinstance(record, Klobuchar):
+            self.navigation.klobuchar = record
+        elif isinstance(record, LeapSeconds):
+            self.leap_seconds = record.seconds
+        elif isinstance(record, AntennaCalibration):
+            self.antennas.add(record)
+
+    def orbits_at(self, time: GpsTime) -> Orbits:
+        """For single-point and RTK positions, which want the most satellites."""
+        return self.navigation.orbits_at(time)
+
+    def why_no_orbits(self) -> str:
+        if self.navigation:
+            return "no ephemeris fits these satellites at this date: check the date and the sources"
+        return (
+            "no ephemerides yet: switch on RXM-SFRBX or RTCM 1019 and the like in the receiver, "
+            "or add a navigation file or stream"
+        )
+
+    def calibration(self, name: str, notices: list[Notice]) -> AntennaCalibration | None:
+        """A receiver antenna's. One that is missing is reported once."""
+        if not name.strip():
+            return None
+        calibration = self.antennas.find(name)
+        expected = self.antennas or name == self._named_antenna
+        if calibration is None and expected and name not in self._uncalibrated:
+            self._uncalibrated.add(name)
+            message = (
+                f"no calibration for the antenna {' '.join(name.split())}, which can cost up to "
+                "a decimetre in height: add an ANTEX file that has it"
+            )
+            notices.append(Notice("antenna_unknown", message))
+        return calibration

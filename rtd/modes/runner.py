@@ -1,0 +1,102 @@
+"""What the engine gives a mode, and what it asks of one."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from decoders.records import AntennaCalibration, Array, GpsTime, Notice, Station
+from rtd.knowledge import Knowledge
+from solvers.history import SessionReport
+from solvers.models.geodesy import local_axes
+from solvers.models.orbits import Orbits
+from solvers.sighting import Sighting, sight
+from solvers.single import SinglePoint, solve_single
+from solvers.snapshot import Snapshot
+from solvers.solution import Estimate, Mode, Quality, Solution, Unsolvable
+from solvers.tracking import Tracked
+
+
+@dataclass(eq=False)
+class Moment:
+    """One rover epoch. What several modes need of it is worked out once, when first asked for."""
+
+    tracked: Tracked
+    rover: Station  # without a position: no solver may lean on what a rover states
+    knowledge: Knowledge
+    mask: float  # rad
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def time(self) -> GpsTime:
+        return self.tracked.epoch.time
+
+    @cached_property
+    def antenna(self) -> AntennaCalibration | None:
+        return self.knowledge.calibration(self.rover.antenna, self.notices)
+
+    @cached_property
+    def orbits(self) -> Orbits:
+        return self.knowledge.orbits_at(self.time)
+
+    @cached_property
+    def sighting(self) -> Sighting:
+        """Raises Unsolvable."""
+        sighting = sight(self.tracked, self.orbits)
+        if len(self.tracked.epoch) and not len(sighting.epoch):
+            raise Unsolvable(self.knowledge.why_no_orbits())
+        return sighting
+
+    @cached_property
+    def single(self) -> SinglePoint:
+        """Raises Unsolvable."""
+        return solve_single(self.sighting, self.knowledge.navigation.klobuchar, self.mask)
+
+    def to_antenna(self, position: Array) -> Array:
+        """The vector from the rover's marker to its antenna reference point, near `position`."""
+        return np.array(self.rover.antenna_offset) @ local_axes(position)
+
+    def at_marker(self, estimate: Estimate) -> Estimate:
+        if not any(self.rover.antenna_offset):
+            return estimate
+        return replace(estimate, position=estimate.position - self.to_antenna(estimate.position))
+
+    def fallback(self, mode: Mode, reason: str = "") -> Solution:
+        """The single-point position, or none, as the answer of a mode that has nothing better."""
+        try:
+            estimate = self.at_marker(self.single.estimate)
+        except Unsolvable as why:
+            return Solution(self.time, mode, Quality.NONE, reason=str(why))
+        return Solution(
+            self.time, mode, Quality.SINGLE, estimate, reason=reason, frame=self.orbits.frame
+        )
+
+
+class Runner(Protocol):
+    def solve(self, moment: Moment) -> Solution:
+        """May raise Unsolvable, for the single-point position to go out with that reason."""
+
+
+@runtime_checkable
+class SessionRunner(Runner, Protocol):
+    """A mode that accumulates, and can carry on after a restart."""
+
+    closed: list[SessionReport]  # sessions that have ended, until the engine's caller takes them
+
+    def finish(self, last: Solution) -> Solution:
+        """The answer for the last epoch of a file, with any work that was put off done."""
+
+    def report(self) -> SessionReport | None:
+        """The open session so far, if there is one."""
+
+    def snapshot(self) -> Snapshot | None:
+        """The open session, sharing nothing that solving goes on to change."""
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Raises ValueError, KeyError or TypeError, changing nothing, if it cannot be used."""
+
+
+class SingleRunner:
+    def solve(self, moment: Moment) -> Solution:
+        return moment.fallback(Mode.SINGLE)
