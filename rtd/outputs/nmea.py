@@ -15,7 +15,7 @@ from rtd.errors import UsageError
 from rtd.outputs.quality import QUALITY_CODES
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.models.geoid import Geoid
-from solvers.solution import BASE_FRAME, Estimate, Solution
+from solvers.solution import Estimate, Solution
 
 SENTENCES = ("GGA", "RMC", "GST", "GSA", "GSV", "VTG", "ZDA")
 
@@ -72,7 +72,7 @@ class _Report:
         # Rounded before it is subtracted, so that the two printed numbers add up.
         separation = round(separation, 4) if math.isfinite(separation) else 0.0
         age = station = ""
-        if self._base and solution.frame == BASE_FRAME:
+        if self._base:
             age = f"{max(0.0, self._base.age):.1f}"
             station = f"{self._base.station_id or 0:04d}"
         yield (
