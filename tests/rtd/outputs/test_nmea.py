@@ -1,6 +1,5 @@
 import json
 import subprocess
-from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
@@ -98,7 +97,7 @@ def test_a_users_geoid_applies_and_outside_it_heights_are_ellipsoidal():
 
 def test_age_is_never_negative_and_is_empty_without_corrections():
     assert gga_fields(solution(age=-0.06))[13:] == ["0.0", "0042"]
-    assert gga_fields(replace(solution(), quality=Quality.SINGLE))[13:] == ["", ""]
+    assert gga_fields(solution(quality=Quality.SINGLE))[13:] == ["", ""]
 
 
 def test_stated_leap_seconds_beat_the_table():
