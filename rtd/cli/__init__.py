@@ -8,6 +8,7 @@ import typer
 from decoders.files import FileError
 from rtd import __version__
 from rtd.cli.check import check
+from rtd.cli.demo import demo
 from rtd.cli.inspect import inspect
 from rtd.cli.mounts import mounts
 from rtd.cli.run import run
@@ -34,6 +35,7 @@ def _rtd(
 
 app.command()(run)
 app.command()(solve)
+app.command()(demo)
 app.command()(inspect)
 app.command()(mounts)
 app.command()(check)

@@ -1,0 +1,44 @@
+"""Writes RTCM's messages for a station's position and for ephemerides."""
+
+from collections.abc import Collection, Iterable
+
+from decoders.encoding import to_broadcast
+from decoders.framing import rtcm_frame
+from decoders.records import Ephemeris, Station, System
+from decoders.records.signals import system_of
+from decoders.rtcm.ephemeris import EPHEMERIS_LAYOUTS
+from decoders.rtcm.station import POSITION_LAYOUTS
+
+_EPHEMERIS_NUMBERS = {"FDMA": 1020, "D1": 1042, "D2": 1042, "FNAV": 1045, "INAV": 1046}
+_SYSTEM_FLAGS = {System.GPS: 18, System.GLONASS: 19, System.GALILEO: 20}  # bits into the layout
+
+
+def pack_message(number: int, fields: Iterable[tuple[int, int]]) -> bytes:
+    """The frame of a message whose `fields`, as (value, bits), follow its number."""
+    message, size = number, 12
+    for value, bits in fields:
+        message = message << bits | value & (1 << bits) - 1
+        size += bits
+    return rtcm_frame((message << -size % 8).to_bytes((size + 7) // 8))
+
+
+def encode_station(station: Station, systems: Collection[System], number: int = 1006) -> bytes:
+    """Message 1005 or 1006. The station's position must be its antenna reference point."""
+    if station.position is None or any(station.antenna_offset):
+        raise ValueError("RTCM needs the position of the antenna reference point")
+    layout = POSITION_LAYOUTS[number]
+    if not 0 <= station.antenna_height <= 6.5535:
+        raise ValueError(f"RTCM cannot state an antenna height of {station.antenna_height} m")
+    values = dict(zip("xyz", station.position, strict=True))
+    values |= {"station_id": station.station_id or 0, "height": station.antenna_height}
+    flags = sum(1 << layout.bits - 1 - at for each, at in _SYSTEM_FLAGS.items() if each in systems)
+    return pack_message(number, [(layout.pack(values) | flags, layout.bits)])
+
+
+def encode_ephemeris(ephemeris: Ephemeris, leap_seconds: int) -> bytes:
+    """Message 1019, 1020, 1042, 1044, 1045 or 1046, whichever carries it."""
+    broadcast = to_broadcast(ephemeris, leap_seconds)
+    lnav = 1044 if system_of(ephemeris.satellite) is System.QZSS else 1019
+    number = _EPHEMERIS_NUMBERS.get(broadcast.message, lnav)
+    layout = EPHEMERIS_LAYOUTS[number]
+    return pack_message(number, [(layout.pack(broadcast.values), layout.bits)])

@@ -1,0 +1,87 @@
+"""`rtd demo`: the real daemon on a simulated rover and base."""
+
+from __future__ import annotations
+
+import math
+import signal
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtd.cli.run import merge
+from rtd.errors import UsageError
+
+if TYPE_CHECKING:
+    from rtd.simulator.simulation import Simulation
+    from solvers.solution import Solution
+
+_RATES = 1, 2, 5, 10  # Hz
+_STAND = 10.0  # s before the tractor drives off
+_EARLIEST = datetime(2026, 1, 1)  # a computer without a clock may think that it is 1970
+
+
+def demo(
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop after this long. Default: never.")
+    ] = None,
+    rate: Annotated[int, typer.Option(metavar="HZ", help="The rover's: 1, 2, 5 or 10.")] = 1,
+    nmea: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve NMEA. Default: 127.0.0.1:10110.")
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Serve /metrics. Default: 127.0.0.1:9810."),
+    ] = None,
+) -> None:
+    """Run the daemon on a simulated rover and base: no hardware, network or data needed."""
+    if duration is not None and not duration > 0:
+        raise UsageError("--duration must be more than 0 seconds.")
+    if rate not in _RATES:
+        raise UsageError("--rate must be 1, 2, 5 or 10.")
+    import asyncio
+
+    from decoders.records import GpsTime
+    from rtd.logs import configure_logging
+    from rtd.simulator.simulation import Simulation
+
+    configure_logging("warning", as_json=False)
+    now = max(datetime.now(UTC).replace(tzinfo=None, microsecond=0), _EARLIEST)
+    simulation = Simulation(GpsTime.from_utc(now) + 1, stand=_STAND)
+    asyncio.run(_run(simulation, 1 / rate, duration or math.inf, nmea, http))
+
+
+async def _run(
+    simulation: Simulation, interval: float, duration: float, nmea: str | None, http: str | None
+) -> None:
+    import asyncio
+
+    from rtd.daemon import Daemon
+    from rtd.simulator.live import serve
+    from rtd.simulator.scoreboard import Scoreboard
+
+    stop = asyncio.Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    board = Scoreboard(simulation)
+    async with serve(simulation) as receivers:
+        config = merge(rover=receivers.rover_url, bases=[receivers.base_url], nmea=nmea, http=http)
+        solutions: asyncio.Queue[Solution] = asyncio.Queue()
+        daemon = Daemon(config, solutions.put_nowait)
+
+        async def show() -> None:
+            await daemon.listening.wait()
+            print(board.introduction(receivers, daemon.endpoints), flush=True)
+            while True:
+                if line := board.add(await solutions.get()):
+                    print(line, flush=True)
+
+        work = daemon.run(), show(), receivers.play(interval, duration), stop.wait()
+        tasks = [asyncio.create_task(each) for each in work]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        for task in done:
+            task.result()
+    print(board.conclusion())

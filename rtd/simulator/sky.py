@@ -1,0 +1,81 @@
+"""The true satellites, which are where their rounded broadcast ephemerides say."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.encoding import as_broadcast
+from decoders.records import Array, Ephemeris, GlonassEphemeris, GpsTime, Ints, System
+from decoders.records.signals import SPEED_OF_LIGHT
+from rtd.simulator.constellation import ISSUE_PERIOD, constellation
+from solvers.models.geodesy import EARTH_ROTATION
+from solvers.models.orbits import BroadcastOrbits
+
+# Rounding leaves decimetres between one ephemeris and the next. Real satellites do not jump, so
+# the truth moves over to the new one in this many seconds.
+HANDOVER = 600.0
+_TYPICAL_FLIGHT = 0.09  # s
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Paths:
+    """From every satellite to one antenna, through vacuum."""
+
+    direction: Array  # ECEF unit vectors towards the satellites
+    range: Array  # m, less the satellite's clock
+    rate: Array  # m/s, of `range`
+
+
+class Sky:
+    """Call `advance` with each new time before asking for anything else."""
+
+    def __init__(self, systems: frozenset[System]) -> None:
+        self._fleet = constellation(systems)
+        self.satellites = np.array([craft.satellite for craft in self._fleet])
+        self._issued = GpsTime(0)
+        self.ephemerides: list[Ephemeris] = []
+
+    def advance(self, time: GpsTime) -> bool:
+        """Renew the ephemerides if they are due, and say whether they were."""
+        issued = GpsTime(time.nanoseconds - time.nanoseconds % (ISSUE_PERIOD * 10**9))
+        if issued == self._issued:
+            return False
+        if issued - self._issued != ISSUE_PERIOD:
+            self._issue(issued + -ISSUE_PERIOD)
+        old = self._orbits.states(self.satellites, issued)
+        self._issue(issued)
+        new = self._orbits.states(self.satellites, issued)
+        self._position_step, self._clock_step = old.position - new.position, old.clock - new.clock
+        return True
+
+    def _issue(self, time: GpsTime) -> None:
+        self._issued = time
+        self.ephemerides = [as_broadcast(craft.ephemeris(time)) for craft in self._fleet]
+        self._orbits = BroadcastOrbits(self.ephemerides)
+        self.channels = np.array(
+            [e.channel if isinstance(e, GlonassEphemeris) else np.nan for e in self.ephemerides]
+        )
+
+    def group_delay(self, satellites: Ints, bands: Ints) -> Array:
+        """In m."""
+        return SPEED_OF_LIGHT * self._orbits.group_delay(satellites, bands)
+
+    def paths(self, time: GpsTime, position: Array, velocity: Array) -> Paths:
+        """The signals that reach `position` at the true time `time`."""
+        state = self._orbits.states(self.satellites, time, -_TYPICAL_FLIGHT)
+        remaining = max(1 - (time - self._issued) / HANDOVER, 0.0)
+        typical = state.position + remaining * self._position_step
+        flight = np.full(len(typical), _TYPICAL_FLIGHT)
+        for _ in range(3):  # each round gains a factor of 100 000
+            x, y, z = (typical + state.velocity * (_TYPICAL_FLIGHT - flight)[:, None]).T
+            turned = (x + 1j * y) * np.exp(-1j * EARTH_ROTATION * flight)
+            offsets = np.column_stack([turned.real, turned.imag, z]) - position
+            distance = np.linalg.norm(offsets, axis=1)
+            flight = distance / SPEED_OF_LIGHT
+        direction = offsets / distance[:, None]
+        clock = state.clock + remaining * self._clock_step
+        clock += state.drift * (_TYPICAL_FLIGHT - flight)
+        rate = np.einsum("ij,ij->i", direction, state.velocity - velocity)
+        return Paths(
+            direction, distance - SPEED_OF_LIGHT * clock, rate - SPEED_OF_LIGHT * state.drift
+        )

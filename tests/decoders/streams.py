@@ -1,0 +1,39 @@
+"""Decoding of recordings, and small made-up messages, for the decoder tests."""
+
+from datetime import datetime
+from functools import cache
+
+from decoders.framing import Framer
+from decoders.records import GpsTime
+from decoders.stream import StreamContext, StreamDecoder
+from tests.support import recording
+
+
+def noon(day):
+    return GpsTime.from_datetime(datetime.fromisoformat(day).replace(hour=12))
+
+
+def frames_of(data):
+    framer = Framer()
+    return framer.feed(data) + framer.finish()
+
+
+@cache
+def recorded_frames(name):
+    return frames_of(recording(name).read_bytes())
+
+
+def decode(frames, context=None, observations=True):
+    decoder = StreamDecoder(context or StreamContext(), observations=observations)
+    return [record for frame in frames for record in decoder.decode(frame)] + decoder.flush()
+
+
+def decode_twice(frames, context=None):
+    """The records of the full pass that follows a pre-pass."""
+    context = context or StreamContext()
+    decode(frames, context, observations=False)
+    return decode(frames, context)
+
+
+def only(kind, records):
+    return [record for record in records if isinstance(record, kind)]
