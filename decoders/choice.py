@@ -22,6 +22,8 @@ class SourceChoice:
 
     def offer(self, sources: Collection[int]) -> bool:
         """Count an epoch from each of `sources`. True if that changed `current`."""
+        if len(sources) == 1 and self.current in sources and not self._leads:
+            return False
         if self.current is None:
             self.current = max(sources)
         for source in sources:

@@ -20,6 +20,7 @@ CURRENT = 6 * 3600  # s: an ephemeris further than this from the observations is
 _QUORUM = 3  # satellites that must agree before their week overrules anything but a guess
 _STARTS_KEPT = 64
 _RECENT_WITNESSES = 15
+_SAME_WORD = 300  # s: a witness that has moved on by less has been heard already
 _EARLIEST_TODAY = GpsTime.from_week(2400, 0)  # January 2026: a system clock before this is unset
 _CLOCK_SLACK = 104 * WEEK  # s by which a system clock that looks set may be slow
 
@@ -146,6 +147,9 @@ class StreamClock:
 
     def hear(self, source: int, witness: Witness) -> None:
         """Weigh what a satellite's ephemeris, or another message, says of the date."""
+        before = self._witnesses.get(source)
+        if self.time and before and abs(witness.time - before.time) < _SAME_WORD:
+            return
         self._witnesses.pop(source, None)
         self._witnesses[source] = witness
         if self.time is None:

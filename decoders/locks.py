@@ -64,11 +64,10 @@ class LockTracker:
         lock_time, seen = rows.lock_time, self._seen[signal]
         gap = now - seen
         self._counts_lock[system[lock_time > 0]] = True
-        broken = np.where(
-            self._counts_lock[system],
-            lock_time < np.maximum(gap - _JITTER, gap / 2),
-            (seen != self._previous[system]) | (seen == 0),
-        )
+        broken = lock_time < np.maximum(gap - _JITTER, gap / 2)
+        counts_lock = self._counts_lock[system]
+        if not counts_lock.all():
+            broken = np.where(counts_lock, broken, (seen != self._previous[system]) | (seen == 0))
         fell = lock_time < self._lock_time[signal]
         has_phase = np.isfinite(rows.phase)
         slip = has_phase & (

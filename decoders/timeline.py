@@ -13,7 +13,7 @@ from decoders.records.gpstime import WEEK
 
 LATE_LIMIT = 10.0  # s: observations older than this are not late, time itself has gone back
 _SAME_EPOCH = 0.04  # s by which a receiver's RTCM and UBX tags for one instant may differ
-_SAMPLING = 30  # a pre-pass reads one epoch in this many, for the GLONASS channels in it
+_SAMPLING = 120.0  # s between the epochs that a pre-pass reads, for the GLONASS channels in them
 
 
 class Origin(IntEnum):
@@ -26,11 +26,11 @@ class Origin(IntEnum):
 class Timeline:
     def __init__(self, notices: Notices, observations: bool) -> None:
         self._notices = notices
-        self._observations = observations
+        self.wants_epochs = observations
         self._locks = LockTracker()
         self._choice = SourceChoice()
         self._newest: tuple[GpsTime, Origin] | None = None
-        self._skipped = 0
+        self._sampled = GpsTime(0)
 
     def break_lock(self, systems: Iterable[System] = System) -> None:
         for system in systems:
@@ -44,10 +44,10 @@ class Timeline:
         station_id: int | None = None,
     ) -> list[Record]:
         """The epoch, if it is wanted. Only then is `read` called."""
-        if not self._observations:
-            if self._skipped % _SAMPLING == 0:
+        if not self.wants_epochs:
+            if abs(time - self._sampled) >= _SAMPLING:
+                self._sampled = time
                 read()
-            self._skipped += 1
             return []
         if self._choice.offer((origin,)):
             self.break_lock()

@@ -37,6 +37,7 @@ _SYSTEM_PARAMETERS = Layout(
     "24 day second 5 leap_seconds",
 )
 _GPS_ORIGIN = 44244 * DAY  # s since Modified Julian Date 0
+_PRE_PASS_STEP = 60_000  # ms: epochs this far apart keep the clock well enough to date ephemerides
 
 
 class RtcmDecoder:
@@ -53,6 +54,7 @@ class RtcmDecoder:
         self._choices: defaultdict[System, SourceChoice] = defaultdict(SourceChoice)
         self._station = Station()
         self._observer: int | None = None  # the station id in the newest observations
+        self._sampled: dict[int, ObservationMessage] = {}  # in a pre-pass, the last of each number
         self._has_waited = False  # for a tag that tells the day
         self._ephemeris_payloads: dict[int, bytes] = {}  # the last, by message and satellite
         self._revision = clock.context.revision
@@ -116,6 +118,13 @@ class RtcmDecoder:
 
     def _observations(self, number: int, payload: bytes) -> list[Record]:
         message = read_header(number, payload)
+        last = self._sampled.get(number)
+        if (
+            last
+            and 0 <= message.tag - last.tag < _PRE_PASS_STEP
+            and message.station_id == last.station_id
+        ):
+            return []
         if number in SATELLITE_LAYOUTS:
             size = count_satellites(message)
         elif number in _READABLE:
@@ -135,6 +144,8 @@ class RtcmDecoder:
 
     def _epoch(self, messages: list[ObservationMessage]) -> list[Record]:
         time = self._date(messages)
+        if time and not self._timeline.wants_epochs and not self._grouper.is_open:
+            self._sampled |= {each.number: each for each in messages}
         records = self._identify(messages)
         messages = [each for each in messages if each.station_id == self._observer]
         for message in messages:

@@ -17,16 +17,13 @@ _PATIENCE = 10  # epochs in a row that a message must end before it is trusted t
 _Role = tuple[int, int]  # a message number, and how many of it came before in the epoch
 
 
-def _count(number: int, messages: list[ObservationMessage]) -> int:
-    return [message.number for message in messages].count(number)
-
-
 class EpochGrouper:
     def __init__(self, scales: TimeScales, notices: Notices) -> None:
         self._scales = scales
         self._notices = notices
         self._messages: list[ObservationMessage] = []  # of the newest epoch, even once it is closed
-        self._previous: list[ObservationMessage] = []  # of the epoch before
+        self._numbers: list[int] = []  # of those messages
+        self._previous: list[int] = []  # the numbers in the epoch before
         self._is_open = False
         self._role: _Role = (0, 0)  # of the newest message
         self._trusted = False  # that message closed its epoch
@@ -47,7 +44,8 @@ class EpochGrouper:
         if step != 0:
             closed = self.flush()
             self._endings[self._role] += 1
-            self._previous, self._messages, self._is_open = self._messages, [], True
+            self._previous, self._numbers, self._messages = self._numbers, [], []
+            self._is_open = True
         elif len(self._messages) >= _MESSAGE_LIMIT or message in self._messages:
             return []
         else:
@@ -56,16 +54,21 @@ class EpochGrouper:
                 self._report_late(message)
                 if self._trusted or self._messages[-1].is_last:
                     self._mistakes[self._role] += 1
-        role = message.number, _count(message.number, self._messages)
+        role = message.number, self._numbers.count(message.number)
         self._messages.append(message)
+        self._numbers.append(message.number)
         self._role = role
-        mistakes = self._mistakes[role]
+        mistakes = self._mistakes.get(role, 0)
         # The parts of a system that takes several messages can overtake each other.
-        complete = role[1] + 1 >= _count(message.number, self._previous)
+        complete = role[1] + 1 >= self._previous.count(message.number)
         self._trusted = (message.is_last and complete and not mistakes) or (
-            self._endings[role] >= _PATIENCE << 2 * min(mistakes, 8)
+            self._endings.get(role, 0) >= _PATIENCE << 2 * min(mistakes, 8)
         )
         return closed + self.flush() if self._trusted else closed
+
+    @property
+    def is_open(self) -> bool:
+        return self._is_open
 
     def flush(self) -> list[list[ObservationMessage]]:
         was_open, self._is_open = self._is_open, False

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decoders.bitfields import Field, MalformedError, signed
 from decoders.locks import Measurements, first_of_each_signal
@@ -88,7 +89,7 @@ _LOCK_TIMES = _LOCK_TIMES / 1000
 _ROWS = (*SATELLITE_FIELDS[7], *CELL_FIELDS[7])
 _LOCK_ROW = _ROWS.index("lock")
 _INVALID = {"whole": 255, "cn0": 0}
-_NEVER = 2**40  # no field is this wide
+_NEVER = 2**30  # no field is this wide
 
 
 def _reading_rules(level: int) -> Array:
@@ -106,11 +107,8 @@ def _reading_rules(level: int) -> Array:
 _RULES = np.stack([_reading_rules(level) for level in range(4, 8)], axis=-1)  # rule, row, level - 4
 
 
-class _Masks(NamedTuple):
-    number: int
-    satellites: int
-    signals: int
-    cells: int
+_Words = NDArray[np.int32]  # wide enough for any field, wherever in a byte it begins
+_Masks = tuple[int, int, int, int]  # a message's number; its satellite, signal and cell masks
 
 
 class _MessagePlan(NamedTuple):
@@ -124,13 +122,16 @@ class _EpochPlan(NamedTuple):
 
     satellite: Ints
     code: Ints
+    frequency: Array  # GLONASS's on channel 0
     glonass: Ints  # the cells that are
+    slot: Ints  # of each of those
+    spacing: Array  # Hz between its channels
     lock_table: Ints  # where each cell's table begins in _LOCK_TIMES
     byte: Ints
-    left_shift: Ints
-    right_shift: Ints
-    mask: Ints
-    invalid: Ints
+    left_shift: _Words
+    right_shift: _Words
+    mask: _Words
+    invalid: _Words
     scale: Array
 
 
@@ -140,19 +141,20 @@ def _set_bits(mask: int, width: int) -> list[int]:
 
 
 def _read_masks(message: ObservationMessage) -> _Masks:
-    head = int.from_bytes(message.payload[:30].ljust(30, b"\0")) >> 240 - MASKS_START - 160
+    head = int.from_bytes(message.payload[9:30].ljust(21, b"\0")) >> 240 - MASKS_START - 160
     satellites, signals = head >> 96 & 2**64 - 1, head >> 64 & 2**32 - 1
     size = satellites.bit_count() * signals.bit_count()
     if size > CELL_LIMIT:
         raise MalformedError(f"it claims {size} cells, and {CELL_LIMIT} is the most")
-    return _Masks(message.number, satellites, signals, (head & 2**64 - 1) >> 64 - size)
+    return message.number, satellites, signals, (head & 2**64 - 1) >> 64 - size
 
 
 @lru_cache(maxsize=256)
 def _plan_message(masks: _Masks) -> _MessagePlan:
-    system, level = OBSERVATION_SYSTEMS[masks.number], masks.number % 10
-    satellites, signals = _set_bits(masks.satellites, 64), _set_bits(masks.signals, 32)
-    cells = _set_bits(masks.cells, len(satellites) * len(signals))
+    number, satellite_mask, signal_mask, cell_mask = masks
+    system, level = OBSERVATION_SYSTEMS[number], number % 10
+    satellites, signals = _set_bits(satellite_mask, 64), _set_bits(signal_mask, 32)
+    cells = _set_bits(cell_mask, len(satellites) * len(signals))
     position = MASKS_START + 96 + len(satellites) * len(signals)
     starts, widths = np.zeros((2, len(_ROWS), 1), dtype=np.int64)
     for fields, count in (SATELLITE_FIELDS, len(satellites)), (CELL_FIELDS, len(cells)):
@@ -171,7 +173,7 @@ def _plan_message(masks: _Masks) -> _MessagePlan:
     return _MessagePlan(position, np.concatenate((table[:3], starts + widths * index)))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _plan_epoch(messages: tuple[tuple[_Masks, int], ...]) -> _EpochPlan:
     """`messages` are the masks and payload length of each."""
     tables, start = [], 0
@@ -184,11 +186,13 @@ def _plan_epoch(messages: tuple[tuple[_Masks, int], ...]) -> _EpochPlan:
     cells = cells.take(first_of_each_signal(cells[0], cells[1]), axis=1)
     satellite, code, level, position = cells[0], cells[1], cells[2], cells[3:]
     rules = _RULES.take(level - 4, axis=2)
-    width, mask, invalid = rules[:3].astype(np.int64)
+    width, mask, invalid = rules[:3].astype(np.int32)
+    glonass = np.flatnonzero(systems_of(satellite) == System.GLONASS)
+    frequency, next_up = carrier_frequencies(satellite, code, np.array([[0.0], [1.0]]))
     return _EpochPlan(
-        satellite, code, np.flatnonzero(systems_of(satellite) == System.GLONASS),
-        np.where(level >= 6, len(STANDARD_LOCK_TIMES), 0),
-        position >> 3, position & 7, 64 - width, mask, invalid, rules[3],
+        satellite, code, frequency, glonass, satellite[glonass] % 100,
+        (next_up - frequency)[glonass], np.where(level >= 6, len(STANDARD_LOCK_TIMES), 0),
+        position >> 3, (position & 7).astype(np.int32), 32 - width, mask, invalid, rules[3],
     )  # fmt: skip
 
 
@@ -205,18 +209,20 @@ def read_msm(messages: Sequence[ObservationMessage], channels: Array) -> Measure
 
     `channels` is the GLONASS channel by slot. It is used, and updated from MSM5 and MSM7.
     """
-    plan = _plan_epoch(tuple((_read_masks(each), len(each.payload)) for each in messages))
-    data = b"".join([each.payload for each in messages]) + bytes(8)
-    words: Ints = np.ndarray(len(data) - 7, ">i8", data, strides=(1,))  # one starting at each byte
-    raw = (words[plan.byte] << plan.left_shift >> plan.right_shift) & plan.mask
+    plan = _plan_epoch(tuple([(_read_masks(each), len(each.payload)) for each in messages]))
+    data = b"".join([each.payload for each in messages]) + bytes(4)
+    words: _Words = np.ndarray(len(data) - 3, ">i4", data, strides=(1,))  # one at each byte
+    raw = words.astype(np.int32).take(plan.byte)
+    raw = (raw << plan.left_shift >> plan.right_shift) & plan.mask
     values = raw * plan.scale
     values[raw == plan.invalid] = np.nan
     whole, channel_index, rough, rough_rate, code, phase, _, half_cycle, cn0, rate = values
-    slot = plan.satellite % 100
+    frequency = plan.frequency.copy()
     if len(plan.glonass):
-        stated = plan.glonass[channel_index[plan.glonass] <= 13]
-        channels[slot[stated]] = channel_index[stated] - 7
-    frequency = carrier_frequencies(plan.satellite, plan.code, channels[slot])
+        index = channel_index[plan.glonass]
+        stated = index <= 13
+        channels[plan.slot[stated]] = index[stated] - 7
+        frequency[plan.glonass] += plan.spacing * channels[plan.slot]
     rough = rough + whole
     rough[rough == 0] = np.nan  # some senders' way of saying invalid
     return Measurements(
@@ -229,5 +235,5 @@ def read_msm(messages: Sequence[ObservationMessage], channels: Array) -> Measure
         cn0=cn0,
         lock_time=_LOCK_TIMES[raw[_LOCK_ROW] + plan.lock_table],
         half_cycle=half_cycle > 0,
-        half_cycle_subtracted=np.zeros(len(slot), dtype=np.bool_),
+        half_cycle_subtracted=np.zeros(len(frequency), dtype=np.bool_),
     )

@@ -7,7 +7,7 @@ every epoch. Messages sent as one batch belong to one instant, which shows the t
 from decoders.broadcast import MOSCOW_AHEAD
 from decoders.clock import Evidence, StreamClock
 from decoders.notices import Notices
-from decoders.records import System
+from decoders.records import GpsTime, System
 from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.rtcm.header import ObservationMessage
 
@@ -31,6 +31,7 @@ class TimeScales:
         self._agreed: set[System] = set()  # those whose tags have been as expected
         self._batch: dict[System, int] | None = {}  # first tags; None if it spans several epochs
         self._previous_tag: int | None = None  # in GPS time, of the batch before
+        self._leap_seconds: tuple[GpsTime | None, int, int] = None, 0, 0  # at a time and revision
 
     def gps_tag(self, message: ObservationMessage) -> int:
         """Ms into the GPS week; for GLONASS, right but for whole days."""
@@ -62,7 +63,10 @@ class TimeScales:
             return BEIDOU_LAG
         context = self._clock.context
         if self._clock.time is not None and self._clock.evidence > Evidence.GUESS:
-            return context.leap_seconds_at(self._clock.time)
+            now = self._clock.time
+            if self._leap_seconds[0] is not now or self._leap_seconds[1] != context.revision:
+                self._leap_seconds = now, context.revision, context.leap_seconds_at(now)
+            return self._leap_seconds[2]
         time, evidence = context.references()[0]
         # A system clock that says 1970 must not undo the leap seconds.
         return context.leap_seconds_at(time if evidence else max(time, context.era()))

@@ -1,5 +1,7 @@
 """Writes epochs as UBX-RXM-RAWX, the way a u-blox F9 does."""
 
+from functools import cache
+
 import numpy as np
 
 from decoders.encoding import channel_indices
@@ -58,6 +60,7 @@ def encode_rawx(epoch: Epoch, leap_seconds: int) -> bytes:
     return ubx_frame(0x02, 0x15, header + rows.tobytes())
 
 
+@cache
 def _ids(satellite: int, code: int, geostationary: bool) -> tuple[int, int, int]:
     """gnssId, svId and sigId; zeros for a signal that has none."""
     system = system_of(satellite)

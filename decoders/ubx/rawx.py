@@ -1,13 +1,14 @@
 """UBX-RXM-RAWX: a u-blox receiver's observations."""
 
 import struct
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.bitfields import MalformedError
 from decoders.locks import Measurements, first_of_each_signal
-from decoders.records import Array, GpsTime, System
+from decoders.records import Array, GpsTime, Ints, System
 from decoders.records.gpstime import WEEK
 from decoders.records.signals import carrier_frequencies, is_beidou_geo, parse_code, satellite_id
 
@@ -41,6 +42,7 @@ MEASUREMENT = np.dtype([
     ("cn0", "u1"), ("code_deviation", "u1"), ("phase_deviation", "u1"), ("doppler_deviation", "u1"),
     ("status", "u1"), ("reserved", "u1"),
 ])  # fmt: skip
+_IDS = np.dtype({"names": ["ids"], "formats": ["<u4"], "offsets": [20], "itemsize": 32})
 CODE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED, HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
 _LEAP_SECONDS_KNOWN = 1
 _INVALID_DEVIATION = 15
@@ -75,19 +77,39 @@ def read_rawx_header(payload: bytes) -> RawxHeader:
     )
 
 
+class _Plan(NamedTuple):
+    """What follows from a message's list of signals, which seldom changes."""
+
+    rows: Ints  # those of known signals, in order of satellite and code
+    satellite: Ints
+    code: Ints
+    phase_shift: Array  # cycles
+    slot: Ints  # of each GLONASS row that states its channel
+    channel: Array
+
+
+@lru_cache(maxsize=64)
+def _plan(ids: bytes, has_signal_ids: bool) -> _Plan:
+    gnss_id, sv_id, signal_id, channel_index = np.frombuffer(ids, np.uint8).reshape(-1, 4).T
+    satellite = SATELLITES[gnss_id, sv_id]
+    code = _CODES[gnss_id, signal_id if has_signal_ids else 0]
+    rows = first_of_each_signal(satellite, code)
+    rows = rows[(satellite[rows] > 0) & (code[rows] > 0)]
+    satellite, channel_index = satellite[rows], channel_index[rows]
+    stated = (satellite // 100 == System.GLONASS) & (channel_index <= 13)
+    # u-blox gives the phases of BeiDou's geostationary satellites half a cycle off.
+    shift = 0.5 * is_beidou_geo(satellite)
+    return _Plan(
+        rows, satellite, code[rows], shift, satellite[stated] % 100, channel_index[stated] - 7.0
+    )
+
+
 def read_rawx(payload: bytes, channels: Array) -> Measurements:
     """The signals in a message whose header has been read. Updates the GLONASS `channels`."""
-    rows = np.frombuffer(payload, MEASUREMENT, offset=HEADER.size)
-    satellite = SATELLITES[rows["gnss_id"], rows["sv_id"]]
-    has_signal_ids = HEADER.unpack_from(payload)[-1] > 0
-    code = _CODES[rows["gnss_id"], rows["signal_id"] if has_signal_ids else 0]
-    keep = first_of_each_signal(satellite, code)
-    keep = keep[(satellite[keep] > 0) & (code[keep] > 0)]
-    rows, satellite, code = rows.take(keep), satellite[keep], code[keep]
-
-    slot = satellite % 100
-    stated = (satellite // 100 == System.GLONASS) & (rows["channel_index"] <= 13)
-    channels[slot[stated]] = rows["channel_index"][stated] - 7.0
+    ids = np.frombuffer(payload, _IDS, offset=HEADER.size)["ids"].tobytes()
+    plan = _plan(ids, HEADER.unpack_from(payload)[-1] > 0)
+    rows = np.frombuffer(payload, MEASUREMENT, offset=HEADER.size).take(plan.rows)
+    channels[plan.slot] = plan.channel
     status, pseudorange, phase = rows["status"], rows["pseudorange"], rows["phase"]
     has_code = (status & CODE_VALID > 0) & (pseudorange > 0) & (pseudorange < _RANGE_LIMIT)
     has_phase = (
@@ -98,12 +120,11 @@ def read_rawx(payload: bytes, channels: Array) -> Measurements:
     )
     doppler = rows["doppler"]
     return Measurements(
-        satellite=satellite,
-        code=code,
-        frequency=carrier_frequencies(satellite, code, channels[slot]),
+        satellite=plan.satellite.copy(),
+        code=plan.code.copy(),
+        frequency=carrier_frequencies(plan.satellite, plan.code, channels[plan.satellite % 100]),
         pseudorange=np.where(has_code, pseudorange, np.nan),
-        # u-blox gives the phases of BeiDou's geostationary satellites half a cycle off.
-        phase=np.where(has_phase, phase, np.nan) + 0.5 * is_beidou_geo(satellite),
+        phase=np.where(has_phase, phase, np.nan) + plan.phase_shift,
         doppler=np.where(np.isfinite(doppler), doppler, np.nan).astype(np.float64),
         cn0=np.where(rows["cn0"] > 0, rows["cn0"], np.nan),
         lock_time=rows["lock_time"] / 1000,
