@@ -18,14 +18,14 @@ class Position(NamedTuple):
     satellites: int
 
 
-def convbin(raw, folder, start=None, *options):
+def convbin(raw, folder, start=None):
     """The observation and navigation files. RTCM needs `start`, roughly; UBX must have none."""
     files = folder / f"{raw.name}.obs", folder / f"{raw.name}.nav"
     kind = ["-r", "ubx"]
     if start:
         kind = ["-r", "rtcm3", "-tr", *f"{start.to_datetime():%Y/%m/%d %H:%M:%S}".split()]
-    command = [tool("convbin"), *kind, "-f", "6", *options, "-o", files[0], "-n", files[1], raw]
-    subprocess.run(command, check=True, capture_output=True)
+    command = [tool("convbin"), *kind, "-f", "6", "-od", "-os", "-o", files[0], "-n", files[1]]
+    subprocess.run([*command, raw], check=True, capture_output=True)
     return files
 
 

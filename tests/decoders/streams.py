@@ -4,7 +4,7 @@ from datetime import datetime
 from functools import cache
 
 from decoders.framing import Framer
-from decoders.records import GpsTime
+from decoders.records import GpsTime, Notice
 from decoders.stream import StreamContext, StreamDecoder
 from tests.support import recording
 
@@ -37,3 +37,16 @@ def decode_twice(frames, context=None):
 
 def only(kind, records):
     return [record for record in records if isinstance(record, kind)]
+
+
+def records_of(*pieces, date=None, fallback=None):
+    """What one pass makes of bytes, or of nested lists of them."""
+
+    def joined(piece):
+        return piece if isinstance(piece, bytes) else b"".join(map(joined, piece))
+
+    return decode(frames_of(joined(pieces)), StreamContext(date, fallback))
+
+
+def notices(records):
+    return {record.kind: record.message for record in only(Notice, records)}

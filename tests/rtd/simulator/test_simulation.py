@@ -79,8 +79,9 @@ class Listener:
 
 
 def test_a_week_with_a_rollover_and_new_ephemerides():
-    simulation, listener = Simulation(GpsTime.from_week(2047, 4 * DAY)), Listener()
-    solutions = [listener.solve(step) for step in simulation.steps(2 * 3600 + 601, WEEK)]
+    systems = frozenset([System.GPS, System.GALILEO, System.BEIDOU])
+    simulation, listener = Simulation(GpsTime.from_week(2047, 4 * DAY), systems=systems), Listener()
+    solutions = [listener.solve(step) for step in simulation.steps(4 * 3600 + 601, WEEK)]
     assert {solution.time.week for solution in solutions} == {2047, 2048}
     assert not only(Notice, listener.records)
     assert len({each.toe for each in only(Ephemeris, listener.records)}) > len(solutions)
