@@ -29,6 +29,7 @@ KEPT_EPOCHS = 1200
 OLDEST = 30.0  # s: base data older than this are not used
 SAME_INSTANT = 0.025  # s: tags follow the receivers' clocks, and are some ms off the second
 
+_LOOK_BACK = 15  # epochs
 _SAME_POINT = 0.002  # m
 _DOUBTFUL, _IMPOSSIBLE = 8.0, 30.0  # m from the base's code position, plus three of its σ
 _CODE_CHECK_INTERVAL = 60.0  # s, for as long as the phases show the antenna standing still
@@ -65,7 +66,8 @@ class Base:
         self._setup = Setup(marker=None if given is None else np.array(given))
         self._first_stated: Station | None = None
         self._observing: int | None = None  # the station id in the latest observations
-        self._latest: tuple[Tracked, tuple[object, ...], Residuals] | None = None
+        self._models: tuple[object, ...] = ()  # what the recent residuals were computed from
+        self._recent: dict[Tracked, Residuals] = {}
 
     @property
     def newest(self) -> GpsTime | None:
@@ -141,6 +143,19 @@ class Base:
             raise Unsolvable("the base's data are all later than the rover's: check their dates")
         return tracked, setup
 
+    def stand_ins(self, tracked: Tracked, setup: Setup, time: GpsTime) -> list[Tracked]:
+        """Earlier epochs with the systems that `tracked` lacks: a radio drops single messages."""
+        have, found = tracked.systems, []
+        at = bisect_right(self._epochs, tracked.epoch.time, key=lambda e: e[0].epoch.time)
+        for index in range(at - 2, max(at - 2 - _LOOK_BACK, -1), -1):
+            earlier, its_setup = self._epochs[index]
+            if its_setup is not setup or time - earlier.epoch.time > OLDEST:
+                break
+            if not earlier.systems <= have:
+                have |= earlier.systems
+                found.append(earlier)
+        return found
+
     def residuals(
         self,
         tracked: Tracked,
@@ -157,18 +172,20 @@ class Base:
                 "wait for them, or give the base position"
             )
         antenna = knowledge.calibration(setup.antenna_name, notices)
-        latest, models = self._latest, (orbits, setup, antenna)
-        if latest is None or latest[:2] != (tracked, models):
+        if self._models != (orbits, setup, antenna):
+            self._models, self._recent = (orbits, setup, antenna), {}
+        if tracked not in self._recent:
             offset = setup.station.antenna_offset if setup.station else (0.0, 0.0, 0.0)
             position = setup.marker + np.array(offset) @ local_axes(setup.marker)
             sighting = sight(tracked, orbits)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
-            before = latest[2] if latest and latest[1] == models else None
-            notices += _check(setup, before, residuals, knowledge.navigation)
-            latest = self._latest = tracked, models, residuals
+            before = max(self._recent.values(), key=_time_of, default=None)
+            if before is None or _time_of(before) < _time_of(residuals):
+                notices += _check(setup, before, residuals, knowledge.navigation)
+            self._recent = dict([*self._recent.items(), (tracked, residuals)][-_LOOK_BACK:])
         if setup.fault:
             raise Unsolvable(setup.fault)
-        return latest[2]
+        return self._recent[tracked]
 
 
 def _check(
@@ -210,6 +227,10 @@ def _check(
         setup.doubted = True
         return [Notice("base_position", message)]
     return []
+
+
+def _time_of(residuals: Residuals) -> GpsTime:
+    return residuals.sighting.epoch.time
 
 
 def _distance(first: Vector | None, second: Vector | None) -> float:

@@ -18,7 +18,7 @@ from solvers.snapshot import Snapshot
 from solvers.solution import Mode, Solution, Unsolvable
 from solvers.tracking import Tracker
 
-DEFAULT_MASK = math.radians(10.0)
+DEFAULT_MASK = math.radians(7.0)
 METHODS = {  # the first is the default
     Mode.RTK: ("search", "simplex"),
     Mode.STATIC: ("schreiber", "beta", "paraboloid"),

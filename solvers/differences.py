@@ -1,17 +1,26 @@
 """Between-receiver differences of one rover epoch and one base epoch."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from decoders.records import AntennaCalibration, Array, Bools, GpsTime, Ints
-from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, is_beidou_geo, systems_of
+from decoders.records import AntennaCalibration, Array, Bools, GpsTime, Ints, System
+from decoders.records.signals import (
+    CODE_LIMIT,
+    SATELLITE_LIMIT,
+    SPEED_OF_LIGHT,
+    bands_of,
+    systems_of,
+)
 from solvers.models.antenna import phase_centre_delay
 from solvers.models.ionosphere import obliquity
 from solvers.models.noise import noise_variances
 from solvers.models.troposphere import SCALE_HEIGHT
 from solvers.sighting import Sighting, View
 from solvers.tracking import band_slots
+
+GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -49,9 +58,10 @@ class Differences:
     origin: Array  # the rover position that the misclosures refer to
     baseline: float  # m
     rise: float  # m of the rover above the base
-    age: float  # s
+    age: Array  # s of the base's measurement
     rover_row: Ints
     satellite: Ints
+    system: Ints  # with QZSS counted as GPS where it can be
     group: Ints
     arc: Ints  # changes when either receiver loses count
     frequency: Array
@@ -69,31 +79,55 @@ class Differences:
         return len(self.satellite)
 
     @property
+    def signal(self) -> Ints:
+        """One integer per row that stays the same through slips."""
+        return self.group * SATELLITE_LIMIT + self.satellite
+
+    @property
     def wavelength(self) -> Array:
         return SPEED_OF_LIGHT / self.frequency
 
 
-def difference(rover: Residuals, base: Residuals, mask: float) -> Differences:
+def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Differences:
+    """`bases` are epochs of one base, best first. Each system comes from the first that has it."""
+    parts = [_difference(rover, bases[0], mask, [])]
+    for base in bases[1:]:
+        taken = [system for part in parts for system in set(part.system.tolist())]
+        parts.append(_difference(rover, base, mask, taken))
+    if len(parts) == 1:
+        return parts[0]
+    order = np.concatenate([part.rover_row for part in parts]).argsort()
+    columns = [field.name for field in fields(Differences)][4:]
+    joined = {name: np.concatenate([getattr(p, name) for p in parts])[order] for name in columns}
+    return replace(parts[0], **joined)
+
+
+def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]) -> Differences:
     ours, theirs, view = rover.sighting.epoch, base.sighting.epoch, rover.view
     _, r, b = np.intersect1d(
         band_slots(ours), band_slots(theirs), assume_unique=True, return_indices=True
     )
     usable = (view.elevation[r] >= mask) & (base.view.elevation[b] >= mask / 2)
     usable &= ours.frequency[r] == theirs.frequency[b]
-    r, b = r[usable], b[usable]
+    # QZSS sends GPS's own signals. On L2 makes differ by a quarter cycle between the two.
+    system = systems_of(ours.satellite[r])
+    system[(system == System.QZSS) & (bands_of(ours.code[r]) != 2)] = System.GPS
+    if taken:
+        usable &= ~np.isin(system, taken)
+    r, b, system = r[usable], b[usable], system[usable]
     satellite, up = ours.satellite[r], view.axes[2]
-    # Some makes track BeiDou's geostationary satellites half a cycle from the others.
-    family = 2 * systems_of(satellite) + is_beidou_geo(satellite)
     vector = view.position - base.view.position
+    channel_bias = np.where(system == System.GLONASS, GLONASS_CODE_BIAS, 0.0)
     return Differences(
         time=ours.time,
         origin=view.position,
         baseline=float(np.linalg.norm(vector)),
         rise=float(vector @ (up + base.view.axes[2])) / 2,
-        age=ours.time - theirs.time,
+        age=np.full(len(r), ours.time - theirs.time),
         rover_row=r,
         satellite=satellite,
-        group=(family * CODE_LIMIT + ours.code[r]) * CODE_LIMIT + theirs.code[b],
+        system=system,
+        group=(system * CODE_LIMIT + ours.code[r]) * CODE_LIMIT + theirs.code[b],
         arc=rover.sighting.arc[r] << 32 | base.sighting.arc[b],
         frequency=ours.frequency[r],
         elevation=view.elevation[r],
@@ -103,7 +137,7 @@ def difference(rover: Residuals, base: Residuals, mask: float) -> Differences:
         design=-view.direction[r] - np.outer(view.troposphere[r] / SCALE_HEIGHT, up),
         code=rover.code[r] - base.code[b],
         phase=rover.phase[r] - base.phase[b],
-        code_variance=rover.code_variance[r] + base.code_variance[b],
+        code_variance=rover.code_variance[r] + base.code_variance[b] + channel_bias**2,
         phase_variance=rover.phase_variance[r] + base.phase_variance[b],
         half_cycle=ours.half_cycle[r] | theirs.half_cycle[b],
     )

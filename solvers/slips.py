@@ -1,23 +1,29 @@
 """Cycle slips that the receivers did not flag, found while moving and with any number of bands."""
 
+import math
+
 import numpy as np
 
 from decoders.records import Array, Bools
-from decoders.records.signals import systems_of
 from solvers.differences import Differences
 from solvers.regression import fit_with_exclusion
 
 LIMIT = 4.0  # standard deviations
+_REPEATING = 0.5  # the share of a phase's variance that is the same a moment later
+_REPEAT_TIME = 30.0  # s over which that share fades
 _DRIFT = 2e-4  # m/s of unmodelled change in a difference, on a short baseline
 _DRIFT_PER_METRE = 6e-9  # m/s more per m of baseline, by the ionosphere
 _AGED_DRIFT = 0.003  # m/√s of satellite clock noise, over the ages of the two base epochs
+_MAJORITY = 0.6  # of the phases that must agree, or those left are no proof of each other
 
 
-def unbroken_arcs(now: Differences, before: Differences, position_before: Array) -> Bools:
-    """The rows of `now` whose phase is shown to have kept its count since `before`.
+def unbroken_arcs(
+    now: Differences, before: Differences, position_before: Array, noise_factor: float
+) -> tuple[Bools, int]:
+    """The rows of `now` shown to have kept their count since `before`, and how many slipped.
 
     Between two epochs all phases change by one displacement and one clock step, to millimetres.
-    A row that does not has slipped. A row that the others cannot check counts as slipped too.
+    A row that does not has slipped. A row that the others cannot check is not trusted either.
     """
     _, new, old = np.intersect1d(now.arc, before.arc, assume_unique=True, return_indices=True)
     earlier = before.phase - before.design @ (position_before - before.origin)
@@ -25,13 +31,17 @@ def unbroken_arcs(now: Differences, before: Differences, position_before: Array)
     measured = np.isfinite(change)
     new, old, change = new[measured], old[measured], change[measured]
 
-    drift = (now.time - before.time) * (_DRIFT + _DRIFT_PER_METRE * now.baseline)
-    variance = now.phase_variance[new] + before.phase_variance[old] + drift**2
-    variance += _AGED_DRIFT**2 * abs(now.age - before.age)
-    clocks = systems_of(now.satellite[new])
+    elapsed = now.time - before.time
+    variance = now.phase_variance[new] + before.phase_variance[old]
+    variance *= noise_factor * (1 - _REPEATING * math.exp(-elapsed / _REPEAT_TIME))
+    variance += (elapsed * (_DRIFT + _DRIFT_PER_METRE * now.baseline)) ** 2
+    variance += _AGED_DRIFT**2 * np.abs(now.age[new] - before.age[old])
+    # Rows share a clock step if the base measured them at the same two times.
+    clocks = (np.rint(20 * now.age[new]) + 1e4 * np.rint(20 * before.age[old])).astype(np.int64)
     fit = fit_with_exclusion(now.design[new], change, variance, clocks, LIMIT)
     unbroken = np.zeros(len(now), bool)
-    if fit is not None and fit.consistent:
+    if fit is not None and fit.consistent and fit.kept.mean() >= _MAJORITY:
         whole_cycle_shows = fit.checkability * now.wavelength[new] ** 2 > LIMIT**2 * variance
         unbroken[new] = fit.kept & whole_cycle_shows
-    return unbroken
+    tracked = set(before.signal[np.isfinite(before.phase)].tolist())
+    return unbroken, len(tracked.intersection(now.signal[~unbroken].tolist()))

@@ -32,6 +32,7 @@ class Tracked:
 
     epoch: Epoch
     arc: Ints  # the same number for as long as a signal's phase keeps its count
+    systems: frozenset[int]
 
 
 class Tracker:
@@ -57,7 +58,7 @@ class Tracker:
         slot = band_slots(epoch)[usable]
         order = np.lexsort((rank[usable], np.isnan(epoch.phase[usable]), slot))
         best = usable[order[np.diff(slot[order], prepend=-1) != 0]]
-        return Tracked(epoch.select(best), arcs[best])
+        return Tracked(epoch.select(best), arcs[best], frozenset(system[best].tolist()))
 
     def _number_arcs(self, epoch: Epoch) -> Ints:
         arcs, numbers = self._arcs, []

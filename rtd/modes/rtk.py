@@ -30,7 +30,10 @@ class RtkRunner:
     def _against(self, base: Base, moment: Moment) -> Solution:
         sighting, single = moment.sighting, moment.single
         tracked, setup = base.epoch_for(moment.time)
-        theirs = base.residuals(tracked, setup, moment.knowledge, moment.orbits, moment.notices)
+        theirs = [
+            base.residuals(each, setup, moment.knowledge, moment.orbits, moment.notices)
+            for each in (tracked, *base.stand_ins(tracked, setup, moment.time))
+        ]
         rows = difference(residuals_of(sighting, single.view, moment.antenna), theirs, moment.mask)
         if self._current is None or self._current[0] is not setup:
             self._current = setup, Mafa(self._method, self._single_epoch)
@@ -53,7 +56,7 @@ class RtkRunner:
             Mode.RTK,
             relative.quality,
             moment.at_marker(estimate),
-            BaseLink(setup.marker, rows.age, tracked.epoch.station_id),
+            BaseLink(setup.marker, moment.time - tracked.epoch.time, tracked.epoch.station_id),
             relative.ratio,
             relative.reason,
             frame=BASE_FRAME,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array
+from decoders.records import Array, System
 from solvers.differences import Differences
 from solvers.regression import fit_with_exclusion
 from solvers.solution import Unsolvable
@@ -35,10 +35,12 @@ def solve_code(rows: Differences, variance: Array) -> CodeSolution:
     gross = ~fit.kept
     same = rows.group[:, None] == rows.group
     trust = np.where(gross, 1e-8, 1.0)
+    telling = rows.system != System.GLONASS  # whose biases say nothing of the surroundings
     for _ in range(2):
         squares = np.nan_to_num(fit.residuals**2 / variance)
         share = np.where(gross, 0.0, fit.checkability)
-        factor = max(float((trust @ squares + PRIOR) / (share.sum() + PRIOR)), SMALLEST)
+        factor = float((trust * squares) @ telling + PRIOR) / float(share @ telling + PRIOR)
+        factor = max(factor, SMALLEST)
         factors = (same @ (trust * squares) + GROUP_PRIOR * factor) / (same @ share + GROUP_PRIOR)
         tests = squares / factors / np.maximum(fit.checkability, 0.05)
         trust = np.where(gross, 1e-8, np.minimum((TAIL + 2) / (TAIL + tests), 1.0))

@@ -1,128 +1,127 @@
-"""Whether the lowest minimum of Ω may be called fixed, and what to try when it may not."""
+"""Whether the lowest minimum of Ω may be called fixed, and what to try when it may not.
 
+Each trial rests on a hypothesis: how active the ionosphere is, whether GLONASS phases can be
+rounded, which phases are outliers. The minima of all trials are pooled by their probability. A
+retry therefore never hides a rival that an earlier trial found, and pays for what it assumes.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array, Bools, Ints, System
-from decoders.records.signals import systems_of
+from decoders.records import Array, Bools, System
 from solvers.mafa.memory import FloatSolution
-from solvers.mafa.model import POSITION, double_differencing
-from solvers.mafa.search import Minima, Phases, find_minima
+from solvers.mafa.trial import Trial, run_trial
 
 SAME_PLACE = 0.08  # m: minima closer than this are one answer
-PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
-RISK = 1e-3
-RETRY_RISK = 0.2
-WORST_FIT = 6.0
-WIDEST = 0.07  # m
-FEWEST_SATELLITES = 4  # beyond each system's reference
+GROSS = 0.20  # m: a rival this far off counts in full, a nearer one by its distance squared
+RISK = 0.02  # the highest probability of being elsewhere at which a position is called fixed
+UNFORESEEN = 0.05  # the prior probability that no hypothesis tried describes the phases
+GLONASS_ROUNDS = 0.5  # the prior probability that GLONASS's biases cancel or follow the channel
+OUTLIER = 0.02  # the prior probability that a given phase is one
 RETRIES = 3
-SUSPECT = 2.5
-OUTLIER = 4.5
+SUSPECT = 2.5  # σ from a whole cycle, from which a phase is left out in a retry
+BLAME = 0.9  # of the worst test
+BLUNDER = 4.5  # σ, from which it is left out even of an accepted fix
+WORST_FIT = 6.0
+WIDEST = 0.07  # m of standard deviation in three dimensions
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Attempt:
-    """One search over some of the phases."""
-
-    chosen: Ints  # indices into the float solution's arcs
-    combination: Array  # from those arcs to the rows searched
-    phases: Phases
-    minima: Minima
+class Verdict:
+    leader: Trial  # whose lowest minimum is the likeliest of all
     offset: Array  # m from the linearisation point
     covariance: Array
     ratio: float
-    risk: float  # the probability that the true position is at another minimum
-    fit: float  # variance seen over variance expected
+    risk: float  # the probability that the true position is elsewhere
     objection: str  # empty when accepted
 
 
-def attempt_fix(solution: FloatSolution, usable: Bools, allowed_risk: float) -> Attempt | None:
-    """Search the usable arcs. None when too few of them are left to check each other."""
-    rows, adjustment = solution.rows, solution.adjustment
-    groups = rows.group[solution.phased]
-    chosen = np.flatnonzero(usable & (((groups[:, None] == groups) & usable).sum(axis=1) > 1))
-    satellites = np.unique(rows.satellite[solution.phased[chosen]])
-    if len(satellites) - len(set(systems_of(satellites).tolist())) < FEWEST_SATELLITES:
-        return None
-    combination = double_differencing(rows, solution.phased[chosen])
-    columns = adjustment.columns(POSITION + [solution.arcs[at] for at in chosen])
-    transform = np.zeros((3 + len(combination), len(columns)))
-    transform[:3, :3], transform[3:, 3:] = np.eye(3), combination
-    values = transform @ adjustment.values[columns]
-    covariance = transform @ adjustment.covariance[columns[:, None], columns] @ transform.T
-    phases = Phases(values[:3], values[3:], covariance)
-    minima = find_minima(phases)
+def judge(models: Iterable[tuple[float, FloatSolution]]) -> Verdict | None:
+    """`models` are float solutions with their prior probabilities, taken only as far as needed.
 
-    # With the noise level itself uncertain, a minimum's probability follows Student's t. That is
-    # a ratio test whose threshold rises as the rows get fewer.
-    objective, count = minima.objective, len(combination)
-    odds = ((PRIOR_ROWS + objective[0]) / (PRIOR_ROWS + objective)) ** ((PRIOR_ROWS + count) / 2)
-    apart = minima.positions - minima.positions[0]
-    far = np.einsum("ij,ij->i", apart, apart) > SAME_PLACE**2
-    risk = float(odds[far].sum() / odds.sum())
-    # Candidates that were cut off would, on average, have fitted as well as random phases do.
-    fit = float((PRIOR_ROWS + objective[0]) / (PRIOR_ROWS + count))
-    log_best = -minima.log_volume - count / 2 * np.log(2 * np.pi * np.e * max(fit, 0.5))
-    risk += (minima.dropped + 1e-3) * float(np.exp(min(-log_best, 50.0)))
-    ratio = float(objective[far].min() / max(objective[0], 1e-9)) if far.any() else np.inf
+    None when there are too few phases.
+    """
+    trials: list[Trial] = []
+    verdict, untried = None, 1.0
+    for prior, solution, usable in _hypotheses(models):
+        if trial := run_trial(solution, usable, prior):
+            trials.append(trial)
+            untried -= prior
+            verdict = _pool(trials, untried)
+            if not verdict.objection:
+                break
+    if verdict is None:
+        return None
+    latest = verdict.leader
+    for _ in range(RETRIES):
+        tests = latest.arc_tests[0]
+        limit = SUSPECT if verdict.objection else BLUNDER * max(latest.fit, 1.0) ** 0.5
+        if tests.max() < limit:
+            break
+        # Two bands of a satellite can be equally to blame, and then both go.
+        blamed = tests > BLAME * tests.max()
+        satellite = latest.solution.rows.satellite[latest.solution.phased[latest.chosen]]
+        blamed &= satellite == satellite[tests.argmax()]
+        usable = np.zeros(len(latest.solution.arcs), bool)
+        usable[latest.chosen[~blamed]] = True
+        retry = run_trial(latest.solution, usable, latest.prior * OUTLIER)
+        if retry is None:
+            break
+        trials.append(latest := retry)
+        verdict = _pool(trials, untried)
+    return verdict
+
+
+def _hypotheses(
+    models: Iterable[tuple[float, FloatSolution]],
+) -> Iterator[tuple[float, FloatSolution, Bools]]:
+    for prior, solution in models:
+        rows = solution.rows
+        whole = ~rows.half_cycle[solution.phased]
+        glonass = rows.system[solution.phased] == System.GLONASS
+        if np.count_nonzero(whole & glonass) > 2:
+            yield prior * (1 - GLONASS_ROUNDS), solution, whole & ~glonass
+            yield prior * GLONASS_ROUNDS, solution, whole
+        else:
+            yield prior, solution, whole & ~glonass
+
+
+def _pool(trials: list[Trial], untried: float) -> Verdict:
+    logs = [math.log(trial.prior) + trial.log_evidence for trial in trials]
+    leader = trials[int(np.argmax([each[0] for each in logs]))]
+    peak = max(float(each[0]) for each in logs)
+    odds = np.exp(np.concatenate(logs) - peak)
+    apart = np.vstack([trial.minima.positions for trial in trials]) - leader.minima.positions[0]
+    squares = np.einsum("ij,ij->i", apart, apart)
+    far = squares > SAME_PLACE**2
+    # What was not searched would, on average, have fitted as well as random phases do.
+    unseen = UNFORESEEN + max(untried, 0.0) + sum(t.prior * t.minima.dropped for t in trials)
+    unseen *= math.exp(min(-peak, 50.0))
+    risk = float(
+        (odds[far] @ np.minimum(squares[far] / GROSS**2, 1) + unseen) / (odds.sum() + unseen)
+    )
 
     share = odds[~far] / odds[~far].sum()
     shift = share @ apart[~far]
     scatter = apart[~far] - shift
-    spread = minima.covariance * max(fit, 1.0) + scatter.T * share @ scatter
+    covariance = leader.minima.covariance * max(leader.fit, 1.0) + scatter.T * share @ scatter
     objection = ""
-    if fit > WORST_FIT:
+    if leader.fit > WORST_FIT:
         objection = "the phases fit no position well: multipath, or a disturbed atmosphere"
-    elif risk > allowed_risk:
+    elif risk > RISK:
         objection = "another position fits the phases nearly as well"
-    elif spread.trace() > WIDEST**2:
+    elif covariance.trace() > WIDEST**2:
         objection = "the satellites' geometry is too poor for centimetres"
-    offset = minima.positions[0] + shift
-    return Attempt(
-        chosen, combination, phases, minima, offset, spread, min(ratio, 999.9), risk, fit, objection
-    )
+    offset = leader.minima.positions[0] + shift
+    return Verdict(leader, offset, covariance, _ratio(leader), risk, objection)
 
 
-def arc_tests(attempt: Attempt) -> Array:
-    """For each chosen arc, how many standard deviations it lies from a whole cycle."""
-    phases = attempt.phases
-    weighted = np.linalg.solve(phases.covariance[3:, 3:], attempt.combination)
-    fractions = phases.cycles - attempt.minima.integers
-    tests: Array = np.abs(fractions @ weighted) / np.sqrt(
-        np.einsum("ij,ij->j", attempt.combination, weighted)
-    )
-    return tests
-
-
-def best_fix(solution: FloatSolution) -> Attempt | None:
-    """The accepted attempt if there is one, else the most promising."""
-    rows = solution.rows
-    satellite = rows.satellite[solution.phased]
-    whole = ~rows.half_cycle[solution.phased]
-    glonass = systems_of(satellite) == System.GLONASS
-    usable = whole & ~glonass
-    best = attempt_fix(solution, usable, RISK)
-    if (best is None or best.objection) and np.count_nonzero(whole & glonass) > 2:
-        wider = attempt_fix(solution, whole, RISK)
-        if wider is not None and (best is None or _rank(wider) < _rank(best)):
-            best, usable = wider, whole
-    latest = best
-    for _ in range(RETRIES):
-        if best is None or latest is None:
-            break
-        tests = arc_tests(latest)
-        if tests.max() < (SUSPECT if best.objection else OUTLIER * max(best.fit, 1) ** 0.5):
-            break
-        usable = usable.copy()
-        usable[latest.chosen[tests.argmax()]] = False
-        # Each further try is a further chance to be fooled.
-        latest = attempt_fix(solution, usable, RISK * RETRY_RISK)
-        if latest is not None and (not latest.objection or _rank(latest) < _rank(best)):
-            best = latest
-    return best
-
-
-def _rank(attempt: Attempt) -> tuple[bool, float]:
-    return bool(attempt.objection), attempt.risk
+def _ratio(trial: Trial) -> float:
+    """Ω of the best minimum that lies elsewhere, over Ω of the best."""
+    minima = trial.minima
+    far = np.linalg.norm(minima.positions - minima.positions[0], axis=1) > SAME_PLACE
+    rival = minima.objective[far.argmax() if far.any() else -1]  # the last bounds those cut off
+    return min(float(rival / max(minima.objective[0], 1e-9)), 999.9)

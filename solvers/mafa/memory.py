@@ -1,7 +1,9 @@
 """What earlier epochs say of this one: unbroken phase arcs, the ionosphere, the zenith delay."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,12 @@ from solvers.mafa.model import POSITION, Disturbances
 from solvers.normals import Adjustment, Contribution, Normals
 
 # Multipath repeats for about this long, so faster epochs are not independent evidence.
-CODE_CORRELATION = 30.0  # s
-PHASE_CORRELATION = 20.0  # s
-WANDER = 0.03  # of a phase's σ per √s: slow errors that the arc's constant must not average away
+CODE_CORRELATION = 60.0  # s
+# A phase's error is partly white and mostly multipath. The multipath is carried in the arc's
+# parameter, which therefore wanders, and is whole only to within the multipath's size.
+WHITE = 0.3  # share of the variance
+WHITE_CORRELATION = 2.0  # s
+MULTIPATH_CORRELATION = 300.0  # s
 GLONASS_DATUM = 30.0  # m
 
 
@@ -27,12 +32,19 @@ class FloatSolution:
     disturbances: Disturbances
     phased: Ints  # the rows that have a phase
     arcs: list[Hashable]  # their parameters: what is left of each in cycles
-    design: Array  # of those rows
-    misclosure: Array
-    weights: Array
+    multipath: Array  # cycles², by arc
     code: Contribution
     phase: Contribution
     adjustment: Adjustment
+
+
+class WholeCycles(NamedTuple):
+    """Combinations of arcs whose integers are known."""
+
+    arcs: list[Hashable]
+    multipath: Array  # cycles²
+    combination: Array
+    integers: Array
 
 
 class Memory:
@@ -41,6 +53,7 @@ class Memory:
     def __init__(self) -> None:
         self._normals = Normals()
         self._counts: dict[Hashable, float] = {}  # whole cycles taken out of each arc at its start
+        self._whole: WholeCycles | None = None  # of the last epoch
 
     def predict(
         self,
@@ -49,12 +62,14 @@ class Memory:
         phased: Ints,
         unbroken: Bools,
         elapsed: float,
+        phase_variance: Array,
     ) -> None:
         """End the arcs that broke, let time act on the rest, and start the new ones."""
         normals = self._normals
         alive = np.array([arc in self._counts for arc in rows.arc.tolist()], bool) & unbroken
         arcs: list[Hashable] = rows.arc[alive].tolist()
         wanted = {*arcs, *disturbances.names}
+        self._keep_whole_cycles(wanted)
         normals.retire([name for name in normals.index if name not in wanted])
         self._counts = {arc: self._counts[arc] for arc in arcs}
 
@@ -62,7 +77,7 @@ class Memory:
         known = np.array([name in normals.index for name in names])
         if known.any():
             decay = np.exp(-np.minimum(elapsed / disturbances.lifetime[known], 5.0))
-            wander = WANDER**2 * elapsed * rows.phase_variance / rows.wavelength**2
+            wander = 2 * elapsed / MULTIPATH_CORRELATION * _multipath(rows, phase_variance)
             normals.loosen(
                 [name for name in names if name in normals.index] + arcs,
                 np.append(disturbances.variance[known] * (1 - decay**2), wander[alive]),
@@ -115,20 +130,43 @@ class Memory:
         design = np.column_stack(
             [rows.design[phased], disturbances.phase_design[phased], np.diag(wavelength)]
         )
-        weights = 1 / phase_variance[phased]
+        weights = 1 / (WHITE * phase_variance[phased])
         from_phase = Contribution.of(shared + arcs, design, misclosure, weights, rows.group[phased])
 
         normals = self._normals.copy()
         normals.add(from_code)
         normals.add(from_phase)
+        multipath = _multipath(rows, phase_variance)[phased]
         return FloatSolution(
-            rows, disturbances, phased, arcs, design, misclosure, weights,
-            from_code, from_phase, normals.solve(),
-        )  # fmt: skip
+            rows, disturbances, phased, arcs, multipath, from_code, from_phase, normals.solve()
+        )
 
-    def remember(self, solution: FloatSolution, elapsed: float) -> None:
-        self._normals.add(solution.code, float(np.tanh(elapsed / (2 * CODE_CORRELATION))))
-        self._normals.add(solution.phase, float(np.tanh(elapsed / (2 * PHASE_CORRELATION))))
-        disturbances = solution.disturbances
+    def remember(self, solution: FloatSolution, elapsed: float, whole: WholeCycles | None) -> None:
+        """`elapsed` is 0 for the first epoch, which repeats nothing."""
+        self._normals.add(solution.code, _novelty(elapsed, CODE_CORRELATION))
+        self._normals.add(solution.phase, _novelty(elapsed, WHITE_CORRELATION))
+        self._whole, disturbances = whole, solution.disturbances
         fleeting = [disturbances.names[at] for at in np.flatnonzero(disturbances.lifetime == 0)]
         self._normals.retire(POSITION + fleeting)
+
+    def _keep_whole_cycles(self, going_on: set[Hashable]) -> None:
+        """Arcs that end leave their whole cycles behind. Those that go on are never held to
+        theirs, so that each epoch's search is free to round them otherwise."""
+        if self._whole is None:
+            return
+        arcs, multipath, combination, integers = self._whole
+        ending = combination[:, [arc not in going_on for arc in arcs]].any(axis=1)
+        if ending.any():
+            rows = combination[ending]
+            whiten = np.linalg.inv(np.linalg.cholesky(rows * multipath @ rows.T))
+            design, cycles = whiten @ rows, whiten @ integers[ending]
+            self._normals.add(Contribution.of(arcs, design, cycles, np.ones(len(rows))))
+
+
+def _multipath(rows: Differences, phase_variance: Array) -> Array:
+    return (1 - WHITE) * phase_variance / rows.wavelength**2
+
+
+def _novelty(elapsed: float, correlation: float) -> float:
+    """What one more sample of a Gauss-Markov error adds to the weight of their mean."""
+    return math.tanh(elapsed / (2 * correlation)) if elapsed else 1.0

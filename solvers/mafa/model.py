@@ -6,17 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from decoders.records.signals import is_beidou_geo
 from solvers.differences import Differences
 from solvers.models.ionosphere import dispersion, obliquity
 
 POSITION: list[Hashable] = ["x", "y", "z"]
 
-IONOSPHERE_PER_METRE = 0.7e-6  # m of vertical L1 delay, for each satellite by itself
-GRADIENT_PER_METRE = 0.5e-6  # the same, for the whole sky together
+IONOSPHERE_PER_METRE = 0.3e-6  # m of vertical L1 delay, for each satellite by itself
+GRADIENT_PER_METRE = 0.3e-6  # the same, for the whole sky together
+# Prior probability and variance factor of a quiet, an active and a disturbed ionosphere.
+IONOSPHERES = ((0.55, 1.0), (0.3, 9.0), (0.15, 80.0))
+_NEGLIGIBLE = 0.003  # m
 VERTICAL_DELAY = 3.0  # m on L1, of an even ionosphere
 IONOSPHERE_FLOOR = 0.001  # m; a virtual base is nearer than the data it was made from
 IONOSPHERE_TIME = 900.0  # s of correlation
-ZENITH_PER_METRE = 0.35e-6  # m of zenith delay difference
+ZENITH_PER_METRE = 0.25e-6  # m of zenith delay difference
 ZENITH_PER_RISE = 3e-5
 ZENITH_TIME = 7200.0
 PATH_PER_METRE = 0.05e-6  # m at the zenith, of uneven water vapour and orbit error
@@ -37,16 +41,27 @@ class Disturbances:
     phase_design: Array
 
 
+def ionospheres(baseline: float) -> list[tuple[float, float]]:
+    """The probabilities and variance factors to try. On a short baseline some make no odds."""
+    distinct: list[tuple[float, float]] = []
+    for prior, factor in IONOSPHERES:
+        if distinct and IONOSPHERE_PER_METRE * baseline * factor**0.5 < _NEGLIGIBLE:
+            prior += distinct.pop()[0]
+        distinct.append((prior, factor))
+    return distinct
+
+
 def disturbances(rows: Differences, ionosphere_factor: float) -> Disturbances:
     """`ionosphere_factor` scales the variance of the ionosphere to what the data have shown."""
     starts = np.diff(rows.satellite, prepend=-1) != 0
     satellites = rows.satellite[starts].tolist()
     owns = (rows.satellite[:, None] == rows.satellite[starts]).astype(float)
     slant, spread = obliquity(rows.elevation), dispersion(rows.frequency)
-    age = abs(rows.age)
+    age = np.abs(rows.age[starts])
 
-    each = np.hypot(IONOSPHERE_PER_METRE * rows.baseline, IONOSPHERE_FLOOR)
-    gradient = np.hypot(GRADIENT_PER_METRE * rows.baseline, IONOSPHERE_FLOOR)
+    reach = rows.baseline * ionosphere_factor**0.5
+    each = np.hypot(IONOSPHERE_PER_METRE * reach, IONOSPHERE_FLOOR)
+    gradient = np.hypot(GRADIENT_PER_METRE * reach, IONOSPHERE_FLOOR)
     names: list[Hashable] = [("ionosphere", satellite) for satellite in satellites]
     names += ["ionosphere gradient", "vertical ionosphere"]
     sigmas = [each] * len(satellites) + [gradient, VERTICAL_DELAY]
@@ -60,7 +75,7 @@ def disturbances(rows: Differences, ionosphere_factor: float) -> Disturbances:
     sigmas.append(np.hypot(ZENITH_PER_METRE * rows.baseline, ZENITH_PER_RISE * rows.rise) + 5e-4)
     lifetime.append(ZENITH_TIME)
     neutral = rows.wet_mapping[:, None]
-    if age > FRESH or rows.baseline > 5000:
+    if age.max() > FRESH or rows.baseline > 5000:
         names += [("path", satellite) for satellite in satellites]
         path = (PATH_PER_METRE * rows.baseline * rows.wet_mapping[starts]) ** 2
         path += CLOCK_NOISE**2 * age + (AGEING * age * slant[starts]) ** 2
@@ -69,7 +84,6 @@ def disturbances(rows: Differences, ionosphere_factor: float) -> Disturbances:
         neutral = np.column_stack([neutral, owns])
 
     variance = np.array(sigmas) ** 2
-    variance[: count - 1] *= ionosphere_factor
     return Disturbances(
         names,
         variance,
@@ -89,13 +103,19 @@ def double_differencing(rows: Differences, chosen: Ints) -> Array:
     """
     satellite, group = rows.satellite[chosen], rows.group[chosen]
     bands = (satellite[:, None] == satellite).sum(axis=1)
-    merit = np.where(group[:, None] == group, 10 * bands + rows.elevation[chosen], -1.0)
-    reference = merit.argmax(axis=1)
-    own = np.flatnonzero(reference != np.arange(len(chosen)))
+    same, geo = group[:, None] == group, is_beidou_geo(satellite)
+    merit = 10 * bands + rows.elevation[chosen]
+    reference = np.where(same & (geo[:, None] == geo), merit, -1.0).argmax(axis=1)
+    # Some makes track BeiDou's geostationary satellites half a cycle from the others. They have
+    # a reference of their own, which is tied to the group's in half cycles.
+    others, each = same & ~geo, np.arange(len(chosen))
+    ties = np.flatnonzero(geo & (reference == each) & others.any(axis=1))
+    tied_to = np.where(others[ties], merit, -1.0).argmax(axis=1)
+    own = np.flatnonzero(reference != each)
     own = own[np.lexsort((-rows.frequency[chosen[own]], satellite[own]))]
     identity = np.eye(len(chosen))
     matrix = identity[own] - identity[reference[own]]
     pair = 1000 * satellite[own] + satellite[reference[own]]
     lower = np.flatnonzero(pair[1:] == pair[:-1]) + 1
     matrix[lower] = matrix[lower - 1] - matrix[lower]
-    return matrix
+    return np.vstack([matrix, 2 * (identity[ties] - identity[tied_to])])

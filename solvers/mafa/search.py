@@ -35,7 +35,7 @@ class Minima:
 
     objective: Array
     positions: Array  # (minima, 3), m from the linearisation point
-    integers: Array  # the rounded rows of the lowest
+    integers: Array  # (minima, rows)
     covariance: Array  # of a position, given that its rounding is right
     dropped: float  # the share of the start's probability that the limit on candidates cut off
     log_volume: float  # Σ ln σ over the rows as they were rounded: the smaller, the stronger
@@ -81,7 +81,7 @@ def find_minima(phases: Phases) -> Minima:
         covariance -= gain.T @ gain
         dropped += cut
     order = objective.argsort()
-    integers = np.rint(candidates[order[0], 3:])
+    integers = np.rint(candidates[order, 3:])
     return Minima(
         objective[order], candidates[order, :3], integers, covariance[:3, :3], dropped, log_volume
     )

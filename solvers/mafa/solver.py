@@ -1,19 +1,30 @@
 """One relative position per epoch: fixed if it can be trusted, else float, else code."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decoders.records import Array, Bools
+from decoders.records import Array, Bools, GpsTime, Ints
 from solvers.differences import Differences
-from solvers.mafa.code import solve_code
-from solvers.mafa.fixing import best_fix
-from solvers.mafa.memory import Memory
-from solvers.mafa.model import POSITION, disturbances
+from solvers.mafa.code import CodeSolution, solve_code
+from solvers.mafa.fixing import SAME_PLACE, WORST_FIT, Verdict, judge
+from solvers.mafa.memory import FloatSolution, Memory
+from solvers.mafa.model import POSITION, disturbances, ionospheres
+from solvers.mafa.scales import Scales
+from solvers.mafa.simplex import simplex_position
 from solvers.slips import unbroken_arcs
 from solvers.solution import Quality
 
-LONGEST_GAP = 300.0  # s
+LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
+PHASE_FOLLOWS_CODE = 0.6  # exponent: multipath that shows in the code is in the phase too
+FIRM = 1e-4  # the risk below which a fix's whole cycles outlive their arcs
+# s between the searches of an epoch by itself that check the memory: when fixed, and when not.
+CHECK_INTERVALS = (10.0, 1.0)
+CONTRADICTION = 0.12  # m between the two fixes
+DOUBT = 0.3  # the risk below which an epoch by itself casts doubt; twice running is too much
+_FEW_PHASES = "too few satellites have a usable phase at both rover and base"
+_CONTRADICTED = "this epoch contradicts the earlier ones, so the search has started afresh"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,55 +39,130 @@ class Relative:
     slips: int = 0
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class _Epoch:
+    rows: Differences
+    code: CodeSolution
+    phased: Ints  # the rows with a usable phase
+
+    def by_code(self, reason: str) -> Relative:
+        code = self.code
+        position = self.rows.origin + code.offset
+        return Relative(
+            Quality.DIFFERENTIAL, position, code.covariance, ~code.gross, code.rms, reason=reason
+        )
+
+    def by_phase(self, solution: FloatSolution, verdict: Verdict | None) -> Relative:
+        if verdict and not verdict.objection:
+            quality, offset, covariance = Quality.FIXED, verdict.offset, verdict.covariance
+        else:
+            adjustment = solution.adjustment
+            at = adjustment.columns(POSITION)
+            quality, offset = Quality.FLOAT, adjustment.values[at]
+            covariance = adjustment.covariance[at[:, None], at]
+        ratio, reason = (verdict.ratio, verdict.objection) if verdict else (0.0, _FEW_PHASES)
+        position, code = self.rows.origin + offset, self.code
+        return Relative(quality, position, covariance, ~code.gross, code.rms, ratio, reason)
+
+    def alone(self) -> tuple[Relative, Verdict | None]:
+        rows, tried = self.rows, []
+        variance = rows.phase_variance * self.code.factor**PHASE_FOLLOWS_CODE
+
+        def models() -> Iterator[tuple[float, FloatSolution]]:
+            for prior, factor in ionospheres(rows.baseline):
+                memory, delays = Memory(), disturbances(rows, factor)
+                memory.predict(rows, delays, self.phased, np.zeros(len(rows), bool), 0.0, variance)
+                tried.append(memory.adjust(rows, delays, self.phased, self.code, variance))
+                yield prior, tried[-1]
+
+        verdict = judge(models())
+        DEBUG[0] = verdict, tried[-1], self.code, np.zeros(1)
+        return self.by_phase(tried[-1], verdict), verdict
+
+
+DEBUG = [None]
+
+
 class Mafa:
     def __init__(self, method: str = "search", single_epoch: bool = False) -> None:
-        self._single_epoch = single_epoch
-        self._memory = Memory()
+        self._simplex, self._single_epoch = method == "simplex", single_epoch
+        self._memory, self._scales = Memory(), Scales()
         self._before: tuple[Differences, Array] | None = None
+        self._checked: GpsTime | None = None
+        self._doubted = False
 
     def solve(self, rows: Differences) -> Relative:
+        """Raises Unsolvable when not even the code gives a position."""
         code = solve_code(rows, rows.code_variance)
-        phased = np.flatnonzero(np.isfinite(rows.phase) & ~code.gross)
-        if len(set(rows.satellite[phased].tolist())) < 4:
-            return Relative(
-                Quality.DIFFERENTIAL,
-                rows.origin + code.offset,
-                code.covariance,
-                ~code.gross,
-                code.rms,
-                reason="too few",
-            )
+        epoch = _Epoch(rows, code, np.flatnonzero(np.isfinite(rows.phase) & ~code.gross))
+        if len(set(rows.satellite[epoch.phased].tolist())) < 4:
+            return epoch.by_code(_FEW_PHASES)
+        try:
+            if self._simplex:
+                return _by_simplex(epoch)
+            return epoch.alone()[0] if self._single_epoch else self._with_memory(epoch)
+        except np.linalg.LinAlgError:
+            self._before = None
+            return epoch.by_code("the phases do not determine a position")
+
+    def _with_memory(self, epoch: _Epoch) -> Relative:
+        rows, code, scales = epoch.rows, epoch.code, self._scales
+        factor = scales.phase * code.factor**PHASE_FOLLOWS_CODE
         elapsed = rows.time - self._before[0].time if self._before else 0.0
-        if self._single_epoch or self._before is None or not 0 < elapsed < LONGEST_GAP:
-            self._memory, elapsed, unbroken = Memory(), 1.0, np.zeros(len(rows), bool)
+        if self._before and 0 < elapsed < LONGEST_GAP:
+            unbroken, slips = unbroken_arcs(rows, *self._before, factor)
+            unbroken &= ~code.gross
         else:
-            unbroken = unbroken_arcs(rows, *self._before) & ~code.gross
-        delays = disturbances(rows, 1.0)
-        self._memory.predict(rows, delays, phased, unbroken, elapsed)
-        solution = self._memory.adjust(rows, delays, phased, code, rows.phase_variance)
-        fix = best_fix(solution)
-        self.debug = (fix, solution, code, unbroken)
-        if fix is not None and not fix.objection:
-            result = Relative(
-                Quality.FIXED,
-                rows.origin + fix.offset,
-                fix.covariance,
-                ~code.gross,
-                code.rms,
-                fix.ratio,
-            )
+            self._memory, elapsed, unbroken, slips = Memory(), 0.0, np.zeros(len(rows), bool), 0
+        delays, variance = disturbances(rows, scales.ionosphere), rows.phase_variance * factor
+        self._memory.predict(rows, delays, epoch.phased, unbroken, elapsed, variance)
+        solution = self._memory.adjust(rows, delays, epoch.phased, code, variance)
+        verdict = judge([(1.0, solution)])
+        self.debug = verdict, solution, code, unbroken
+        result = epoch.by_phase(solution, verdict)
+        firm = verdict is not None and not verdict.objection and verdict.risk < FIRM
+        self._memory.remember(
+            solution, elapsed, verdict.leader.sure_cycles() if verdict and firm else None
+        )
+        if verdict:
+            scales.learn(verdict, elapsed)
+        self._before = rows, result.position
+        if elapsed and verdict and verdict.leader.fit > WORST_FIT:
+            self._before, result = None, epoch.alone()[0]
         else:
-            at = solution.adjustment.columns(POSITION)
-            result = Relative(
-                Quality.FLOAT,
-                rows.origin + solution.adjustment.values[at],
-                solution.adjustment.covariance[at[:, None], at],
-                ~code.gross,
-                code.rms,
-                fix.ratio if fix else 0.0,
-                fix.objection if fix else "too few",
-            )
-        if not self._single_epoch:
-            self._memory.remember(solution, elapsed)
-            self._before = rows, result.position
-        return result
+            result = self._cross_check(epoch, result)
+        return replace(result, slips=slips)
+
+    def _cross_check(self, epoch: _Epoch, result: Relative) -> Relative:
+        """A missed slip or a wrong rounding must not live on: the epoch by itself has a say."""
+        time, fixed = epoch.rows.time, result.quality is Quality.FIXED
+        interval = CHECK_INTERVALS[not fixed or self._doubted]
+        if self._checked and abs(time - self._checked) < 0.95 * interval:
+            return result
+        self._checked, doubted, self._doubted = time, self._doubted, False
+        alone, verdict = epoch.alone()
+        if verdict is None or verdict.risk > DOUBT or verdict.leader.fit > WORST_FIT:
+            return result
+        apart = epoch.rows.origin + verdict.offset - result.position
+        together = result.covariance + verdict.covariance
+        agree = np.linalg.norm(apart) < CONTRADICTION or (
+            not fixed and apart @ np.linalg.solve(together, apart) < 25
+        )
+        if agree:
+            return alone if not fixed and not verdict.objection else result
+        if not doubted and verdict.objection:
+            self._doubted = True
+            return result
+        self._before = None
+        return replace(epoch.by_code(_CONTRADICTED), quality=Quality.FLOAT)
+
+
+def _by_simplex(epoch: _Epoch) -> Relative:
+    """The paper has no test of its result, so it is fixed only where `search` vouches for it."""
+    searched = epoch.alone()[0]
+    position = epoch.rows.origin + simplex_position(epoch.rows, epoch.code.offset)
+    same = np.linalg.norm(position - searched.position) <= SAME_PLACE
+    if same and searched.quality is Quality.FIXED:
+        return replace(searched, position=position)
+    reason = searched.reason or "the simplex fell into a minimum that is not the lowest"
+    return replace(epoch.by_code(reason), quality=Quality.FLOAT, position=position)

@@ -6,8 +6,8 @@ from decoders.records import Array, Epoch, System
 from decoders.records.signals import CODE_LIMIT, parse_code, systems_of
 
 # Each pair is the standard deviation in m at the zenith, and that added by a 45 dB-Hz signal.
-CODE_NOISE = (0.20, 0.15)
-PHASE_NOISE = (0.0018, 0.0010)
+CODE_NOISE = (0.16, 0.12)
+PHASE_NOISE = (0.0016, 0.0010)
 
 _USUAL_CN0 = 42.0  # dB-Hz, where the receiver gives none
 # Semi-codeless tracking reports a low C/N₀ that says nothing of obstruction or multipath.

@@ -1,0 +1,87 @@
+"""One search of the phases under one hypothesis, and the evidence for each minimum it finds."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from decoders.records import Array, Bools, Ints
+from solvers.mafa.memory import FloatSolution, WholeCycles
+from solvers.mafa.model import POSITION, double_differencing
+from solvers.mafa.search import Minima, Phases, find_minima
+
+PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
+SURE = 1e-4  # the highest odds of another integer
+SOUND = 2.5  # σ
+FEWEST_SATELLITES = 4  # beyond each system's reference
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    solution: FloatSolution
+    prior: float  # the probability of the hypothesis
+    chosen: Ints  # indices into the float solution's arcs
+    combination: Array  # from those arcs to the rows searched
+    phases: Phases
+    minima: Minima
+    # By minimum: ln of how much likelier the phases are there than phases drawn at random. A phase
+    # left out counts as random, so trials of different phases and noise levels can be compared.
+    log_evidence: Array
+    fit: float  # variance seen over variance expected, at the lowest minimum
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.asarray(np.linalg.inv(self.phases.covariance[3:, 3:]), float)
+
+    @property
+    def fractions(self) -> Array:
+        """Each row's distance from its whole cycle at the lowest minimum."""
+        fractions: Array = self.phases.cycles - self.minima.integers[0]
+        return fractions
+
+    @cached_property
+    def arc_tests(self) -> tuple[Array, Array]:
+        """For each chosen arc, its distance from a whole cycle in σ, and that σ in cycles."""
+        weighted = self.weights @ self.combination
+        sigma = np.einsum("ij,ij->j", self.combination, weighted) ** -0.5
+        return np.abs(self.fractions @ weighted) * sigma, sigma
+
+    def sure_cycles(self) -> WholeCycles:
+        """The rows on whose whole cycles all likely minima agree, and whose arcs fit well."""
+        integers, odds = self.minima.integers, np.exp(self.log_evidence - self.log_evidence[0])
+        sure = odds @ (integers != integers[0]) < SURE
+        sure &= ~self.combination[:, self.arc_tests[0] > SOUND].any(axis=1)
+        arcs = [self.solution.arcs[arc] for arc in self.chosen]
+        multipath = self.solution.multipath[self.chosen]
+        return WholeCycles(arcs, multipath, self.combination[sure], integers[0, sure])
+
+
+def run_trial(solution: FloatSolution, usable: Bools, prior: float) -> Trial | None:
+    """Search the usable arcs. None when too few of them are left to check each other."""
+    rows, adjustment = solution.rows, solution.adjustment
+    groups = rows.group[solution.phased]
+    chosen = np.flatnonzero(usable & (((groups[:, None] == groups) & usable).sum(axis=1) > 1))
+    at = solution.phased[chosen]
+    satellites, systems = set(rows.satellite[at].tolist()), set(rows.system[at].tolist())
+    if len(satellites) - len(systems) < FEWEST_SATELLITES:
+        return None
+    combination = double_differencing(rows, at)
+    count = len(combination)
+    columns = adjustment.columns(POSITION + [solution.arcs[arc] for arc in chosen])
+    transform = np.zeros((3 + count, len(columns)))
+    transform[:3, :3], transform[3:, 3:] = np.eye(3), combination
+    covariance = adjustment.covariance[columns[:, None], columns]
+    covariance[3:, 3:] += np.diag(solution.multipath[chosen])
+    values = transform @ adjustment.values[columns]
+    phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)
+    minima = find_minima(phases)
+
+    # With the noise level itself uncertain, the density is Student's t. Comparing two minima is
+    # then a ratio test whose threshold rises as the rows get fewer.
+    power = (PRIOR_ROWS + count) / 2
+    peak = math.lgamma(power) - math.lgamma(PRIOR_ROWS / 2) - minima.log_volume
+    peak -= count / 2 * math.log(PRIOR_ROWS * math.pi)
+    log_evidence = peak - power * np.log1p(minima.objective / PRIOR_ROWS)
+    fit = float(PRIOR_ROWS + minima.objective[0]) / (PRIOR_ROWS + count)
+    return Trial(solution, prior, chosen, combination, phases, minima, log_evidence, fit)
