@@ -24,6 +24,7 @@ from decoders.rtcm.msm import (
     SIGNAL_CODES,
     STANDARD_LOCK_TIMES,
 )
+from decoders.sampling import retagged, rounded
 
 _SIGNAL_IDS = {
     system: {parse_code(name): signal_id for signal_id, name in codes.items()}
@@ -31,7 +32,6 @@ _SIGNAL_IDS = {
 }
 _PHASE_REACH = 2**-8 - 2**-28  # ms that a phase range may lie from the rough range
 _NEAR_CODE = 100 / LIGHT_MILLISECOND  # a new phase this near the rough range's code is sent as is
-_MILLISECOND = 10**6  # ns
 
 
 class _Signal(NamedTuple):
@@ -78,9 +78,9 @@ class MsmEncoder:
 
     def encode(self, epoch: Epoch, leap_seconds: int) -> list[bytes]:
         """The epoch's frames, the last of which says that it is."""
-        time = GpsTime((epoch.time.nanoseconds + _MILLISECOND // 2) // _MILLISECOND * _MILLISECOND)
+        time = rounded(epoch.time, 0.001)
         systems: defaultdict[System, list[_Satellite]] = defaultdict(list)
-        for satellite, signals in sorted(_signals(epoch, time).items()):
+        for satellite, signals in sorted(_signals(retagged(epoch, time)).items()):
             system = system_of(satellite)
             number = satellite % 100 - (19 if system is System.SBAS else 0)  # from PRN 120
             entry = self._satellite(number, signals, time)
@@ -162,14 +162,13 @@ class MsmEncoder:
         return pack_message(MSM_BASES[system] + self._level, fields)
 
 
-def _signals(epoch: Epoch, time: GpsTime) -> dict[int, dict[int, _Signal]]:
-    """By satellite and signal id, as if the receiver's clock had read `time`."""
-    shift = 1000 * (time - epoch.time)
+def _signals(epoch: Epoch) -> dict[int, dict[int, _Signal]]:
+    """By satellite and signal id."""
     cycle = 1000 / epoch.frequency
     columns = (
         epoch.signal,
-        epoch.pseudorange / LIGHT_MILLISECOND + shift,
-        epoch.phase * cycle + shift,
+        epoch.pseudorange / LIGHT_MILLISECOND,
+        epoch.phase * cycle,
         -epoch.doppler * SPEED_OF_LIGHT / epoch.frequency,
         cycle,
         channel_indices(epoch),

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from decoders.bitfields import Field, Layout, MalformedError, signed
-from decoders.records import Station
+from decoders.records import Station, Vector
 
 _FIELDS = {
     "station_id": Field(12),
@@ -28,6 +28,10 @@ def identified(station: Station, station_id: int) -> Station:
     return station if station.station_id == station_id else Station(station_id)
 
 
+def is_on_earth(position: Vector) -> bool:
+    return 6.2e6 < math.hypot(*position) < 6.5e6
+
+
 def with_position(station: Station, number: int, payload: bytes) -> Station:
     """A base that has yet to survey itself sends zeros, which leave it without a position."""
     values = POSITION_LAYOUTS[number].read(payload, 12)
@@ -35,7 +39,7 @@ def with_position(station: Station, number: int, payload: bytes) -> Station:
     position = values["x"], values["y"], values["z"]
     return replace(
         station,
-        position=position if 6.2e6 < math.hypot(*position) < 6.5e6 else None,
+        position=position if is_on_earth(position) else None,
         antenna_height=values.get("height", station.antenna_height),
     )
 
@@ -56,7 +60,8 @@ def with_glonass_biases(station: Station, number: int, payload: bytes) -> Statio
     if len(payload) < 4:
         raise MalformedError("it is too short")
     codes = [code for bit, code in enumerate(BIAS_CODES) if payload[3] & 8 >> bit]
-    if payload[3] & 0x80:  # the phases are aligned already
+    aligned = payload[3] & 0x80
+    if aligned:
         codes = []
     if len(payload) < 4 + 2 * len(codes):
         raise MalformedError("it is shorter than its mask says")
@@ -66,7 +71,8 @@ def with_glonass_biases(station: Station, number: int, payload: bytes) -> Statio
         for code, bias in zip(codes, raw, strict=False)
         if bias != _INVALID_BIAS
     )
-    return station if biases == station.glonass_biases else replace(station, glonass_biases=biases)
+    stated = biases if biases or aligned else None
+    return station if stated == station.glonass_biases else replace(station, glonass_biases=stated)
 
 
 def _text(payload: bytes, start: int) -> tuple[str, int]:

@@ -98,7 +98,7 @@ def _plan(ids: bytes, has_signal_ids: bool) -> _Plan:
     satellite, channel_index = satellite[rows], channel_index[rows]
     stated = (satellite // 100 == System.GLONASS) & (channel_index <= 13)
     # u-blox gives the phases of BeiDou's geostationary satellites half a cycle off.
-    shift = 0.5 * is_beidou_geo(satellite)
+    shift = np.where(is_beidou_geo(satellite), 0.5, 0.0)
     return _Plan(
         rows, satellite, code[rows], shift, satellite[stated] % 100, channel_index[stated] - 7.0
     )

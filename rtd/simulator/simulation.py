@@ -10,6 +10,7 @@ from decoders.records import Array, Ephemeris, Epoch, GpsTime, Station, System, 
 from decoders.records.gpstime import tabulated_leap_seconds
 from decoders.rtcm.encode import encode_ephemeris, encode_station
 from decoders.rtcm.encode_msm import MsmEncoder
+from decoders.sampling import rounded
 from decoders.ubx.encode import encode_rawx
 from decoders.ubx.encode_sfrbx import encode_sfrbx
 from rtd.simulator.field import AXES, distance_driven, on_field, tractor_position
@@ -18,7 +19,7 @@ from rtd.simulator.sky import Sky
 
 BASE_ANNOUNCEMENTS = 10  # s between the base's coordinates and ephemerides
 _ROVER_ANNOUNCEMENTS = 30  # s between the rover's ephemerides
-_TIME_GRID = 10**7  # ns: coarser than any receiver's clock error
+_TIME_GRID = 0.01  # s: coarser than any receiver's clock error
 
 _ROVER = ReceiverModel(  # the signals of a u-blox ZED-F9P
     codes={
@@ -78,12 +79,11 @@ class Simulation:
 
     def truth(self, time: GpsTime) -> Array:
         """The rover's ECEF position at a step, given the step's time or the rover's tag for it."""
-        nearest = (time.nanoseconds + _TIME_GRID // 2) // _TIME_GRID * _TIME_GRID
-        return self._rover.position(GpsTime(nearest))
+        return self._rover.position(rounded(time, _TIME_GRID))
 
     def move_rover(self, offset: Vector) -> None:
         """Shift its antenna before the next step, by m east, north and up. It keeps lock."""
-        self._moves.append((self._time + _TIME_GRID / 2e9, np.array(offset) @ AXES))
+        self._moves.append((self._time + _TIME_GRID / 2, np.array(offset) @ AXES))
 
     def move_base(
         self, offset: Vector, *, announced: bool = True, station_id: int | None = None
@@ -107,7 +107,7 @@ class Simulation:
 
     def step(self, time: GpsTime) -> Step:
         """What both receivers send at `time`: a multiple of 10 ms, later than the last step's."""
-        if time.nanoseconds % _TIME_GRID or time <= self._time:
+        if time != rounded(time, _TIME_GRID) or time <= self._time:
             raise ValueError(f"steps go forward by multiples of 10 ms, which {time} does not")
         self._time = time
         leap_seconds = tabulated_leap_seconds(time)

@@ -46,3 +46,10 @@ def rnx2rtkp(folder, files, base=None, **options):
         )
         for week, seconds, x, y, z, quality, satellites, *_ in rows
     }
+
+
+def distances(ours, theirs, quality=None):
+    """Between two sets of positions, at the times that both have, of `quality` if given."""
+    pairs = [(ours[time], theirs[time]) for time in ours.keys() & theirs.keys()]
+    wanted = [(a, b) for a, b in pairs if quality is None or a.quality == b.quality == quality]
+    return np.array([np.linalg.norm(a.xyz - b.xyz) for a, b in wanted])

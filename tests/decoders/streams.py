@@ -50,3 +50,15 @@ def records_of(*pieces, date=None, fallback=None):
 
 def notices(records):
     return {record.kind: record.message for record in only(Notice, records)}
+
+
+def excerpt(name, folder, start, end):
+    """A file of a recording's frames between two fractions of it.
+
+    It is cut between frames, since convbin loses the start of a file that ends within one.
+    """
+    frames = recorded_frames(name)
+    frames = frames[int(start * len(frames)) : int(end * len(frames))]
+    path = folder / name.rpartition("/")[2]
+    path.write_bytes(b"".join(frame.data for frame in frames))
+    return path

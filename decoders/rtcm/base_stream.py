@@ -1,0 +1,149 @@
+"""A receiver's records in, the RTCM 3 stream of a base station out."""
+
+import math
+from dataclasses import replace
+
+from decoders.notices import Notices
+from decoders.records import (
+    Ephemeris,
+    Epoch,
+    GpsTime,
+    LeapSeconds,
+    Notice,
+    Record,
+    Station,
+    System,
+    Vector,
+)
+from decoders.records.gpstime import tabulated_leap_seconds
+from decoders.records.signals import system_of
+from decoders.rtcm.encode import (
+    encode_ephemeris,
+    encode_equipment,
+    encode_glonass_biases,
+    encode_station,
+)
+from decoders.rtcm.encode_msm import MsmEncoder
+from decoders.rtcm.header import MSM_BASES
+from decoders.sampling import Sampler, retagged, rounded
+
+STATION_INTERVAL = 10  # s between sets of 1006, 1008, 1033 and 1230
+EPHEMERIS_INTERVAL = 30  # s before an ephemeris is sent again
+_EPHEMERIDES_AT_ONCE = 6  # for each second, so that no burst delays the next epoch on a radio
+_EPHEMERIS_LIFE = 4 * 3600  # s
+_PATIENCE = 60  # s of epochs that are all off the second
+_NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no calibration
+
+
+class BaseStream:
+    """Give it all of one receiver's records, from the start. It is silent until `serve`.
+
+    `level` is the MSM's, 4 to 7, and `interval` the whole seconds between the epochs sent.
+    """
+
+    def __init__(self, level: int = 7, station_id: int = 0, interval: int = 1) -> None:
+        if interval < 1:
+            raise ValueError("the interval must be a second or more")
+        self._level, self._station_id, self._interval = level, station_id, interval
+        self._msm = MsmEncoder(level, station_id)
+        self._sampler = Sampler(interval)
+        self._notices = Notices()
+        self._served: Station | None = None
+        self._receiver = Station()  # what it says of itself; its position is never used
+        self._leap_seconds: int | None = None
+        self._announced: GpsTime | None = None
+        self._on_time: GpsTime | None = None  # the last epoch that fell on a second to be sent
+        self._ephemerides: dict[tuple[int, str], Ephemeris] = {}
+        self._relayed: dict[tuple[int, str], GpsTime] = {}
+
+    @property
+    def messages(self) -> str:
+        """What is sent and how often, as an NTRIP source table has it."""
+        systems = System.GPS, System.GLONASS, System.GALILEO, System.QZSS, System.BEIDOU
+        periods = {
+            **dict.fromkeys((1006, 1008, 1033, 1230), STATION_INTERVAL),
+            **dict.fromkeys((1019, 1020, 1042, 1044, 1046), EPHEMERIS_INTERVAL),
+            **{MSM_BASES[system] + self._level: 1 for system in systems},
+        }
+        return ",".join(f"{n}({max(s, self._interval)})" for n, s in sorted(periods.items()))
+
+    def serve(self, position: Vector, antenna_height: float = 0.0, antenna: str = "") -> None:
+        """`position` is the antenna reference point, which lies `antenna_height` above the marker.
+
+        `antenna` is its IGS name, if not the one the receiver states. Raises ValueError.
+        """
+        station = Station(
+            self._station_id, position=position, antenna_height=antenna_height, antenna=antenna
+        )
+        encode_station(station, ())  # refuses now what could not be sent later
+        self._served, self._announced = station, None
+        self._relayed.clear()
+
+    def stop(self) -> None:
+        self._served = None
+
+    def take_notices(self) -> list[Notice]:
+        return self._notices.take()
+
+    def add(self, record: Record) -> bytes:
+        """The whole frames to send now. Only an epoch brings any."""
+        if isinstance(record, Epoch):
+            return b"".join(self._frames(record))
+        if isinstance(record, Ephemeris):
+            key = record.satellite, getattr(record, "message", "")
+            if record != self._ephemerides.get(key):
+                self._ephemerides[key] = record
+                self._relayed.pop(key, None)
+        elif isinstance(record, Station):
+            self._receiver = record
+        elif isinstance(record, LeapSeconds):
+            self._leap_seconds = record.seconds
+        return b""
+
+    def _frames(self, measured: Epoch) -> list[bytes]:
+        epoch = self._sampler.take(measured)
+        if epoch is not None or self._on_time is None:
+            self._on_time = measured.time
+        if epoch is None:
+            if abs(measured.time - self._on_time) > _PATIENCE + self._interval:
+                self._notices.once(
+                    "off_the_second",
+                    "The receiver does not measure on whole seconds, so there is nothing to serve: "
+                    "set its rate to 1 Hz, aligned to GPS time.",
+                )
+            return []
+        epoch = retagged(epoch, rounded(epoch.time, 1))
+        leap_seconds = self._leap_seconds or tabulated_leap_seconds(epoch.time)
+        observations = self._msm.encode(
+            epoch, leap_seconds
+        )  # it counts lock times while silent too
+        if self._served is None or not observations:
+            return []
+        return [*self._station(self._served, epoch), *observations, *self._due(epoch, leap_seconds)]
+
+    def _station(self, served: Station, epoch: Epoch) -> list[bytes]:
+        if self._announced and 0 <= epoch.time - self._announced < STATION_INTERVAL:
+            return []
+        self._announced = epoch.time
+        systems = set(map(system_of, epoch.satellite.tolist()))
+        station = replace(
+            served,
+            antenna=served.antenna or self._receiver.antenna or _NO_ANTENNA,
+            receiver=self._receiver.receiver,
+            glonass_biases=self._receiver.glonass_biases,
+        )
+        frames = [encode_station(station, systems), *encode_equipment(station)]
+        return [*frames, encode_glonass_biases(station)] if System.GLONASS in systems else frames
+
+    def _due(self, epoch: Epoch, leap_seconds: int) -> list[bytes]:
+        """The current ephemerides of satellites in view that have waited longest."""
+        time, tracked = epoch.time, set(epoch.satellite.tolist())
+        waits = {
+            key: abs(time - self._relayed[key]) if key in self._relayed else math.inf
+            for key, ephemeris in self._ephemerides.items()
+            if ephemeris.satellite in tracked and abs(time - ephemeris.toe) <= _EPHEMERIS_LIFE
+        }
+        due = [key for key, wait in waits.items() if wait >= EPHEMERIS_INTERVAL]
+        due = sorted(due, key=lambda key: -waits[key])[: _EPHEMERIDES_AT_ONCE * self._interval]
+        self._relayed |= dict.fromkeys(due, time)
+        return [encode_ephemeris(self._ephemerides[key], leap_seconds) for key in due]
