@@ -8,6 +8,7 @@ import typer
 from decoders.files import FileError
 from rtd import __version__
 from rtd.cli.check import check
+from rtd.cli.convert import convert
 from rtd.cli.demo import demo
 from rtd.cli.inspect import inspect
 from rtd.cli.mounts import mounts
@@ -37,6 +38,7 @@ app.command()(run)
 app.command()(solve)
 app.command()(demo)
 app.command()(inspect)
+app.command()(convert)
 app.command()(mounts)
 app.command()(check)
 
