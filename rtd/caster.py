@@ -4,23 +4,25 @@ import asyncio
 import base64
 import contextlib
 import hmac
-import os
+import time
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Self
 from urllib.parse import unquote
 
-import structlog
+from rtd.logs import LimitedLog
+from rtd.outputs.server import LOOPBACK, Endpoint, listening_on
 
-from rtd.errors import UsageError
-
-MAX_CONNECTIONS = 100
+MAX_CLIENTS = 100
 MAX_REQUEST = 8192  # bytes
 MAX_BACKLOG = 256 * 1024  # bytes unsent to one client: minutes of corrections, long since stale
 REQUEST_TIMEOUT = 10.0  # s
-
-log = structlog.get_logger()
+MAX_FAILED_LOGINS = 5  # from one address, before it must wait
+LOCKOUT = 60.0  # s after the last of them
+_ADDRESSES_KEPT = 1000
+_SPARE_CONNECTIONS = 20  # beyond the clients: for requests under way, and for the source table
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,17 +57,25 @@ class Caster:
     """Serves what is published, while entered with `async with`.
 
     `logins` maps users to passwords; without any, the streams are open to all. With port 0 the
-    system picks a port, which `port` holds once the caster is entered.
+    system picks a port, which `port` holds once the caster is entered. `refusals` counts by status.
     """
 
     def __init__(
         self,
         mounts: Iterable[Mount],
         logins: Mapping[str, str] | None = None,
-        host: str = "127.0.0.1",
+        host: str = LOOPBACK,
         port: int = 2101,
+        max_clients: int = MAX_CLIENTS,
     ) -> None:
         self.host, self.port = host, port
+        self.refusals: Counter[HTTPStatus] = Counter()
+        self.dropped_clients = 0
+        self._max_clients = max_clients
+        self._log = LimitedLog()
+        self._failures: dict[
+            str, tuple[int, float]
+        ] = {}  # by address: how many, and the last's time
         self._mounts = {mount.name: mount for mount in mounts}
         self._tokens = [
             base64.b64encode(f"{user}:{password}".encode())
@@ -78,16 +88,10 @@ class Caster:
         self._connections: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
 
     async def __aenter__(self) -> Self:
-        try:
+        with listening_on(Endpoint(self.host, self.port), "the caster"):
             self._server = await asyncio.start_server(
                 self._accept, self.host, self.port, limit=MAX_REQUEST
             )
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise UsageError(
-                f"The caster cannot listen on {self.host}:{self.port}: {cause}. "
-                "Choose another address or port."
-            ) from error
         self.port = self._server.sockets[0].getsockname()[1]
         return self
 
@@ -97,6 +101,12 @@ class Caster:
             writer.transport.abort()
         await asyncio.gather(*self._connections.values())
 
+    def describe(self, mount: Mount) -> None:
+        """Replace a mount's row in the source table, as when its place becomes known."""
+        if mount.name not in self._mounts:
+            raise KeyError(mount.name)
+        self._mounts[mount.name] = mount
+
     def client_count(self, mount: str) -> int:
         return len(self._clients[mount])
 
@@ -104,18 +114,20 @@ class Caster:
         """Send to every client of a mount without waiting. One that lags too far is dropped."""
         if not data:  # an empty chunk would end the stream
             return
-        chunk = b"%X\r\n%b\r\n" % (len(data), data)
+        chunk = as_chunk(data)
         clients = self._clients[mount]
         for writer, chunked in list(clients.items()):
             if writer.transport.get_write_buffer_size() > MAX_BACKLOG:
-                log.warning("dropped a caster client that does not keep up", mount=mount)
+                self._log.warning("slow", "dropped a caster client that does not keep up")
+                self.dropped_clients += 1
                 writer.transport.abort()
                 del clients[writer]
             elif not writer.is_closing():
                 writer.write(chunk if chunked else data)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(self._connections) >= MAX_CONNECTIONS or not self._server.is_serving():
+        full = len(self._connections) >= self._max_clients + _SPARE_CONNECTIONS
+        if full or not self._server.is_serving():
             writer.transport.abort()
         else:
             self._connections[writer] = asyncio.create_task(self._serve(reader, writer))
@@ -137,22 +149,39 @@ class Caster:
             if request.method != "GET":
                 raise _RefusalError(HTTPStatus.NOT_IMPLEMENTED)
             if request.mount in self._mounts:
-                self._check_login(request)
+                self._check_login(request, (writer.get_extra_info("peername") or ("",))[0])
+                if sum(map(len, self._clients.values())) >= self._max_clients:
+                    self._log.warning("full", "refused a caster client: there are too many")
+                    raise _RefusalError(HTTPStatus.SERVICE_UNAVAILABLE)
                 await self._stream(request, reader, writer)
             elif request.mount and request.version_2:
                 raise _RefusalError(HTTPStatus.NOT_FOUND)
             else:  # version 1 answers an unknown mount with the table
                 writer.write(self._source_table(request.version_2))
         except _RefusalError as refusal:
+            self.refusals[refusal.status] += 1
             writer.write(_refusal(refusal.status, request is not None and request.version_2))
 
-    def _check_login(self, request: _Request) -> None:
+    def _check_login(self, request: _Request, address: str) -> None:
+        failures, last = self._failures.get(address, (0, 0.0))
+        now = time.monotonic()
+        if now - last >= LOCKOUT:
+            failures = 0
+        if failures >= MAX_FAILED_LOGINS:  # the right password too, or guessing could go on
+            raise _RefusalError(HTTPStatus.TOO_MANY_REQUESTS)
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         offered = token.strip().encode() if scheme.lower() == "basic" else b""
         # Every login is compared in full, so that timing tells nothing of any of them.
         matches = [hmac.compare_digest(known, offered) for known in self._tokens]
-        if matches and not any(matches):
-            raise _RefusalError(HTTPStatus.UNAUTHORIZED)
+        if not matches or any(matches):
+            return
+        if offered:  # HTTP clients ask without a login first
+            self._log.warning("login", "refused a wrong login at the caster", address=address)
+            self._failures.pop(address, None)
+            self._failures[address] = failures + 1, now
+            if len(self._failures) > _ADDRESSES_KEPT:
+                del self._failures[next(iter(self._failures))]
+        raise _RefusalError(HTTPStatus.UNAUTHORIZED)
 
     async def _stream(
         self, request: _Request, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
@@ -182,6 +211,10 @@ class Caster:
         kind = "gnss/sourcetable" if version_2 else "text/plain"
         fields = f"Content-Type: {kind}", f"Content-Length: {len(body)}"
         return _head(status, version_2, *fields) + body
+
+
+def as_chunk(data: bytes) -> bytes:
+    return b"%X\r\n%b\r\n" % (len(data), data)
 
 
 async def _read_request(reader: asyncio.StreamReader) -> _Request:

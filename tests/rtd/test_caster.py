@@ -20,9 +20,9 @@ def login(text):
     return "Authorization: Basic " + base64.b64encode(text.encode()).decode()
 
 
-def run(scenario, logins=LOGINS):
+def run(scenario, logins=LOGINS, **options):
     async def main():
-        async with asyncio.timeout(60), Caster(MOUNTS, logins, port=0) as caster:
+        async with asyncio.timeout(60), Caster(MOUNTS, logins, port=0, **options) as caster:
             return await scenario(caster)
 
     return asyncio.run(main())
@@ -163,7 +163,7 @@ def test_a_silent_connection_is_closed(monkeypatch):
 
 
 def test_connections_past_the_limit_are_closed(monkeypatch):
-    monkeypatch.setattr(module, "MAX_CONNECTIONS", 1)
+    monkeypatch.setattr(module, "_SPARE_CONNECTIONS", 0)
 
     async def scenario(caster):
         _, first = await ask(caster, "GET /ROOF HTTP/1.0")
@@ -174,7 +174,50 @@ def test_connections_past_the_limit_are_closed(monkeypatch):
         second.close()
 
     monkeypatch.setattr(module, "REQUEST_TIMEOUT", 600)
-    run(scenario, logins=None)
+    run(scenario, logins=None, max_clients=1)
+
+
+async def status_of(caster, *lines):
+    reader, writer = await ask(caster, "GET /ROOF HTTP/1.0", *lines)
+    line = await reader.readline()
+    writer.close()
+    return int(line.split()[1])
+
+
+def test_a_client_past_the_limit_is_told_so():
+    async def scenario(caster):
+        _, first = await ask(caster, "GET /ROOF HTTP/1.0")
+        await until_clients(caster, 1)
+        assert await status_of(caster) == 503
+        first.close()
+        await until_clients(caster, 0)
+        assert await status_of(caster) == 200
+
+    run(scenario, logins=None, max_clients=1)
+
+
+def test_failed_logins_lock_their_address_out_for_a_while(monkeypatch):
+    async def scenario(caster):
+        assert [await status_of(caster) for _ in range(6)] == 6 * [401]  # no login is no guess
+        assert await status_of(caster, login("bob:secret")) == 200
+        assert [await status_of(caster, login("bob:typo")) for _ in range(6)] == 5 * [401] + [429]
+        assert await status_of(caster, login("bob:secret")) == 429
+        monkeypatch.setattr(module, "LOCKOUT", 0)
+        assert await status_of(caster, login("bob:secret")) == 200
+        assert caster.refusals == {401: 11, 429: 2}
+
+    run(scenario)
+
+
+def test_it_listens_on_loopback_and_its_table_can_be_brought_up_to_date():
+    async def scenario(caster):
+        assert caster.host == "127.0.0.1"
+        caster.describe(Mount("BARN", latitude=12.34))
+        reader, writer = await ask(caster, "GET / HTTP/1.0")
+        assert b";12.34;" in await reader.read()
+        writer.close()
+
+    run(scenario)
 
 
 def test_a_port_in_use_is_named():
