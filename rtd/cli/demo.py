@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 import signal
+from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtd.cli.run import merge
 from rtd.errors import UsageError
+from solvers.solution import Mode, Solution
 
 if TYPE_CHECKING:
+    from rtd.config import Config
     from rtd.simulator.simulation import Simulation
-    from solvers.solution import Solution
 
 _RATES = 1, 2, 5, 10  # Hz
 _STAND = 10.0  # s before the tractor drives off
+_STANDING_MODES = {Mode.STATIC, Mode.PPP}  # with any of these it stays parked
 _EARLIEST = datetime(2026, 1, 1)  # a computer without a clock may think that it is 1970
 
 
@@ -26,6 +30,9 @@ def demo(
         float | None, typer.Option(metavar="SECONDS", help="Stop after this long. Default: never.")
     ] = None,
     rate: Annotated[int, typer.Option(metavar="HZ", help="The rover's: 1, 2, 5 or 10.")] = 1,
+    mode: Annotated[
+        list[Mode] | None, typer.Option(help="Default: rtk. With static the rover stays parked.")
+    ] = None,
     nmea: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve NMEA. Default: 127.0.0.1:10110.")
     ] = None,
@@ -47,12 +54,14 @@ def demo(
 
     configure_logging("warning", as_json=False)
     now = max(datetime.now(UTC).replace(tzinfo=None, microsecond=0), _EARLIEST)
-    simulation = Simulation(GpsTime.from_utc(now) + 1, stand=_STAND)
-    asyncio.run(_run(simulation, 1 / rate, duration or math.inf, nmea, http))
+    stand = math.inf if _STANDING_MODES.intersection(mode or ()) else _STAND
+    simulation = Simulation(GpsTime.from_utc(now) + 1, stand=stand)
+    configure = partial(merge, modes=mode, nmea=nmea, http=http)
+    asyncio.run(_run(simulation, 1 / rate, duration or math.inf, configure))
 
 
 async def _run(
-    simulation: Simulation, interval: float, duration: float, nmea: str | None, http: str | None
+    simulation: Simulation, interval: float, duration: float, configure: Callable[..., Config]
 ) -> None:
     import asyncio
 
@@ -65,7 +74,7 @@ async def _run(
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     board = Scoreboard(simulation)
     async with serve(simulation) as receivers:
-        config = merge(rover=receivers.rover_url, bases=[receivers.base_url], nmea=nmea, http=http)
+        config = configure(rover=receivers.rover_url, bases=[receivers.base_url])
         solutions: asyncio.Queue[Solution] = asyncio.Queue()
         daemon = Daemon(config, solutions.put_nowait)
 

@@ -1,24 +1,28 @@
 """What the demo prints: each solution beside the truth that only the simulation knows."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
+from decoders.records import Array
 from rtd.outputs.server import Endpoint
 from rtd.simulator.field import AXES
 from rtd.simulator.live import Receivers
 from rtd.simulator.simulation import Simulation
-from solvers.solution import Quality, Solution
+from solvers.solution import Mode, Quality, Solution
 
-_HEADING = "time          state         satellites  speed m/s   error east  north     up"
+_HEADING = (
+    "time          state         mode          satellites  speed m/s   error east  north     up"
+)
 
 
 class Scoreboard:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
-        self._epochs = self._fixed = 0
-        self._squares = np.zeros(3)  # m², of the fixed errors east, north and up
+        self._counts: Counter[tuple[Mode, Quality]] = Counter()
+        self._squares: dict[tuple[Mode, Quality], Array] = {}  # m², of errors east, north and up
 
     def introduction(self, receivers: Receivers, endpoints: Mapping[str, Endpoint]) -> str:
         distance = np.linalg.norm(
@@ -35,14 +39,13 @@ class Scoreboard:
 
     def add(self, solution: Solution) -> str | None:
         """A line for each whole second."""
-        self._epochs += 1
+        kind = solution.mode, solution.quality
+        self._counts[kind] += 1
         utc = solution.time.to_utc(solution.leap_seconds, decimals=1)
-        line = f"{utc:%H:%M:%S} UTC  {solution.quality:<14}"
+        line = f"{utc:%H:%M:%S} UTC  {solution.quality:<14}{solution.mode:<14}"
         if estimate := solution.estimate:
             error = AXES @ (estimate.position - self._simulation.truth(solution.time))
-            if solution.quality is Quality.FIXED:
-                self._fixed += 1
-                self._squares += error**2
+            self._squares[kind] = self._squares.get(kind, 0.0) + error**2
             speed = math.nan if estimate.velocity is None else np.linalg.norm(estimate.velocity)
             east, north, up = 1000 * error
             line += f"{estimate.satellites_used:>10}{speed:>11.1f}"
@@ -50,8 +53,13 @@ class Scoreboard:
         return None if utc.microsecond else f"{line}  {solution.reason}".rstrip()
 
     def conclusion(self) -> str:
-        text = f"\n{self._fixed} of {self._epochs} simulated epochs fixed"
-        if not self._fixed:
-            return f"{text}."
-        east, north, up = 1000 * np.sqrt(self._squares / self._fixed)
-        return f"{text}, with RMS errors of {east:.1f}, {north:.1f} and {up:.1f} mm."
+        lines = [""]
+        for mode in dict.fromkeys(mode for mode, _ in self._counts):
+            counts = {quality: self._counts[mode, quality] for quality in reversed(Quality)}
+            best = next(quality for quality, count in counts.items() if count)
+            line = f"{mode}: {counts[best]} of {sum(counts.values())} simulated epochs {best}"
+            if best is not Quality.NONE:
+                east, north, up = 1000 * np.sqrt(self._squares[mode, best] / counts[best])
+                line += f", with RMS errors of {east:.1f}, {north:.1f} and {up:.1f} mm"
+            lines.append(f"{line}.")
+        return "\n".join(lines)
