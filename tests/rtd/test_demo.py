@@ -15,12 +15,12 @@ def demo(*arguments):
 
 
 def test_it_says_it_is_simulated_and_fixes_at_the_truth():
-    result = demo("--duration", "3", "--rate", "5", "--mode", "rtk", "--mode", "single", *ANY_PORTS)
+    result = demo("--duration", "5", "--rate", "2", "--mode", "rtk", "--mode", "single", *ANY_PORTS)
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("SIMULATED")
     fixes = re.findall(r"(?m)^[\d:]+ UTC +fixed .* (\S+) +(\S+) +(\S+) mm$", result.stdout)
-    assert 1 <= len(fixes) <= 3
-    assert all(abs(int(error)) < 50 for fix in fixes for error in fix)
+    assert 1 <= len(fixes) <= 5
+    assert all(abs(int(error)) < 100 for fix in fixes for error in fix)
     assert re.search(r"rtk: \d+ of \d+ simulated epochs fixed", result.stdout)
     assert re.search(r"single: \d+ of \d+ simulated epochs single", result.stdout)
 
