@@ -221,8 +221,9 @@ def test_observations_agree_with_convbin(case):
     # unresolved half cycles are not, which RTKLIB calls a slip at every epoch.
     flagged = np.diff(np.cumsum(ours.slip)[mine], prepend=-1) > 0
     assert not (slip & ~flagged & (is_ubx | ~half)).any()
-    # We also flag a lock time shorter than the gap since a signal's last phase.
-    follows = np.diff(ours.signal[mine], prepend=0) == 0
+    # We also flag a lock time shorter than the gap since a signal's last phase, and one that
+    # fell while there was no phase.
+    follows = (np.diff(ours.signal[mine], prepend=0) == 0) & (np.diff(mine, prepend=0) == 1)
     vouched = ours.lock_time[mine] >= np.diff(ours.time[mine], prepend=0) / 1000
     assert not (ours.slip[mine] & ~slip & follows & vouched & ~overflowed).any()
 
