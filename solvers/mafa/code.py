@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array, System
+from decoders.records import Array, Bools, System
 from solvers.differences import Differences
 from solvers.regression import fit_with_exclusion
 from solvers.solution import Unsolvable
 
 TAIL = 5.0  # degrees of freedom of the t distribution that code errors are taken to follow
 GROSS = 30.0  # a priori standard deviations, past which a pseudorange is no measurement at all
-PRIOR = 6.0
-GROUP_PRIOR = 8.0
-SMALLEST = 0.15
+PRIOR = 6.0  # how many residuals the a priori noise level is worth
+GROUP_PRIOR = 8.0  # and the whole epoch's level, to one group of signals
+SMALLEST = 0.15  # variance factor
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -23,11 +23,12 @@ class CodeSolution:
     weights: Array  # 1/m², for every row
     factor: float  # variance seen over variance expected
     rms: float  # m
-    gross: np.typing.NDArray[np.bool_]
+    gross: Bools
 
 
-def solve_code(rows: Differences, variance: Array) -> CodeSolution:
+def solve_code(rows: Differences) -> CodeSolution:
     """Iteratively reweighted least squares. Raises Unsolvable."""
+    variance = rows.code_variance
     fit = fit_with_exclusion(rows.design, rows.code, variance, rows.group, GROSS)
     satellites = len(set(rows.satellite.tolist()))
     if fit is None or not fit.consistent or satellites < 4:

@@ -37,6 +37,12 @@ class Verdict:
     ratio: float
     risk: float  # the probability that the true position is elsewhere
     objection: str  # empty when accepted
+    minima: Array  # of all trials, m from the linearisation point
+    probabilities: Array
+
+    def support_for(self, offset: Array, radius: float) -> float:
+        """The probability that the true position is within `radius` of `offset`."""
+        return float(self.probabilities @ (np.linalg.norm(self.minima - offset, axis=1) < radius))
 
 
 def judge(models: Iterable[tuple[float, FloatSolution]]) -> Verdict | None:
@@ -94,15 +100,15 @@ def _pool(trials: list[Trial], untried: float) -> Verdict:
     leader = trials[int(np.argmax([each[0] for each in logs]))]
     peak = max(float(each[0]) for each in logs)
     odds = np.exp(np.concatenate(logs) - peak)
-    apart = np.vstack([trial.minima.positions for trial in trials]) - leader.minima.positions[0]
+    minima = np.vstack([trial.minima.positions for trial in trials])
+    apart = minima - leader.minima.positions[0]
     squares = np.einsum("ij,ij->i", apart, apart)
     far = squares > SAME_PLACE**2
     # What was not searched would, on average, have fitted as well as random phases do.
     unseen = UNFORESEEN + max(untried, 0.0) + sum(t.prior * t.minima.dropped for t in trials)
     unseen *= math.exp(min(-peak, 50.0))
-    risk = float(
-        (odds[far] @ np.minimum(squares[far] / GROSS**2, 1) + unseen) / (odds.sum() + unseen)
-    )
+    total = odds.sum() + unseen
+    risk = float((odds[far] @ np.minimum(squares[far] / GROSS**2, 1) + unseen) / total)
 
     share = odds[~far] / odds[~far].sum()
     shift = share @ apart[~far]
@@ -116,7 +122,9 @@ def _pool(trials: list[Trial], untried: float) -> Verdict:
     elif covariance.trace() > WIDEST**2:
         objection = "the satellites' geometry is too poor for centimetres"
     offset = leader.minima.positions[0] + shift
-    return Verdict(leader, offset, covariance, _ratio(leader), risk, objection)
+    return Verdict(
+        leader, offset, covariance, _ratio(leader), risk, objection, minima, odds / total
+    )
 
 
 def _ratio(trial: Trial) -> float:

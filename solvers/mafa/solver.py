@@ -21,7 +21,9 @@ PHASE_FOLLOWS_CODE = 0.6  # exponent: multipath that shows in the code is in the
 FIRM = 1e-4  # the risk below which a fix's whole cycles outlive their arcs
 # s between the searches of an epoch by itself that check the memory: when fixed, and when not.
 CHECK_INTERVALS = (10.0, 1.0)
-CONTRADICTION = 0.12  # m between the two fixes
+OVERRULING = 3e-3  # the risk below which an epoch by itself is fixed though the memory is not
+NEAR = 0.12  # m
+UNLIKELY = 1e-3  # the probability of the memory's position at which an epoch contradicts it
 DOUBT = 0.3  # the risk below which an epoch by itself casts doubt; twice running is too much
 _FEW_PHASES = "too few satellites have a usable phase at both rover and base"
 _CONTRADICTED = "this epoch contradicts the earlier ones, so the search has started afresh"
@@ -59,7 +61,9 @@ class _Epoch:
             adjustment = solution.adjustment
             at = adjustment.columns(POSITION)
             quality, offset = Quality.FLOAT, adjustment.values[at]
-            covariance = adjustment.covariance[at[:, None], at]
+            # Phases that fit no minimum show that the memory is less sure than it claims.
+            misfit = max(verdict.leader.fit, 1.0) if verdict else 1.0
+            covariance = misfit * adjustment.covariance[at[:, None], at]
         ratio, reason = (verdict.ratio, verdict.objection) if verdict else (0.0, _FEW_PHASES)
         position, code = self.rows.origin + offset, self.code
         return Relative(quality, position, covariance, ~code.gross, code.rms, ratio, reason)
@@ -76,11 +80,7 @@ class _Epoch:
                 yield prior, tried[-1]
 
         verdict = judge(models())
-        DEBUG[0] = verdict, tried[-1], self.code, np.zeros(1)
         return self.by_phase(tried[-1], verdict), verdict
-
-
-DEBUG = [None]
 
 
 class Mafa:
@@ -93,7 +93,7 @@ class Mafa:
 
     def solve(self, rows: Differences) -> Relative:
         """Raises Unsolvable when not even the code gives a position."""
-        code = solve_code(rows, rows.code_variance)
+        code = solve_code(rows)
         epoch = _Epoch(rows, code, np.flatnonzero(np.isfinite(rows.phase) & ~code.gross))
         if len(set(rows.satellite[epoch.phased].tolist())) < 4:
             return epoch.by_code(_FEW_PHASES)
@@ -118,7 +118,6 @@ class Mafa:
         self._memory.predict(rows, delays, epoch.phased, unbroken, elapsed, variance)
         solution = self._memory.adjust(rows, delays, epoch.phased, code, variance)
         verdict = judge([(1.0, solution)])
-        self.debug = verdict, solution, code, unbroken
         result = epoch.by_phase(solution, verdict)
         firm = verdict is not None and not verdict.objection and verdict.risk < FIRM
         self._memory.remember(
@@ -143,14 +142,14 @@ class Mafa:
         alone, verdict = epoch.alone()
         if verdict is None or verdict.risk > DOUBT or verdict.leader.fit > WORST_FIT:
             return result
-        apart = epoch.rows.origin + verdict.offset - result.position
-        together = result.covariance + verdict.covariance
-        agree = np.linalg.norm(apart) < CONTRADICTION or (
-            not fixed and apart @ np.linalg.solve(together, apart) < 25
-        )
-        if agree:
-            return alone if not fixed and not verdict.objection else result
-        if not doubted and verdict.objection:
+        # As far as the memory's position may be off, in which case it is not contradicted.
+        reach = NEAR if fixed else NEAR + 3 * result.covariance.trace() ** 0.5
+        support = verdict.support_for(result.position - epoch.rows.origin, reach)
+        if support > 0.5 and not fixed and not verdict.objection and verdict.risk < OVERRULING:
+            return alone
+        if support > UNLIKELY:
+            return result
+        if not doubted and (verdict.objection or verdict.risk > FIRM):
             self._doubted = True
             return result
         self._before = None
