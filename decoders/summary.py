@@ -18,6 +18,7 @@ from decoders.records import (
     Record,
     Station,
 )
+from decoders.records.corrections import CodeBiasCorrections, CorrectionFrame, StateCorrections
 from decoders.records.signals import (
     CODE_LIMIT,
     SATELLITE_LIMIT,
@@ -41,6 +42,8 @@ class Summary:
         self._seen = np.zeros((SATELLITE_LIMIT, CODE_LIMIT), dtype=np.bool_)
         self._phases = self._slips = self._antennas = 0
         self._ephemerides: Counter[int] = Counter()  # by satellite
+        self._corrected: defaultdict[str, set[int]] = defaultdict(set)  # satellites, by content
+        self._correction_frame: str | None = None
         self._station: Station | None = None
         self._leap_seconds: int | None = None
 
@@ -65,6 +68,10 @@ class Summary:
                 self._add_epoch(record)
             elif isinstance(record, Ephemeris):
                 self._ephemerides[record.satellite] += 1
+            elif isinstance(record, StateCorrections | CodeBiasCorrections):
+                self._add_corrections(record)
+            elif isinstance(record, CorrectionFrame):
+                self._correction_frame = record.name
             elif isinstance(record, Station):
                 self._station = record
             elif isinstance(record, LeapSeconds):
@@ -73,6 +80,11 @@ class Summary:
                 self._antennas += 1
             elif isinstance(record, Notice):
                 self.notices.append(record)
+
+    def _add_corrections(self, record: StateCorrections | CodeBiasCorrections) -> None:
+        for content in ("orbit", "clock", "bias"):
+            if getattr(record, content, None) is not None:
+                self._corrected[content].update(record.satellite.tolist())
 
     def _add_epoch(self, epoch: Epoch) -> None:
         if not len(epoch):
@@ -104,6 +116,11 @@ class Summary:
             "phases": self._phases,
             "slips": self._slips,
             "ephemerides": dict(ephemerides),
+            "corrections": {
+                content: [satellite_name(satellite) for satellite in sorted(satellites)]
+                for content, satellites in self._corrected.items()
+            },
+            "correction_frame": self._correction_frame,
             "leap_seconds": self._leap_seconds,
             "station": self._station and asdict(self._station),
             "antennas": self._antennas,

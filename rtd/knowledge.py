@@ -2,6 +2,7 @@
 
 from decoders.records import (
     AntennaCalibration,
+    Correction,
     Ephemeris,
     GpsTime,
     Klobuchar,
@@ -9,6 +10,7 @@ from decoders.records import (
     Notice,
     Record,
 )
+from solvers.corrections import Corrections
 from solvers.models.antenna import AntennaCatalogue
 from solvers.models.orbits import Orbits
 from solvers.navigation import Navigation
@@ -17,6 +19,7 @@ from solvers.navigation import Navigation
 class Knowledge:
     def __init__(self, named_antenna: str | None) -> None:
         self.navigation = Navigation()
+        self.corrections = Corrections()
         self.antennas = AntennaCatalogue()
         self.leap_seconds: int | None = None
         self._named_antenna = named_antenna  # by the user, who then expects a calibration
@@ -26,6 +29,8 @@ class Knowledge:
         """Observations and stations are passed over."""
         if isinstance(record, Ephemeris):
             self.navigation.add(record)
+        elif isinstance(record, Correction):
+            self.corrections.add(record)
         elif isinstance(record, Klobuchar):
             self.navigation.klobuchar = record
         elif isinstance(record, LeapSeconds):
@@ -35,6 +40,8 @@ class Knowledge:
 
     def orbits_at(self, time: GpsTime) -> Orbits:
         """For single-point and RTK positions, which want the most satellites."""
+        if self.corrections:
+            self.corrections.advance(time)  # or they would pile up in modes that never ask
         return self.navigation.orbits_at(time)
 
     def why_no_orbits(self) -> str:

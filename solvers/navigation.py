@@ -15,7 +15,7 @@ from decoders.records import (
     Klobuchar,
     System,
 )
-from decoders.records.gpstime import DAY
+from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.records.signals import SATELLITE_LIMIT, carrier_frequencies, system_of
 from solvers.models.orbits import BroadcastOrbits
 
@@ -76,6 +76,20 @@ class Navigation:
             self._chosen, self._orbits = chosen, BroadcastOrbits(list(chosen.values()))
         return self._orbits
 
+    def issued(self, satellite: int, issue: int, bits: int, time: GpsTime) -> Ephemeris | None:
+        """The healthy ephemeris that a correction names by the low `bits` of its issue."""
+        held = self._by_satellite.get(satellite, [])
+        limit = 2 * _AGE_LIMITS[system_of(satellite)]  # a service may hold on to an old one
+        first = bisect_left(held, ((time + -limit).nanoseconds, False), key=_order)
+        last = bisect_left(held, ((time + limit).nanoseconds, False), key=_order)
+        named = [
+            each
+            for each in held[first:last]
+            if (_correction_issue(each) - issue) % (1 << bits) == 0 and not _is_fnav(each)
+        ]
+        nearest = min(named, key=lambda each: abs(time - each.toe), default=None)
+        return nearest if nearest is not None and _is_healthy(nearest) else None
+
     def with_frequencies(self, epoch: Epoch) -> Epoch:
         """The epoch with the GLONASS carriers that it lacked taken from the ephemerides."""
         unknown = np.isnan(epoch.frequency)
@@ -104,6 +118,12 @@ class Navigation:
 
 def _order(ephemeris: Ephemeris) -> tuple[int, bool]:
     return ephemeris.toe.nanoseconds, _is_fnav(ephemeris)
+
+
+def _correction_issue(ephemeris: Ephemeris) -> int:
+    if system_of(ephemeris.satellite) is System.BEIDOU:  # whose own AODE seldom changes
+        return int((ephemeris.toe + -BEIDOU_LAG).seconds_of_week // 720) % 240
+    return ephemeris.issue
 
 
 def _is_fnav(ephemeris: Ephemeris) -> bool:

@@ -1,6 +1,7 @@
 """Plain data that decoders make and solvers read."""
 
 from decoders.records.arrays import Array, Bools, Ints
+from decoders.records.corrections import Correction
 from decoders.records.ephemeris import (
     Ephemeris,
     GlonassEphemeris,
@@ -15,13 +16,16 @@ from decoders.records.notice import Notice
 from decoders.records.signals import System
 from decoders.records.station import AntennaCalibration, BandCalibration, Station
 
-Record = Epoch | Ephemeris | Klobuchar | LeapSeconds | Station | AntennaCalibration | Notice
+Record = (
+    Epoch | Ephemeris | Klobuchar | LeapSeconds | Station | AntennaCalibration | Correction | Notice
+)
 
 __all__ = [
     "AntennaCalibration",
     "Array",
     "BandCalibration",
     "Bools",
+    "Correction",
     "Ephemeris",
     "Epoch",
     "GlonassEphemeris",

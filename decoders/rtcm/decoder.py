@@ -24,6 +24,8 @@ from decoders.rtcm.header import (
 )
 from decoders.rtcm.legacy import SATELLITE_LAYOUTS, LegacyReader, count_satellites, learn_channels
 from decoders.rtcm.msm import CELL_FIELDS, count_signals, read_msm
+from decoders.rtcm.ssr import read_ssr
+from decoders.rtcm.ssr_messages import MESSAGE_NAMES
 from decoders.rtcm.station import POSITION_LAYOUTS, STATION_READERS, identified
 from decoders.rtcm.timescales import TimeScales
 from decoders.timeline import Origin, Timeline
@@ -62,6 +64,7 @@ class RtcmDecoder:
             **dict.fromkeys(OBSERVATION_SYSTEMS, self._observations),
             **dict.fromkeys(EPHEMERIS_LAYOUTS, self._ephemeris),
             **dict.fromkeys(STATION_READERS, self._station_message),
+            **dict.fromkeys(MESSAGE_NAMES, self._corrections),
             1013: self._system_parameters,
         }
 
@@ -90,6 +93,10 @@ class RtcmDecoder:
         records = self._ephemerides.add(read_ephemeris(number, payload))
         self._ephemeris_payloads[key] = payload
         return records
+
+    def _corrections(self, number: int, payload: bytes) -> list[Record]:
+        context = self._clock.context
+        return read_ssr(number, payload, context.leap_seconds_at(context.era()))
 
     def _system_parameters(self, number: int, payload: bytes) -> list[Record]:
         values = _SYSTEM_PARAMETERS.read(payload)

@@ -156,6 +156,7 @@ def _describe(report: Report) -> Iterator[tuple[str, str]]:
         for system, counts in report["ephemerides"].items()
     )
     yield "Ephemerides", ", ".join(systems) or "none"
+    yield from _describe_corrections(report)
     if report["station"]:
         yield from _describe_station(report["station"])
     if report["messages"]:
@@ -166,10 +167,21 @@ def _describe(report: Report) -> Iterator[tuple[str, str]]:
         yield "Notice", notice["message"]
 
 
+def _describe_corrections(report: Report) -> Iterator[tuple[str, str]]:
+    from decoders.rtcm.ssr_messages import MESSAGE_NAMES
+
+    known = [item for item in sorted(MESSAGE_NAMES.items()) if str(item[0]) in report["messages"]]
+    if known:
+        yield "Corrections", ", ".join(f"{number} {name}" for number, name in known)
+    if counts := [f"{kind} for {len(names)}" for kind, names in report["corrections"].items()]:
+        frame = report["correction_frame"]
+        yield "", f"{', '.join(counts)} satellites" + (f", in {frame}" if frame else "")
+
+
 def _describe_epochs(report: Report) -> str:
     if not report["epochs"]:
         cure = ": positioning needs RTCM MSM4 to MSM7, or UBX RXM-RAWX"
-        return "none" + (cure if report["messages"] else "")
+        return "none" + (cure if report["messages"] and not report["corrections"] else "")
     text = f"{report['epochs']}, from {report['start']} to {report['end']} GPS time"
     if interval := report["interval"]:
         text += f", at {1 / interval:.3g} Hz" if 0 < interval <= 1 else f", every {interval:g} s"
