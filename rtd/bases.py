@@ -32,7 +32,7 @@ SAME_INSTANT = 0.025  # s: tags follow the receivers' clocks, and are some ms of
 _LOOK_BACK = 15  # epochs
 _SAME_POINT = 0.002  # m
 _DOUBTFUL, _IMPOSSIBLE = 8.0, 30.0  # m from the base's code position, plus three of its σ
-_CODE_CHECK_INTERVAL = 60.0  # s, for as long as the phases show the antenna standing still
+_CODE_CHECK_INTERVAL = 600.0  # s, for as long as the phases show the antenna standing still
 _SMALLEST_MOVE = 0.10  # m
 _MOVE_SIGMAS = 5.0
 _SETTLING = 30.0  # s in which observations may lag behind newly stated coordinates
@@ -57,6 +57,17 @@ class Setup:
     def antenna_name(self) -> str:
         return self.station.antenna if self.station else ""
 
+    def antenna_position(self) -> Array:
+        """Raises Unsolvable while the marker is unknown."""
+        if self.marker is None:
+            raise Unsolvable(
+                self.objection
+                or "the base has not sent its coordinates (RTCM 1005 or 1006): "
+                "wait for them, or give the base position"
+            )
+        offset = self.station.antenna_offset if self.station else (0.0, 0.0, 0.0)
+        return self.marker + np.array(offset) @ local_axes(self.marker)
+
 
 class Base:
     def __init__(self, given: Vector | None, systems: frozenset[System]) -> None:
@@ -67,6 +78,7 @@ class Base:
         self._first_stated: Station | None = None
         self._observing: int | None = None  # the station id in the latest observations
         self._models: tuple[object, ...] = ()  # what the recent residuals were computed from
+        self._vouched: tuple[Setup, object, Residuals] | None = None
         self._recent: dict[Tracked, Residuals] = {}
 
     @property
@@ -143,6 +155,12 @@ class Base:
             raise Unsolvable("the base's data are all later than the rover's: check their dates")
         return tracked, setup
 
+    def epoch_at(self, time: GpsTime) -> tuple[Tracked, Setup] | None:
+        """The epoch of that same instant, if there is one."""
+        after = bisect_right(self._epochs, time + SAME_INSTANT, key=lambda e: e[0].epoch.time)
+        found = self._epochs[after - 1] if after else None
+        return found if found and time - found[0].epoch.time < SAME_INSTANT else None
+
     def stand_ins(self, tracked: Tracked, setup: Setup, time: GpsTime) -> list[Tracked]:
         """Earlier epochs with the systems that `tracked` lacks: a radio drops single messages."""
         have, found = tracked.systems, []
@@ -165,27 +183,35 @@ class Base:
         notices: list[Notice],
     ) -> Residuals:
         """The epoch ready for differencing. Raises Unsolvable when its position is not right."""
-        if setup.marker is None:
-            raise Unsolvable(
-                setup.objection
-                or "the base has not sent its coordinates (RTCM 1005 or 1006): "
-                "wait for them, or give the base position"
-            )
         antenna = knowledge.calibration(setup.antenna_name, notices)
         if self._models != (orbits, setup, antenna):
             self._models, self._recent = (orbits, setup, antenna), {}
         if tracked not in self._recent:
-            offset = setup.station.antenna_offset if setup.station else (0.0, 0.0, 0.0)
-            position = setup.marker + np.array(offset) @ local_axes(setup.marker)
-            sighting = sight(tracked, orbits)
+            position, sighting = setup.antenna_position(), sight(tracked, orbits)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
-            before = max(self._recent.values(), key=_time_of, default=None)
-            if before is None or _time_of(before) < _time_of(residuals):
-                notices += _check(setup, before, residuals, knowledge.navigation)
             self._recent = dict([*self._recent.items(), (tracked, residuals)][-_LOOK_BACK:])
+        self.vouch(self._recent[tracked], setup, self._models, knowledge.navigation, notices)
+        return self._recent[tracked]
+
+    def vouch(
+        self,
+        residuals: Residuals,
+        setup: Setup,
+        models: object,
+        navigation: Navigation,
+        notices: list[Notice],
+    ) -> None:
+        """Raises Unsolvable when the base's own measurements show its position to be wrong.
+
+        Residuals are compared only with those computed from equal `models`.
+        """
+        last = self._vouched
+        if last is None or last[0] is not setup or _time_of(last[2]) < _time_of(residuals):
+            before = last[2] if last and last[:2] == (setup, models) else None
+            notices += _check(setup, before, residuals, navigation)
+            self._vouched = setup, models, residuals
         if setup.fault:
             raise Unsolvable(setup.fault)
-        return self._recent[tracked]
 
 
 def _check(

@@ -8,6 +8,7 @@ The size of the equations follows the parameters alive, not the time elapsed.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,14 @@ def remove_offsets(rows: Array, weights: Array, groups: Ints) -> Array:
     same = (groups[:, None] == groups) * weights
     centred: Array = rows - (same @ rows) / same.sum(axis=1)[:, None]
     return centred
+
+
+def novelty(elapsed: float, correlation: float) -> float:
+    """What one more sample of a Gauss-Markov error adds to the weight of their mean.
+
+    `elapsed` is 0 for the first sample, which repeats nothing.
+    """
+    return math.tanh(elapsed / (2 * correlation)) if elapsed else 1.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -119,6 +128,15 @@ class Normals:
         self.moments = _symmetric(self.moments[kept[:, None], kept] - reduction)
         self.index = {name: column for column, name in enumerate(self.index)}
 
+    def substitute(self, names: Sequence[Hashable], values: Array) -> None:
+        """Remove parameters whose values have become known exactly."""
+        known = [self.index.pop(name) for name in names]
+        transform = np.eye(len(self.moments))[:, [*self.index.values(), -1]]
+        transform[known, -1] = -values
+        self.moments = transform.T @ self.moments @ transform
+        self.index = {name: column for column, name in enumerate(self.index)}
+        self.redundancy += len(known)
+
     def loosen(
         self, names: Sequence[Hashable], variances: Array, decay: Array | None = None
     ) -> None:
@@ -154,5 +172,5 @@ class Normals:
         return columns
 
 
-def _symmetric(matrix: Array) -> Array:
+def _symmetric(matrix: np.ndarray) -> Array:
     return (matrix + matrix.T) / 2

@@ -1,6 +1,5 @@
 """What earlier epochs say of this one: unbroken phase arcs, the ionosphere, the zenith delay."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from decoders.records.signals import system_of
 from solvers.differences import Differences
 from solvers.mafa.code import CodeSolution
 from solvers.mafa.model import POSITION, Disturbances
-from solvers.normals import Adjustment, Contribution, Normals
+from solvers.normals import Adjustment, Contribution, Normals, novelty
 
 # Multipath repeats for about this long, so faster epochs are not independent evidence.
 CODE_CORRELATION = 60.0  # s
@@ -142,9 +141,8 @@ class Memory:
         )
 
     def remember(self, solution: FloatSolution, elapsed: float, whole: WholeCycles | None) -> None:
-        """`elapsed` is 0 for the first epoch, which repeats nothing."""
-        self._normals.add(solution.code, _novelty(elapsed, CODE_CORRELATION))
-        self._normals.add(solution.phase, _novelty(elapsed, WHITE_CORRELATION))
+        self._normals.add(solution.code, novelty(elapsed, CODE_CORRELATION))
+        self._normals.add(solution.phase, novelty(elapsed, WHITE_CORRELATION))
         self._whole, disturbances = whole, solution.disturbances
         fleeting = [disturbances.names[at] for at in np.flatnonzero(disturbances.lifetime == 0)]
         self._normals.retire(POSITION + fleeting)
@@ -165,8 +163,3 @@ class Memory:
 
 def _multipath(rows: Differences, phase_variance: Array) -> Array:
     return (1 - WHITE) * phase_variance / rows.wavelength**2
-
-
-def _novelty(elapsed: float, correlation: float) -> float:
-    """What one more sample of a Gauss-Markov error adds to the weight of their mean."""
-    return math.tanh(elapsed / (2 * correlation)) if elapsed else 1.0

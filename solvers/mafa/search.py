@@ -7,12 +7,14 @@ fan the start out into the lattice of positions that fill its error ellipsoid. F
 every row is certain, and whole blocks of rows are rounded for all candidates at once.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array
 
+PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
 CERTAIN = 0.08  # cycles: a row predicted this well is rounded without splitting
 REACH = 30.0  # of Ω above the best, within which a candidate lives on; about 5σ in three rows
 FEWEST, MOST = 64, 3000  # candidates kept; the upper bound limits an epoch's cost
@@ -85,6 +87,19 @@ def find_minima(phases: Phases) -> Minima:
     return Minima(
         objective[order], candidates[order, :3], integers, covariance[:3, :3], dropped, log_volume
     )
+
+
+def log_evidence(minima: Minima) -> Array:
+    """By minimum, ln of how much likelier the phases are there than phases drawn at random.
+
+    With the noise level itself uncertain, the density is Student's t. Comparing two minima is
+    then a ratio test whose threshold rises as the rows get fewer.
+    """
+    count = minima.integers.shape[1]
+    power = (PRIOR_ROWS + count) / 2
+    peak = math.lgamma(power) - math.lgamma(PRIOR_ROWS / 2) - minima.log_volume
+    peak -= count / 2 * math.log(PRIOR_ROWS * math.pi)
+    return peak - power * np.log1p(minima.objective / PRIOR_ROWS)
 
 
 def _survivors(objective: Array, rounded: int) -> tuple[np.typing.NDArray[np.intp], float]:

@@ -1,6 +1,5 @@
 """One search of the phases under one hypothesis, and the evidence for each minimum it finds."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +8,8 @@ import numpy as np
 from decoders.records import Array, Bools, Ints
 from solvers.mafa.memory import FloatSolution, WholeCycles
 from solvers.mafa.model import POSITION, double_differencing
-from solvers.mafa.search import Minima, Phases, find_minima
+from solvers.mafa.search import PRIOR_ROWS, Minima, Phases, find_minima, log_evidence
 
-PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
 SURE = 1e-4  # the highest odds of another integer
 SOUND = 2.5  # σ
 FEWEST_SATELLITES = 4  # beyond each system's reference
@@ -25,8 +23,7 @@ class Trial:
     combination: Array  # from those arcs to the rows searched
     phases: Phases
     minima: Minima
-    # By minimum: ln of how much likelier the phases are there than phases drawn at random. A phase
-    # left out counts as random, so trials of different phases and noise levels can be compared.
+    # By minimum. A phase left out counts as random, so trials of different phases compare.
     log_evidence: Array
     fit: float  # variance seen over variance expected, at the lowest minimum
 
@@ -76,12 +73,5 @@ def run_trial(solution: FloatSolution, usable: Bools, prior: float) -> Trial | N
     values = transform @ adjustment.values[columns]
     phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)
     minima = find_minima(phases)
-
-    # With the noise level itself uncertain, the density is Student's t. Comparing two minima is
-    # then a ratio test whose threshold rises as the rows get fewer.
-    power = (PRIOR_ROWS + count) / 2
-    peak = math.lgamma(power) - math.lgamma(PRIOR_ROWS / 2) - minima.log_volume
-    peak -= count / 2 * math.log(PRIOR_ROWS * math.pi)
-    log_evidence = peak - power * np.log1p(minima.objective / PRIOR_ROWS)
     fit = float(PRIOR_ROWS + minima.objective[0]) / (PRIOR_ROWS + count)
-    return Trial(solution, prior, chosen, combination, phases, minima, log_evidence, fit)
+    return Trial(solution, prior, chosen, combination, phases, minima, log_evidence(minima), fit)
