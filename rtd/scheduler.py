@@ -228,6 +228,8 @@ class Scheduler:
         elapsed = now - rover.taken if rover.time else 0.0
         self._lateness = min(max(self._lateness + elapsed - rover.gap, -queued), queued)
         self._shedding = self._lateness > (_CAUGHT_UP if self._shedding else OVERLOAD)
+        if self._shedding:
+            self._credit = 0.0  # dropped epochs go by quickly, but are no sign of a replay
         epoch = rover.take(now)
         while self._shedding and rover.next_epoch is None and rover.readable_since() <= now:
             rover.read()

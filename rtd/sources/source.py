@@ -101,7 +101,7 @@ class Source:
             except Exception as error:
                 self._log.exception("internal", "internal error in a source")
                 cause, problem = Cause.INTERNAL, f"Internal error: {type(error).__name__}."
-            spell = self.status.last_frame - self._first_frame if self._first_frame else 0.0
+            spell = self.status.last_frame - self._first_frame if self._first_frame else -1.0
             failures = 1 if spell >= self._timing.healthy else failures + 1
             delay = self._timing.delay(failures, cause)
             self.status.errors[cause] += 1
