@@ -12,8 +12,10 @@ from rtd.errors import UsageError
 from rtd.knowledge import Knowledge
 from rtd.modes.rtk import RtkRunner
 from rtd.modes.runner import Moment, Runner, SessionRunner, SingleRunner
+from rtd.modes.static import StaticRunner
 from solvers.history import SessionReport
 from solvers.models.geodesy import is_near_ground
+from solvers.schreiber.rows import STATION_LIMIT
 from solvers.snapshot import Snapshot
 from solvers.solution import Mode, Solution, Unsolvable
 from solvers.tracking import Tracker
@@ -35,11 +37,16 @@ class EngineSettings:
     antenna: str | None = None  # the rover's, in place of what it states
     elevation_mask: float | None = None  # rad
     systems: frozenset[System] = frozenset(System)
+    stations: int = 0  # further unknown points, which are fed as if they followed the bases
 
     def __post_init__(self) -> None:
         for mode in self.modes:
             if mode.needs_base and not self.base_positions:
                 raise UsageError(f"mode {mode} needs a base: give one, or choose single or ppp")
+        if self.stations and (Mode.STATIC not in self.modes or self.method == "paraboloid"):
+            raise UsageError("further stations need mode static, with method schreiber or beta")
+        if len(self.base_positions) + self.stations >= STATION_LIMIT:
+            raise UsageError(f"rtd adjusts at most {STATION_LIMIT} stations together")
         offered = [method for mode in self.modes for method in METHODS.get(mode, ())]
         if self.method is not None and self.method not in offered:
             choice = f"choose {' or '.join(offered)}" if offered else "it has none to choose from"
@@ -63,6 +70,7 @@ class Engine:
         self._rover = Station(antenna=settings.antenna or "")
         self._tracker = Tracker(settings.systems)
         self._bases = [Base(given, settings.systems) for given in settings.base_positions]
+        self._stations = [Base(None, settings.systems) for _ in range(settings.stations)]
         # In the order of Mode, so that the per-epoch answers are out before a session's work.
         self._runners = {mode: self._runner(mode) for mode in Mode if mode in settings.modes}
         self._sessions = {
@@ -75,6 +83,8 @@ class Engine:
         settings = self._settings
         if mode is Mode.RTK:
             return RtkRunner(self._bases, settings.method_for(mode), settings.single_epoch)
+        if mode is Mode.STATIC:
+            return StaticRunner(self._bases, self._stations, settings.method_for(mode), self._mask)
         if mode is Mode.SINGLE:
             return SingleRunner()
         raise UsageError(f"mode {mode} is not available")
@@ -91,10 +101,11 @@ class Engine:
         return []
 
     def add_base(self, record: Record, index: int) -> list[Notice]:
+        base = [*self._bases, *self._stations][index]
         if isinstance(record, Epoch):
-            return self._bases[index].add_epoch(self._knowledge.navigation.with_frequencies(record))
+            return base.add_epoch(self._knowledge.navigation.with_frequencies(record))
         if isinstance(record, Station):
-            return self._bases[index].add_station(record)
+            return base.add_station(record)
         return self.add_shared(record)
 
     def add_rover(self, record: Record) -> Iterator[Solution | Notice]:

@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from decoders.records import GpsTime, Notice
+from solvers.history import SessionReport
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Quality, Solution
 
@@ -54,7 +56,7 @@ class Summary:
         self._shown.add(notice.message)
         return True
 
-    def text(self) -> str:
+    def text(self, reports: Sequence[SessionReport] = ()) -> str:
         """Needs a solved epoch."""
         assert self._span is not None
         lines = [f"{self.epochs} epochs, {self._span[0]} to {self._span[1]} GPS time"]
@@ -62,7 +64,15 @@ class Summary:
         for quality in reached:
             count = self._qualities[quality]
             lines.append(f"  {quality:<13}{count:>7} {100 * count / self.epochs:6.1f} %")
-        lines += _describe(self._last[reached[0]])
+        # A session's result is its last line, whatever came before.
+        best = self._last[reached[0]]
+        sessions = [each for each in self._last.values() if each.session]
+        lines += _describe(max(sessions, key=lambda each: each.time, default=best))
+        for point in (point for report in reports for point in report.points[1:]):
+            if found := point.fixed or point.floating:
+                sigma = found.covariance.trace() ** 0.5
+                place = "{:.4f},{:.4f},{:.4f}".format(*found.position)
+                lines.append(f"{point.name}: X,Y,Z {place}, sigma {sigma:.4f} m")
         if self._reasons:
             lines.append("Why not better")
             common = self._reasons.most_common(_REASONS_SHOWN)

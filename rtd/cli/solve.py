@@ -34,11 +34,19 @@ def solve(
         list[str] | None,
         typer.Option(metavar="X,Y,Z", help="The n-th base's marker in metres, overriding its own."),
     ] = None,
+    station: Annotated[
+        list[Path] | None, typer.Option(help="For static: a further unknown point's observations.")
+    ] = None,
     mode: Annotated[
         Mode | None, typer.Option(help="Default: rtk with a base, else single.")
     ] = None,
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For rtk: search (default) or simplex.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The first is the default. rtk: search, simplex. "
+            "static: schreiber, beta, paraboloid. ppp: sequential, classic.",
+        ),
     ] = None,
     single_epoch: Annotated[
         bool, typer.Option("--single-epoch", help="Solve each epoch by itself, with no memory.")
@@ -63,7 +71,7 @@ def solve(
     from rtd.playback import play
     from rtd.summary import Summary
 
-    bases, others = base or [], files or []
+    bases, stations, others = base or [], station or [], files or []
     positions = [_position(text) for text in base_position or []]
     if len(positions) > len(bases):
         raise UsageError("there are more --base-position than --base: give one for each at most")
@@ -73,16 +81,20 @@ def solve(
     mode = mode or (Mode.RTK if bases else Mode.SINGLE)
     if coordinates is Coordinates.ENU and not mode.needs_base:
         raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
-    if out and out.resolve() in {path.resolve() for path in (rover, *bases, *others)}:
+    if out and out.resolve() in {path.resolve() for path in (rover, *bases, *stations, *others)}:
         raise UsageError(f"--out {out} is one of the inputs: choose another name")
     unstated = [None] * (len(bases) - len(positions))
-    engine = Engine(EngineSettings((mode,), method, single_epoch, (*positions, *unstated), antenna))
+    given = (*positions, *unstated)
+    engine = Engine(
+        EngineSettings((mode,), method, single_epoch, given, antenna, stations=len(stations))
+    )
 
     summary = Summary()
     with ExitStack() as stack:
         output = stack.enter_context(SolutionFile(out, coordinates.value)) if out else None
         progress = stack.enter_context(_progress_bar(rover.name))
-        events = play(engine, stream_context(date), rover, bases, others, first, last, progress)
+        context, receivers = stream_context(date), [*bases, *stations]
+        events = play(engine, context, rover, receivers, others, first, last, progress)
         for event in events:
             if isinstance(event, Notice):
                 if summary.is_news(event):
@@ -98,7 +110,7 @@ def solve(
         )
     if not summary.solved:
         raise NoResultError(f"none of {summary.epochs} epochs was solved: {summary.main_reason}")
-    print(summary.text())
+    print(summary.text(engine.reports()))
 
 
 def _position(text: str) -> Vector:

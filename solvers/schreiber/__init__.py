@@ -1,0 +1,1 @@
+"""Static sessions among any number of stations, with no reference satellite or station."""

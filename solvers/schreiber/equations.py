@@ -1,0 +1,67 @@
+"""One epoch's normal equations, with all that belongs to that epoch alone eliminated.
+
+Satellite clocks go by Schreiber's theorem, as the weighted mean over the stations. Receiver
+clocks and the delays along each path go by a Schur complement, which is the same thing.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Ints
+from solvers.normals import Contribution
+
+_RIDGE = 1e-10  # one receiver clock of each signal is a datum, which this settles
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Observations:
+    """misclosure = lasting @ parameters + fleeting @ delays + two clocks + noise."""
+
+    names: Sequence[Hashable]
+    lasting: Array
+    fleeting: Array  # scaled so that each delay has a prior of 0 ± 1
+    misclosure: Array
+    satellite: Ints  # rows with the same value share a clock, and are adjacent
+    receiver: Ints  # rows with the same value share a clock
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reduced:
+    contribution: Contribution
+    rows: Array  # [lasting, misclosure], less what the eliminated unknowns explain of them
+    checkability: Array  # redundancy numbers, were the lasting parameters known
+
+    def residuals(self, values: Array) -> Array:
+        return self.rows[:, -1] - self.rows[:, :-1] @ values
+
+
+def reduce_epoch(observations: Observations, weights: Array) -> Reduced:
+    receiver, satellite = observations.receiver, observations.satellite
+    clocks = receiver[:, None] == np.array(list(set(receiver.tolist())))
+    clock_weights = weights @ clocks
+    # A clock's bulk goes first: at 10⁵ m it would swamp millimetres through the ridge.
+    misclosure = observations.misclosure
+    misclosure = misclosure - clocks @ (weights * misclosure @ clocks / clock_weights)
+    rows = np.column_stack([observations.fleeting, clocks, observations.lasting, misclosure])
+
+    starts = np.ones(len(satellite), bool)
+    starts[1:] = satellite[1:] != satellite[:-1]
+    first, owner = np.flatnonzero(starts), starts.cumsum() - 1
+    share = weights / np.add.reduceat(weights, first)[owner]
+    rows -= np.add.reduceat(rows * share[:, None], first)[owner]
+
+    delays = observations.fleeting.shape[1]
+    gone = delays + len(clock_weights)
+    fleeting, lasting = rows[:, :gone], rows[:, gone:]
+    weighted = fleeting.T * weights
+    normals = weighted @ fleeting
+    normals.flat[:: gone + 1] += np.concatenate([np.ones(delays), _RIDGE * clock_weights])
+    gain = np.linalg.solve(normals, weighted)
+    explained = gain @ lasting
+    left = lasting - fleeting @ explained
+    moments = left.T * weights @ left + explained[:delays].T @ explained[:delays]
+    checkability = 1 - share - np.einsum("ij,ji->i", fleeting, gain)
+    count = round(checkability.sum() + np.einsum("ij,ji->", gain[:delays], fleeting[:, :delays]))
+    return Reduced(Contribution(observations.names, moments, count), left, checkability)

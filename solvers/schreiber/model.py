@@ -1,0 +1,115 @@
+"""The observation equations of a static session, and what is known of the atmosphere."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from decoders.records import Array, Ints
+from solvers.mafa.model import ZENITH_PER_METRE, ZENITH_PER_RISE
+from solvers.models.geodesy import to_geodetic
+from solvers.models.ionosphere import dispersion, obliquity
+from solvers.normals import Normals
+from solvers.schreiber.arcs import Arcs
+from solvers.schreiber.equations import Observations
+from solvers.schreiber.rows import ROVER, STATION_LIMIT, Reading, Rows
+
+# s for which errors repeat, so that faster epochs are not independent evidence.
+CORRELATION = 150.0
+START_SIGMA = 100.0  # m, of an origin
+# The ionosphere and the orbits' errors last far longer than CORRELATION. As they are taken anew
+# at each epoch, their standard deviations are about three times those of one instant.
+IONOSPHERE_PER_METRE = 3e-6  # m of vertical L1 delay
+ORBIT_PER_METRE = {True: 0.1e-6, False: 0.003e-6}  # m of range, by whether orbits are broadcast
+TURBULENCE_PER_METRE, TURBULENCE = 0.05e-6, 0.002  # m at the zenith, and its limit
+ZENITH_SIGMA = 0.1  # m, of the a priori delay that all stations share
+ZENITH_APART = 0.04  # m: the most by which two stations' errors differ
+ZENITH_WALK = 0.005 / 60  # m/√s
+ZENITH_TIME = 4 * 3600.0  # s in which a difference between stations is renewed
+GRADIENT_PER_ZENITH = 0.015
+_NEGLIGIBLE = 2e-4  # m
+
+
+def coordinates(stations: Iterable[int]) -> list[Hashable]:
+    return [(axis, station) for station in stations for axis in "xyz"]
+
+
+@dataclass(eq=False)
+class Network:
+    """The stations met so far. Arrays are by station number."""
+
+    origins: dict[int, Array] = field(default_factory=dict)  # of those being adjusted
+    spans: Array = field(default_factory=lambda: np.zeros(STATION_LIMIT))  # m from the rover
+    atmosphere: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # σ, walk
+    _met: list[int] = field(default_factory=list)
+
+    def meet(self, reading: Reading, accumulators: Iterable[Normals]) -> None:
+        """Give a new station its parameters. The rover must come first."""
+        station = reading.station
+        if station in self._met:
+            return
+        self._met.append(station)
+        new: dict[Hashable, tuple[float, float]] = {}
+        if not reading.known:
+            self.origins[station] = reading.marker
+        if station == ROVER:
+            new["zenith", station] = ZENITH_SIGMA, ZENITH_WALK
+        else:
+            rover = self.origins[ROVER]
+            self.spans[station] = span = np.linalg.norm(reading.marker - rover)
+            rise = to_geodetic(reading.marker)[2] - to_geodetic(rover)[2]
+            apart = ZENITH_APART * np.tanh(ZENITH_PER_METRE * span / ZENITH_APART)
+            sigma = float(np.hypot(apart, ZENITH_PER_RISE * rise)) + _NEGLIGIBLE
+            walk = min(sigma / ZENITH_TIME**0.5, 2**0.5 * ZENITH_WALK)
+            new["zenith", station] = sigma, walk
+            tilt = GRADIENT_PER_ZENITH * sigma, GRADIENT_PER_ZENITH * walk
+            new["north", station] = new["east", station] = tilt
+        self.atmosphere |= new
+        names = coordinates([] if reading.known else [station])
+        sigmas = [START_SIGMA] * len(names) + [sigma for sigma, _ in new.values()]
+        for normals in accumulators:
+            normals.constrain([*names, *new], np.array(sigmas) ** 2)
+
+    def zenith_sigmas(self, stations: Iterable[int]) -> Array:
+        return np.array([self.atmosphere.get(("zenith", s), (1.0,))[0] for s in stations])
+
+    def age(self, normals: Normals, elapsed: float) -> None:
+        walks = np.array([walk for _, walk in self.atmosphere.values()])
+        normals.loosen(list(self.atmosphere), walks**2 * elapsed)
+
+    def observations(self, rows: Rows, arcs: Arcs, broadcast: bool) -> tuple[Observations, Ints]:
+        """The phases and then the codes, and the row that each of them is from."""
+        phased = np.flatnonzero(arcs.number)
+        source = np.concatenate([phased, np.arange(len(rows))])
+        is_phase = np.arange(len(source)) < len(phased)
+
+        columns = [rows.design * (rows.station == each)[:, None] for each in self.origins]
+        # Chen and Herring's gradient mapping.
+        tilt = 1 / (np.sin(rows.elevation) * np.tan(rows.elevation) + 0.0032)
+        # The rover's zenith delay is common to all stations, and the others' are beyond it.
+        columns.append(rows.wet_mapping[:, None])
+        own = np.column_stack(
+            [rows.wet_mapping, tilt * np.cos(rows.azimuth), tilt * np.sin(rows.azimuth)]
+        )
+        columns += [own * (rows.station == each)[:, None] for each in self._met[1:]]
+        free = np.flatnonzero(arcs.free)
+        constants = (source[:, None] == free) * is_phase[:, None] * rows.wavelength[free]
+        names = [*coordinates(self.origins), *self.atmosphere, *arcs.number[free].tolist()]
+
+        span = self.spans[rows.station]
+        path = rows.satellite * STATION_LIMIT + rows.station
+        paths = path[source, None] == np.unique(path[span * IONOSPHERE_PER_METRE > _NEGLIGIBLE])
+        ionosphere = IONOSPHERE_PER_METRE * span * obliquity(rows.elevation)
+        ionosphere *= dispersion(rows.frequency)
+        turbulence = np.minimum(TURBULENCE_PER_METRE * span, TURBULENCE) * rows.wet_mapping
+        neutral = np.hypot(ORBIT_PER_METRE[broadcast] * span, turbulence)
+        dispersive = np.where(is_phase, -1.0, 1.0) * ionosphere[source]
+        observations = Observations(
+            names,
+            lasting=np.hstack([np.hstack(columns)[source], constants]),
+            fleeting=np.hstack([paths * dispersive[:, None], paths * neutral[source, None]]),
+            misclosure=np.concatenate([arcs.phase(rows)[phased], rows.code]),
+            satellite=2 * rows.slot[source] + is_phase,
+            receiver=2 * rows.receiver[source] + is_phase,
+        )
+        return observations, source

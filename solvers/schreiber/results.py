@@ -1,0 +1,77 @@
+"""Coordinates of several stations with their joint covariance, and sums of such results."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from decoders.records import Array
+from solvers.history import Coordinates
+from solvers.mafa.fixing import WIDEST
+from solvers.normals import Contribution, Normals
+from solvers.schreiber.model import coordinates
+from solvers.schreiber.rows import ROVER
+
+_CONSISTENT, _SAME = 5.0, 0.02  # σ and m between a fixed and a float solution
+
+
+class Places(NamedTuple):
+    stations: tuple[int, ...]
+    positions: Array  # x, y, z of each marker in turn
+    covariance: Array
+
+    def of(self, station: int) -> Coordinates | None:
+        if station not in self.stations:
+            return None
+        at = slice(3 * self.stations.index(station), 3 * self.stations.index(station) + 3)
+        return Coordinates(self.positions[at], self.covariance[at, at])
+
+
+def combined(first: Places, second: Places) -> Places:
+    """The weighted mean of two independent results."""
+    normals, origins = Normals(), {}
+    for places in (first, second):
+        names = coordinates(places.stations)
+        start = [origins.setdefault(*each) for each in zip(names, places.positions, strict=True)]
+        rows = np.column_stack([np.eye(len(names)), places.positions - start])
+        moments = rows.T @ np.linalg.solve(places.covariance, rows)
+        normals.add(Contribution(names, np.asarray(moments), len(names)))
+    adjustment = normals.solve()
+    stations = tuple(dict.fromkeys(first.stations + second.stations))
+    return Places(stations, adjustment.values + list(origins.values()), adjustment.covariance)
+
+
+def separation(first: Places, second: Places) -> tuple[int, float, float]:
+    """The station whose two results differ most: its number, the distance in m, and in σ."""
+    worst = (first.stations[0], 0.0, 0.0)
+    for station in first.stations:
+        if (one := first.of(station)) and (other := second.of(station)):
+            apart = one.position - other.position
+            sigmas = float(apart @ np.linalg.solve(one.covariance + other.covariance, apart)) ** 0.5
+            worst = max(worst, (station, float(np.linalg.norm(apart)), sigmas), key=lambda w: w[2])
+    return worst
+
+
+class Outcome(NamedTuple):
+    floating: Places
+    fixed: Places | None  # None unless it is the better
+
+    @property
+    def best(self) -> Places:
+        return self.fixed or self.floating
+
+    @classmethod
+    def choose(cls, floating: Places, fixed: Places | None) -> Outcome:
+        """Whole cycles stand if they give centimetres, within what the float solution allows."""
+        if fixed and (rover := fixed.of(ROVER)) and rover.covariance.trace() < WIDEST**2:
+            _, metres, sigmas = separation(floating, fixed)
+            if sigmas < _CONSISTENT or metres < _SAME:
+                return cls(floating, fixed)
+        return cls(floating, None)
+
+    def plus(self, other: Outcome) -> Outcome:
+        floating = combined(self.floating, other.floating)
+        return Outcome(
+            floating, combined(self.best, other.best) if self.fixed or other.fixed else None
+        )

@@ -1,0 +1,204 @@
+"""The adjustment of a stretch of a session in which some phases always kept their count."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decoders.records import Array, GpsTime, System
+from decoders.records.signals import systems_of
+from solvers.history import Slip
+from solvers.normals import Adjustment, Normals, novelty
+from solvers.schreiber.arcs import Arcs, follow_arcs
+from solvers.schreiber.equations import reduce_epoch
+from solvers.schreiber.fixing import Fix, fix_arcs
+from solvers.schreiber.model import CORRELATION, Network, coordinates
+from solvers.schreiber.results import Places
+from solvers.schreiber.rows import ROVER, STATION_LIMIT, Reading, Rows, tabulate
+from solvers.schreiber.triples import Continuity, compare
+from solvers.solution import Unsolvable
+
+LONGEST_GAP = 300.0  # s across which phases are followed
+SUSPECT = 3.0  # σ, from which an observation loses weight
+GROSS = 6.0  # σ, from which it is removed
+STRIKES = 3  # epochs running in which a phase is removed, after which its arc ends
+_REWEIGHTINGS = 4
+_PRIOR_RESIDUALS = 20.0  # how many the a priori noise level is worth
+_SMALLEST_FACTOR = 0.5
+_FIX_INTERVALS = (5.0, 900.0)  # s; between these, a fifth of the time observed
+_ENDED_TIME, _ENDED_KEPT = 5400.0, 40  # s and number for which ended arcs may still be fixed
+
+
+class Interrupted(Exception):
+    """An epoch cannot be joined to those before it."""
+
+    def __init__(self, moved: tuple[int, float] | None = None) -> None:
+        self.moved = moved  # a station and the distance, when that is the cause
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Adjusted:
+    """One epoch after its adjustment."""
+
+    rows: Rows
+    arcs: Arcs
+    share: float  # of a full weight
+    phase_residual: Array  # by row; NaN where there is none or it was removed
+    code_residual: Array
+    slips: list[Slip]
+
+
+class Segment:
+    """Two accumulators take the same epochs. One stays float. The other keeps ended arcs for a
+    while, in case they can yet be fixed, and then keeps their integers."""
+
+    def __init__(self, mask: float) -> None:
+        self.network = Network()
+        self.fix: Fix | None = None
+        self.all_arcs = self.removed = 0
+        self._settled = 0  # ended arcs whose integers were kept
+        self._mask = mask
+        self._floating, self._fixing = Normals(), Normals()
+        self._adjustment: Adjustment | None = None
+        self._last: Adjusted | None = None
+        self._fixable: dict[Hashable, GpsTime] = {}  # arcs, and when each was last seen
+        self._strikes: dict[int, int] = {}
+        self._squares = np.full((2, 2), _PRIOR_RESIDUALS)  # phase and code: vᵀPv, redundancy
+        self._start: GpsTime | None = None
+        self._searched: GpsTime | None = None
+
+    @property
+    def factor(self) -> float:
+        """The variance of the phases seen, over that expected."""
+        return max(float(self._squares[0, 0] / self._squares[0, 1]), _SMALLEST_FACTOR)
+
+    def add(self, readings: Sequence[Reading], broadcast: bool) -> Adjusted:
+        """Raises Unsolvable or Interrupted, and then keeps what it knew."""
+        for reading in readings:
+            self.network.meet(reading, (self._floating, self._fixing))
+        rows, last = tabulate(readings, self.network.origins, self._mask), self._last
+        if len(set(rows.satellite.tolist())) < 4:
+            raise Unsolvable("rover and base share fewer than 4 usable satellites")
+        link = self._link(rows, last.rows, last.arcs) if last else None
+        arcs = follow_arcs(rows, last.arcs if last else None, link)
+        elapsed = rows.time - last.rows.time if last else 0.0
+        alive = set(arcs.number.tolist())
+        self._floating.retire(
+            [name for name in self._floating.index if isinstance(name, int) and name not in alive]
+        )
+        if elapsed:
+            self.network.age(self._floating, elapsed)
+            self.network.age(self._fixing, elapsed)
+        self._last = self._adjust(rows, arcs, novelty(elapsed, CORRELATION), broadcast)
+        if link:
+            slipped = link.new[~link.kept | (link.cycles != 0)]
+            broken = set(rows.satellite[link.new[~link.kept]].tolist())
+            for satellite in sorted(set(rows.satellite[slipped].tolist())):
+                self._last.slips.append(Slip(rows.time, satellite, satellite not in broken))
+
+        whole = arcs.free & (systems_of(rows.satellite) != System.GLONASS)
+        self.all_arcs += int(np.count_nonzero(whole & arcs.started))
+        self._fixable |= dict.fromkeys(arcs.number[whole].tolist(), rows.time)
+        self._start = self._start or rows.time
+        interval = np.clip((rows.time - self._start) / 5, *_FIX_INTERVALS)
+        crowded = len(self._fixing.index) > len(self._floating.index) + 2 * _ENDED_KEPT
+        if self._searched is None or rows.time - self._searched >= interval or crowded:
+            self.search()
+        return self._last
+
+    def _link(self, rows: Rows, before: Rows, arcs: Arcs) -> Continuity:
+        if not 0 < rows.time - before.time <= LONGEST_GAP:
+            raise Interrupted
+        offsets, origins = np.zeros((STATION_LIMIT, 3)), self.network.origins
+        assert self._adjustment is not None
+        for station in origins:
+            if ("x", station) in self._adjustment.index:
+                at = self._adjustment.columns(coordinates([station]))
+                offsets[station] = self._adjustment.values[at]
+        link = compare(rows, before, offsets, self.network.spans)
+        if link.moved:
+            raise Interrupted(link.moved)
+        if struck := [arc for arc, count in self._strikes.items() if count >= STRIKES]:
+            link = replace(link, kept=link.kept & ~np.isin(arcs.number[link.old], struck))
+        kept = rows.slot[link.new[link.kept]]
+        if arcs.number.any() and len(kept) - len(set(kept.tolist())) < 3:
+            raise Interrupted
+        return link
+
+    def _adjust(self, rows: Rows, arcs: Arcs, share: float, broadcast: bool) -> Adjusted:
+        observations, source = self.network.observations(rows, arcs, broadcast)
+        phases = len(source) - len(rows)
+        kind = (np.arange(len(source)) >= phases).astype(int)
+        variance = np.concatenate([rows.phase_variance[source[:phases]], rows.code_variance])
+        seen = np.maximum(self._squares[:, 0] / self._squares[:, 1], 1.0)
+        # Code counts by how its noise compares with the phase's, so that one factor scales both.
+        weights = np.array([1.0, min(seen[0] / seen[1], 1.0)])[kind] / variance
+        trust = np.ones(len(source))
+        for _ in range(_REWEIGHTINGS + 1):
+            reduced = reduce_epoch(observations, weights * trust)
+            normals = self._floating.copy()
+            normals.add(reduced.contribution, share)
+            adjustment = normals.solve()
+            residuals = reduced.residuals(adjustment.values[adjustment.columns(observations.names)])
+            tests = residuals**2 / (variance * seen[kind] * np.maximum(reduced.checkability, 1e-3))
+            tests[trust < 1] = 0.0
+            if tests.max() < SUSPECT**2:
+                break
+            # Only the worst at a time, as an outlier spoils the residuals of the others.
+            worst = tests > max(0.8 * tests.max(), SUSPECT**2)
+            trust[worst] = np.where(tests[worst] > GROSS**2, 1e-6, SUSPECT**2 / tests[worst] / 2)
+        self._floating, self._adjustment = normals, adjustment
+        self._fixing.add(reduced.contribution, share)
+
+        used = trust > 1e-6
+        self._squares[:, 0] += np.bincount(kind, used * trust * residuals**2 / variance, 2)
+        self._squares[:, 1] += np.bincount(kind, used * reduced.checkability, 2)
+        removed = arcs.number[source[:phases][~used[:phases]]].tolist()
+        self._strikes = {arc: self._strikes.get(arc, 0) + 1 for arc in removed}
+        self.removed += int(np.count_nonzero(~used))
+        residuals[~used] = np.nan
+        by_row = np.full(len(rows), np.nan)
+        by_row[source[:phases]] = residuals[:phases]
+        return Adjusted(rows, arcs, share, by_row, residuals[phases:], [])
+
+    def search(self) -> None:
+        """Let go of the arcs that ended long ago, and fix what can be fixed of the rest."""
+        if self._last is None:
+            return
+        now = self._searched = self._last.rows.time
+        fixing, fixable = self._fixing, self._fixable
+        ended = [name for name in fixing.index if name not in self._floating.index]
+        recent = [arc for arc in ended if arc in fixable and now - fixable[arc] < _ENDED_TIME]
+        spared = set(sorted(recent, key=fixable.__getitem__)[-_ENDED_KEPT:])
+        gone = [arc for arc in ended if arc not in spared]
+        known = {arc: self.fix.each[arc] for arc in gone if self.fix and arc in self.fix.each}
+        fixing.substitute(list(known), np.array(list(known.values())))
+        fixing.retire([arc for arc in gone if arc not in known])
+        self._settled += len(known)
+        self._fixable = {arc: seen for arc, seen in fixable.items() if arc in fixing.index}
+        self.fix = fix_arcs(fixing.solve(), list(self._fixable), coordinates([ROVER]), self.factor)
+
+    @property
+    def fixed_arcs(self) -> int:
+        return self._settled + (len(self.fix.integers) if self.fix else 0)
+
+    def floating(self) -> Places | None:
+        if self._adjustment is None:
+            return None
+        met = [each for each in self.network.origins if ("x", each) in self._adjustment.index]
+        at = self._adjustment.columns(coordinates(met))
+        covariance = self._adjustment.covariance[at[:, None], at]
+        return self._places(met, self._adjustment.values[at], covariance)
+
+    def fixed(self) -> Places | None:
+        if self.fix is None and 2 * self._settled <= self.all_arcs:
+            return None
+        stations, adjustment = list(self.network.origins), self._fixing.solve()
+        if self.fix:
+            return self._places(stations, *self.fix.applied(adjustment, coordinates(stations)))
+        at = adjustment.columns(coordinates(stations))
+        return self._places(stations, adjustment.values[at], adjustment.covariance[at[:, None], at])
+
+    def _places(self, stations: list[int], offsets: Array, covariance: Array) -> Places:
+        origins = np.concatenate([self.network.origins[station] for station in stations])
+        return Places(tuple(stations), origins + offsets, self.factor * covariance)

@@ -1,0 +1,87 @@
+"""Triple differences: between two epochs, two stations and all satellites.
+
+A standing antenna leaves nothing in them but slips, in whole cycles, and a little atmosphere.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Bools, Ints
+from solvers.regression import fit_with_exclusion
+from solvers.schreiber.rows import STATION_LIMIT, Rows
+from solvers.slips import LIMIT
+
+SMALLEST_MOVE = 0.03  # m
+_MOVE_SIGMAS = 6.0
+_DRIFT = 1e-4  # m/s of unmodelled change at the zenith
+_DRIFT_PER_METRE = 2e-9  # m/s more per m between the stations
+_FARTHEST = 1e5  # m, beyond which the atmosphere drifts no faster
+_REPAIRABLE = 0.09  # cycles of σ
+_REPAIR_TOLERANCE = 0.15  # cycles
+_NEVER_NOISE = 0.4  # cycles
+_FEWEST = 3  # phases that must agree on the clocks' step
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Continuity:
+    new: Ints  # rows that have a phase now and had one before
+    old: Ints
+    kept: Bools  # the count is unbroken, once `cycles` are taken out
+    cycles: Array
+    moved: tuple[int, float] | None  # a station, and by how many metres
+
+
+def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity:
+    """By station, `offsets` are the best guess of its place from its origin, and `spans` its
+    distance from the rover."""
+    _, new, old = np.intersect1d(now.signal, before.signal, assume_unique=True, return_indices=True)
+    measured = np.isfinite(now.phase[new] - before.phase[old])
+    new, old = new[measured], old[measured]
+    station, design = now.station[new], now.design[new]
+    change = now.phase[new] - before.phase[old]
+    change -= np.einsum("ij,ij->i", design - before.design[old], offsets[station])
+
+    # Each row goes against the first of its satellite and band. It matters not which one slipped.
+    slot = now.slot[new]
+    anchor = np.searchsorted(slot, slot)
+    change = change - change[anchor]
+    flagged = now.lock[new] != before.lock[old]
+    flagged = flagged | flagged[anchor]
+    span = np.minimum(np.maximum(spans[station], spans[station[anchor]]), _FARTHEST)
+    drift = (now.time - before.time) * (_DRIFT + _DRIFT_PER_METRE * span)
+    variance = now.phase_variance[new] + before.phase_variance[old]
+    sigma = np.sqrt(variance + variance[anchor] + drift**2 * now.wet_mapping[new])
+
+    wavelength = now.wavelength[new]
+    limit = np.minimum(LIMIT * sigma, _NEVER_NOISE * wavelength)
+    is_anchor, pair = anchor == np.arange(len(new)), station * STATION_LIMIT + station[anchor]
+    checked, moved = np.zeros(len(new), bool), None
+    for each in set(pair[~is_anchor].tolist()):
+        own = pair == each
+        steady = own & ~flagged
+        if np.count_nonzero(steady) < _FEWEST:
+            continue
+        ordered = np.sort(change[steady])
+        change[own] -= ordered[len(ordered) // 2]
+        agreeing = np.abs(change[steady]) < limit[steady]
+        checked[own] = agreeing.mean() > 0.5
+        if np.count_nonzero(~agreeing) > 1:
+            distance = _displacement(design[steady], change[steady], sigma[steady])
+            moved = (each // STATION_LIMIT, distance) if distance else moved
+
+    cycles = np.rint(change / wavelength)
+    plain = ~flagged & (np.abs(change) < limit) & (sigma < _NEVER_NOISE * wavelength)
+    whole = np.abs(change / wavelength - cycles) < _REPAIR_TOLERANCE
+    repaired = whole & (sigma < _REPAIRABLE * wavelength)
+    return Continuity(new, old, is_anchor | (checked & (plain | repaired)), cycles, moved)
+
+
+def _displacement(design: Array, change: Array, sigma: Array) -> float:
+    """The distance that one antenna went, if that and not slips explains the changes; else 0."""
+    fit = fit_with_exclusion(design, change, sigma**2, np.zeros(len(change), np.int64), LIMIT)
+    if fit is None or not fit.consistent or fit.redundancy < 2 or fit.kept.mean() < 0.75:
+        return 0.0
+    significant = fit.values @ np.linalg.solve(fit.covariance, fit.values) > _MOVE_SIGMAS**2
+    distance = float(np.linalg.norm(fit.values))
+    return distance if significant and distance > SMALLEST_MOVE else 0.0
