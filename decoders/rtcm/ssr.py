@@ -52,7 +52,7 @@ class _Dialect(NamedTuple):
 
     igs: bool = False
     time: int = 20
-    count: int = 6
+    rows: int = 6
     satellite: int = 6
     before_issue: int = 0  # BeiDou's toe modulo 8192 s, which services leave at zero
     issue: int = 8
@@ -67,7 +67,7 @@ _RTCM = {
     System.BEIDOU: _Dialect(before_issue=10),
 }
 _EARLY_DRAFTS = {
-    System.QZSS: _Dialect(count=4, satellite=4),  # MADOCA
+    System.QZSS: _Dialect(rows=4, satellite=4),  # MADOCA
     System.BEIDOU: _Dialect(before_issue=10, issue=24),  # names its ephemeris by a checksum
 }
 
@@ -118,7 +118,7 @@ class _Bits:
 
 @cache
 def _header_layout(dialect: _Dialect, with_orbit: bool) -> Layout:
-    fields = _HEADER_FIELDS | {"time": Field(dialect.time), "count": Field(dialect.count)}
+    fields = _HEADER_FIELDS | {"time": Field(dialect.time), "count": Field(dialect.rows)}
     datum = "regional" if with_orbit else ""
     if dialect.igs:
         return Layout(fields, f"23 time interval 1 issue provider solution {datum} count")

@@ -10,10 +10,13 @@ from rtd import __version__
 from rtd.cli.check import check
 from rtd.cli.convert import convert
 from rtd.cli.demo import demo
+from rtd.cli.extract import extract
 from rtd.cli.inspect import inspect
 from rtd.cli.mounts import mounts
+from rtd.cli.products import products
 from rtd.cli.run import run
 from rtd.cli.solve import solve
+from rtd.cli.status import status
 from rtd.errors import NoResultError, UsageError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -39,7 +42,10 @@ app.command()(solve)
 app.command()(demo)
 app.command()(inspect)
 app.command()(convert)
+app.command()(extract)
+app.command()(status)
 app.command()(mounts)
+app.command()(products)
 app.command()(check)
 
 

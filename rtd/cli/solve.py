@@ -64,8 +64,20 @@ def solve(
         typer.Option(help="Write every epoch to a .pos, .nmea, .jsonl, .csv or .geojson file."),
     ] = None,
     coordinates: Annotated[Coordinates, typer.Option(help="For --out.")] = Coordinates.LLH,
+    crs: Annotated[
+        str | None, typer.Option(metavar="EPSG:N", help="Convert to this reference system.")
+    ] = None,
+    base_crs: Annotated[
+        str | None,
+        typer.Option(metavar="EPSG:N", help="For --crs: the frame of the base's coordinates."),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="For static and ppp: a report, and its .json."),
+    ] = None,
 ) -> None:
     """Solve recorded observations, and print a summary."""
+    from rtd.cli.results import Results
     from rtd.engine import Engine, EngineSettings
     from rtd.outputs.files import SolutionFile
     from rtd.playback import play
@@ -88,10 +100,12 @@ def solve(
     engine = Engine(
         EngineSettings((mode,), method, single_epoch, given, antenna, stations=len(stations))
     )
+    results = Results(engine, mode, crs, base_crs, report, (rover, *bases, *stations, *others))
+    layout = results.layout(coordinates.value)
 
     summary = Summary()
     with ExitStack() as stack:
-        output = stack.enter_context(SolutionFile(out, coordinates.value)) if out else None
+        output = stack.enter_context(SolutionFile(out, layout)) if out else None
         progress = stack.enter_context(_progress_bar(rover.name))
         context, receivers = stream_context(date), [*bases, *stations]
         events = play(engine, context, rover, receivers, others, first, last, progress)
@@ -101,8 +115,9 @@ def solve(
                     print(f"rtd: {event.message}", file=sys.stderr)
                 continue
             summary.add(event)
+            solution = results.convert(event)
             if output:
-                output.write(event)
+                output.write(solution)
     if not summary.epochs:
         within = " between --start and --end" if first or last else ""
         raise NoResultError(
@@ -111,6 +126,7 @@ def solve(
     if not summary.solved:
         raise NoResultError(f"none of {summary.epochs} epochs was solved: {summary.main_reason}")
     print(summary.text(engine.reports()))
+    results.finish()
 
 
 def _position(text: str) -> Vector:

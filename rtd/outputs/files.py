@@ -3,14 +3,17 @@
 import os
 from collections import deque
 from collections.abc import Callable
+from math import degrees
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 
 from decoders.files import FileError
 from rtd.errors import UsageError
+from rtd.outputs.converted import Converted
 from rtd.outputs.json_lines import format_json, json_line, solution_fields
 from rtd.outputs.nmea import NmeaFormat
 from rtd.outputs.tables import LAYOUTS, CsvFormat, PosFormat
+from solvers.models.geodesy import to_geodetic
 from solvers.models.geoid import Geoid
 from solvers.solution import Solution
 
@@ -35,6 +38,9 @@ def _feature(solution: Solution) -> bytes:
         return b""
     fields = solution_fields(solution)
     point = [fields.pop(key) for key in ("longitude", "latitude", "height")]
+    if isinstance(solution, Converted):  # RFC 7946 allows WGS 84 alone
+        latitude, longitude, height = to_geodetic(solution.unconverted)
+        point = [round(degrees(longitude), 9), round(degrees(latitude), 9), round(height, 4)]
     geometry = {"type": "Point", "coordinates": point}
     return b"," + json_line({"type": "Feature", "geometry": geometry, "properties": fields})
 

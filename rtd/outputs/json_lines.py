@@ -2,9 +2,11 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from decoders.records import Array
+from rtd.outputs.converted import Converted, decimal_year
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Solution
 
@@ -17,6 +19,8 @@ _ESTIMATE_KEYS = (
     "hdop", "pdop",
 )  # fmt: skip
 _ESTIMATE_DECIMALS = (4, 4, 4, 9, 9, 4, 4, 4, 4, 3, 3, 3, 2, 2)
+_GRID_KEYS = ("easting", "northing", "grid_height")
+_ATMOSPHERE_KEYS = ("zenith_delay", "sigma_zenith_delay", "gradient_north", "gradient_east")
 
 
 def solution_fields(solution: Solution) -> dict[str, Any]:
@@ -35,6 +39,8 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
             *(estimate.dilution.horizontal, estimate.dilution.position),
         ]
     utc = solution.time.to_utc(solution.leap_seconds, decimals=3)
+    converted = solution if isinstance(solution, Converted) else None
+    clock, session = solution.receiver_clock, solution.session
     return {
         "version": VERSION,
         "time": utc.isoformat(timespec="milliseconds") + "Z",
@@ -43,7 +49,10 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
         "quality": solution.quality.value,
         "reason": solution.reason or None,
         "frame": solution.frame,
+        "epoch": round(decimal_year(solution.time), 4) if estimate else None,
+        "crs": converted and converted.crs,
         **dict(zip(_ESTIMATE_KEYS, map(_rounded, values, _ESTIMATE_DECIMALS), strict=True)),
+        **_lengths(_GRID_KEYS, converted.grid if converted else None, 4),
         "satellites": estimate.satellites_used if estimate else 0,
         "ratio": round(stated_ratio(solution), 2),
         "age": _rounded(base.age, 2) if base else None,
@@ -52,6 +61,10 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
             "id": base.station_id,
             **{axis: _rounded(value, 4) for axis, value in zip("xyz", base.position, strict=True)},
         },
+        "slips": solution.slips,
+        "session": session and {"start": str(session.start), "epochs": session.epochs},
+        **_lengths(_ATMOSPHERE_KEYS, solution.atmosphere, 5),
+        "receiver_clock": None if clock is None else _rounded(clock, 12),
     }
 
 
@@ -70,6 +83,12 @@ def sigmas(covariance: Array) -> list[float]:
 def stated_ratio(solution: Solution) -> float:
     """The ratio, held to what fits a column: a perfect fit makes it infinite."""
     return min(float(solution.ratio), 999.9) if solution.ratio > 0 else 0.0
+
+
+def _lengths(keys: Sequence[str], values: Sequence[float] | None, decimals: int) -> dict[str, Any]:
+    if values is None:
+        return dict.fromkeys(keys)
+    return {key: _rounded(value, decimals) for key, value in zip(keys, values, strict=True)}
 
 
 def _rounded(value: float, decimals: int) -> float | None:

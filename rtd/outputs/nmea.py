@@ -12,7 +12,7 @@ from decoders.framing import nmea_frame
 from decoders.records import Array, System
 from decoders.records.signals import system_of
 from rtd.errors import UsageError
-from rtd.outputs.quality import QUALITY_CODES
+from rtd.outputs.quality import quality_codes
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.models.geoid import Geoid
 from solvers.solution import Estimate, Solution
@@ -47,7 +47,7 @@ class _Report:
         self._talker = talker
         self._geoid = geoid
         self._base = solution.base
-        self._codes = QUALITY_CODES[solution.quality]
+        self._codes = quality_codes(solution)
         self._estimate = estimate = solution.estimate
         self._place = ",,,"
         self._course = self._knots = self._km_per_hour = ""

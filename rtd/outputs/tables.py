@@ -5,7 +5,10 @@ import io
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from decoders.records import Array
+from rtd.outputs.converted import Converted
 from rtd.outputs.json_lines import sigmas, solution_fields, stated_ratio
 from rtd.outputs.quality import QUALITY_CODES
 from solvers.models.geodesy import local_axes, to_geodetic
@@ -42,6 +45,12 @@ LAYOUTS = {
         "e n u en nu ue",
         "east,north,up,sigma_east,sigma_north,sigma_up",
     ),
+    "grid": _Layout(  # rtd's own, for a projected `Converted`
+        "easting/northing/height=grid",
+        "easting northing height(m)",
+        "e n u en nu ue",
+        "easting,northing,height,sigma_east,sigma_north,sigma_up",
+    ),
 }
 
 
@@ -70,7 +79,10 @@ class _Table:
         position, covariance = solution.estimate.position, solution.estimate.covariance
         if self._coordinates == "xyz":
             return _express(position, "xyz"), covariance
-        if self._coordinates == "llh":
+        if self._coordinates == "grid":
+            assert isinstance(solution, Converted) and solution.grid is not None
+            axes, position = local_axes(position), np.array(solution.grid)
+        elif self._coordinates == "llh":
             axes = local_axes(position)[_NORTH_EAST_UP]
         elif self._origin is None:
             return None
@@ -86,6 +98,7 @@ class PosFormat(_Table):
     def __init__(self, coordinates: str, continuing: bool) -> None:
         super().__init__(coordinates)
         self._stated_base: str | None = "" if continuing else None
+        self._stated_frame = ""
         places = "".join(f"{title:>15}" for title in self._layout.pos_titles.split())
         errors = "".join(f"{f'sd{axes}(m)':>9}" for axes in self._layout.pos_sigmas.split())
         self.signature = f"{'%  GPST':<23}{places}   Q  ns{errors} age(s)  ratio\r\n".encode()
@@ -111,6 +124,10 @@ class PosFormat(_Table):
             f"{''.join(f' {error:8.4f}' for error in errors)}"
             f" {solution.base.age if solution.base else 0:6.2f} {stated_ratio(solution):6.1f}\r\n"
         )
+        frame = solution.crs if isinstance(solution, Converted) else solution.frame
+        if frame and frame != self._stated_frame:
+            self._stated_frame = frame
+            row = f"% frame     : {frame}, at each line's epoch\r\n{row}"
         base_line = self._base_line(solution)
         if base_line and self._stated_base not in (None, base_line):
             row = base_line + row
@@ -125,7 +142,7 @@ class PosFormat(_Table):
 
 
 class CsvFormat(_Table):
-    _LEADING = ("time", "gps_time", "quality", "frame")
+    _LEADING = ("time", "gps_time", "quality", "frame", "epoch")
     _TRAILING = ("satellites", "hdop", "ratio", "age", "reason")
 
     def __init__(self, coordinates: str) -> None:

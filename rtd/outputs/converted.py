@@ -1,0 +1,26 @@
+"""A solution in the coordinate reference system that the user asked for."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+from decoders.records import Array, GpsTime, Vector
+from solvers.solution import Solution
+
+
+class Placed(NamedTuple):
+    position: Array  # ECEF in the target's datum, such that `to_geodetic` gives its angles
+    grid: Vector | None  # easting, northing and height, if the target is projected
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Converted(Solution):
+    crs: str
+    grid: Vector | None
+    unconverted: Array  # the position in the frame that it was solved in
+
+
+def decimal_year(time: GpsTime) -> float:
+    calendar = time.to_datetime()
+    start, end = datetime(calendar.year, 1, 1), datetime(calendar.year + 1, 1, 1)
+    return calendar.year + (calendar - start) / (end - start)

@@ -1,0 +1,93 @@
+"""What the IGS and its analysis centres call the products of a day, best first."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
+from typing import NamedTuple
+
+from decoders.records import GpsTime
+
+LONG_NAMES_FROM = 2238  # the GPS week in which the IGS changed its file names, and to IGS20
+_MULTI_GNSS_FROM = 1962  # CODE's first week under a long name
+_ANTEX_FROM = ((LONG_NAMES_FROM, "igs20.atx"), (1934, "igs14.atx"), (1632, "igs08.atx"))
+
+
+class Remote(NamedTuple):
+    week: int  # archives have a folder for each
+    name: str  # before any .gz or .Z
+
+
+class ProductSet(NamedTuple):
+    """Each part lists the files that could supply it, best first."""
+
+    title: str
+    orbits: list[Remote]
+    clocks: list[Remote]  # none where the orbit file's own clocks are all there is
+    rotation: list[Remote]
+    biases: list[Remote]
+
+
+def week_of(day: date) -> int:
+    return GpsTime.from_datetime(datetime(day.year, day.month, day.day)).week
+
+
+def antex_name(day: date) -> str:
+    """The antenna model that the day's products were made with."""
+    return next((name for first, name in _ANTEX_FROM if week_of(day) >= first), "igs05.atx")
+
+
+def product_sets(day: date) -> Iterator[ProductSet]:
+    week, sunday = week_of(day), day - timedelta(day.isoweekday() % 7)
+
+    def long(series: str, *endings: str, start: date = day, hour: int = 0) -> list[Remote]:
+        stem = f"{series}_{start:%Y%j}{hour:02d}00"
+        return [Remote(week_of(start), f"{stem}_{ending}") for ending in endings]
+
+    def short(series: str, *endings: str, start: date = day) -> list[Remote]:
+        stem = f"{series}{week_of(start):04d}{start.isoweekday() % 7}"
+        return [Remote(week_of(start), stem + ending) for ending in endings]
+
+    clocks, biases = ("01D_30S_CLK.CLK", "01D_05M_CLK.CLK"), "01D_01D_OSB.BIA"
+    if week >= _MULTI_GNSS_FROM:
+        yield ProductSet(
+            "CODE multi-GNSS final",
+            long("COD0MGXFIN", "01D_05M_ORB.SP3"),
+            long("COD0MGXFIN", *clocks),
+            long("COD0MGXFIN", "01D_12H_ERP.ERP", "03D_12H_ERP.ERP"),
+            long("COD0MGXFIN", biases),
+        )
+    if week >= LONG_NAMES_FROM:
+        yield ProductSet(
+            "IGS final",
+            long("IGS0OPSFIN", "01D_15M_ORB.SP3"),
+            long("IGS0OPSFIN", *clocks),
+            long("IGS0OPSFIN", "07D_01D_ERP.ERP", start=sunday),
+            long("COD0OPSFIN", biases),
+        )
+        yield ProductSet(
+            "IGS rapid",
+            long("IGS0OPSRAP", "01D_15M_ORB.SP3"),
+            long("IGS0OPSRAP", *clocks),
+            long("IGS0OPSRAP", "01D_01D_ERP.ERP"),
+            long("COD0OPSRAP", biases),
+        )
+    else:
+        weekly = [Remote(week, f"igs{week:04d}7.erp")]
+        yield ProductSet(
+            "IGS final", short("igs", ".sp3"), short("igs", ".clk_30s", ".clk"), weekly, []
+        )
+        yield ProductSet(
+            "IGS rapid", short("igr", ".sp3"), short("igr", ".clk"), short("igr", ".erp"), []
+        )
+    # An ultra-rapid file has a day observed, then a day predicted. A long name gives its start,
+    # and a short one its middle.
+    for hours_early in range(0, 25, 6):
+        begin = datetime(day.year, day.month, day.day) - timedelta(hours=hours_early)
+        first, hour = begin.date(), begin.hour
+        if week_of(first) >= LONG_NAMES_FROM:
+            endings = "02D_15M_ORB.SP3", "02D_01D_ERP.ERP"
+            orbit, rotation = long("IGS0OPSULT", *endings, start=first, hour=hour)
+        else:
+            endings = f"_{hour:02d}.sp3", f"_{hour:02d}.erp"
+            orbit, rotation = short("igu", *endings, start=first + timedelta(1))
+        predicted = f", the last {hours_early} h predicted" if hours_early else ""
+        yield ProductSet(f"IGS ultra-rapid{predicted}", [orbit], [], [rotation], [])
