@@ -2,111 +2,46 @@
 
 import datetime
 import math
-import re
-from collections.abc import Callable, Sequence
-from contextlib import closing
+import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     FiniteFloat,
-    PlainValidator,
+    PrivateAttr,
     SecretStr,
-    ValidationInfo,
     model_validator,
 )
 
 from decoders.files import FileError
-from decoders.files.opening import Content
-from decoders.files.text import text_blocks
-from decoders.records import System, Vector
+from decoders.records import System
+from rtd.config_values import (
+    Credential,
+    File,
+    Listen,
+    Place,
+    SerialPort,
+    SystemName,
+    Triple,
+    UdpTarget,
+    Url,
+    read_text,
+)
 from rtd.engine import EngineSettings
 from rtd.errors import UsageError
 from rtd.outputs.nmea import SENTENCES
 from rtd.outputs.server import LOOPBACK, Endpoint
-from rtd.sources import Address, FileAddress, NtripAddress, parse_url
+from rtd.recording.format import Header, is_recording, read_header, source_names
+from rtd.sources import Address, FileAddress, NtripAddress, SerialAddress
 from solvers.solution import Mode
 
 NMEA_PORT = 10110
 HTTP_PORT = 9810
-MAX_SIZE = 2**20  # bytes in a configuration or password file
-
-T = TypeVar("T")
-
-
-def _parsed(parse: Callable[[str, Path], T], done: Any) -> PlainValidator:
-    """Reads text with `parse`, which gets the folder that paths start from. `done` types pass."""
-
-    def validate(value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, done):
-            return value
-        if not isinstance(value, str | int):
-            raise ValueError("must be text in quotes")
-        try:
-            return parse(str(value).strip(), info.context or Path())
-        except UsageError as error:
-            raise ValueError(str(error)) from None
-
-    return PlainValidator(validate)
-
-
-def parse_path(text: str, folder: Path = Path()) -> Path:
-    """Refuses a URL unquoted: an error about a missing file would show its password."""
-    if "://" in text or ":" in text.rpartition("@")[0] or not text.isprintable():
-        raise UsageError("A file's name is expected here, not a URL.")
-    return folder / text
-
-
-def read_text(path: Path) -> str:
-    """A small text file, however an editor saved it. Raises UsageError."""
-    data = b""
-    try:
-        with closing(Content(path)) as content:
-            for block in text_blocks(content):
-                data += block
-                if len(data) > MAX_SIZE:
-                    raise UsageError(f"{path} is over {MAX_SIZE >> 20} MB: is it the right file?")
-    except FileError as error:
-        raise UsageError(str(error)) from None
-    # An old code page is harmless in a comment, and cannot be guessed anywhere else.
-    lines = re.sub(rb"(?m)^[ \t]*#.*", b"", data).split(b"\n")
-    for number, line in enumerate(lines, 1):
-        try:
-            line.decode()
-        except UnicodeDecodeError:
-            raise UsageError(f"{path}, line {number} is not UTF-8: save the file so.") from None
-    return data.decode(errors="replace")
-
-
-def _system(name: object) -> System:
-    if not isinstance(name, str) or name.upper() not in System.__members__:
-        raise ValueError("choose from gps, glonass, galileo, beidou and qzss")
-    return System[name.upper()]
-
-
-def _geodetic(position: Vector) -> Vector:
-    latitude, longitude, height = position
-    if abs(latitude) > 90 or abs(longitude) > 360 or abs(height) > 20_000:
-        raise ValueError("give latitude and longitude in degrees, then height in metres")
-    return position
-
-
-def _three(value: object) -> object:
-    if not isinstance(value, list | tuple) or len(value) != 3:
-        raise ValueError("must be three numbers in square brackets")
-    return value
-
-
-Url = Annotated[Address, _parsed(parse_url, Address)]
-File = Annotated[Path, _parsed(parse_path, Path)]
-Listen = Annotated[Endpoint, _parsed(lambda text, _: Endpoint.parse(text), Endpoint)]
-Triple = Annotated[tuple[FiniteFloat, FiniteFloat, FiniteFloat], BeforeValidator(_three)]
 
 
 class _Table(BaseModel):
@@ -118,7 +53,7 @@ class _Login(_Table):
 
     user: SecretStr | None = None
     password: SecretStr | None = None
-    password_file: File | None = None
+    password_file: Credential | None = None
 
     def _logged_in(self, url: Address | None) -> Address | None:
         if self.user is None and self.password is None and self.password_file is None:
@@ -151,26 +86,32 @@ class _Stream(_Login):
 
 class Rover(_Stream):
     antenna: str | None = None
-    approximate_position: Annotated[Triple, AfterValidator(_geodetic)] | None = None
+    approximate_position: Place | None = None
+    setup: bool = True
+    rate: Annotated[float, Field(ge=1 / 60, le=40)] | None = None  # Hz
 
 
 class Base(_Stream):
     position: Triple | None = None
+    fallback: bool = False
 
 
 class With(_Login):
-    """Ephemerides or calibrations from beyond the rover and its bases."""
+    """Ephemerides, products or calibrations from beyond the rover and its bases."""
 
     url: Url | None = None
     file: File | None = None
+    folder: File | None = None
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
-        if (self.url is None) == (self.file is None):
-            raise ValueError("give either url or file")
+        if sum(map(bool, (self.url, self.file, self.folder))) != 1:
+            raise ValueError("give one of url, file and folder")
         self.url = self._logged_in(self.url)
         if isinstance(self.url, FileAddress):
             self.file, self.url = self.url.path, None
+        if self.file and os.path.isdir(self.file):  # noqa: PTH112 (it never raises)
+            self.folder, self.file = self.file, None
         return self
 
 
@@ -179,8 +120,8 @@ class Solver(_Table):
     method: str | None = None
     single_epoch: bool = False
     elevation_mask: Annotated[float, Field(ge=0, lt=90)] | None = None  # degrees
-    systems: Annotated[list[Annotated[System, PlainValidator(_system)]], Field(min_length=1)] = (
-        Field(default_factory=lambda: list(System))
+    systems: Annotated[list[SystemName], Field(min_length=1)] = Field(
+        default_factory=lambda: list(System)
     )
     date: datetime.date | None = None
 
@@ -188,6 +129,9 @@ class Solver(_Table):
 class Output(_Table):
     listen: Listen | None = None
     file: File | None = None
+    serial: SerialPort | None = None
+    pty: File | None = None
+    udp: UdpTarget | None = None
     format: Literal["nmea", "json"] = "nmea"
     mode: Mode | None = None
     talker: str = "GN"
@@ -195,14 +139,19 @@ class Output(_Table):
     coordinates: Literal["llh", "xyz", "enu"] = "llh"
     geoid: File | None = None
 
+    @property
+    def targets(self) -> dict[str, object]:
+        keys = "listen", "file", "serial", "pty", "udp"
+        return {key: getattr(self, key) for key in keys if getattr(self, key)}
+
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        if (self.listen is None) == (self.file is None):
-            raise ValueError("give either listen or file")
+        if len(self.targets) != 1:
+            raise ValueError("give one of listen, file, serial, pty and udp")
         if self.file:
             kind, foreign = "a file, whose extension sets its format", {"format"}
         else:
-            kind, foreign = f"{self.format} over TCP", {"coordinates"}
+            kind, foreign = f"a live output of {self.format}", {"coordinates"}
         if self.file or self.format != "nmea":
             foreign |= {"talker", "sentences"}
         if misplaced := sorted(foreign & self.model_fields_set):
@@ -219,6 +168,17 @@ class Log(_Table):
     format: Literal["auto", "text", "json"] = "auto"
 
 
+class State(_Table):
+    directory: File | None = None
+    interval: Annotated[float, Field(ge=1, le=86_400)] = 600.0  # s
+
+
+class Recording(_Table):
+    directory: File | None = None
+    part_megabytes: Annotated[FiniteFloat, Field(ge=0.1)] = 50.0
+    total_megabytes: Annotated[FiniteFloat, Field(ge=0.1)] = 1000.0
+
+
 class Config(_Table):
     rover: Rover
     bases: list[Base] = Field(default=[], alias="base")
@@ -229,6 +189,27 @@ class Config(_Table):
     )
     http: Http = Http()
     log: Log = Log()
+    state: State = State()
+    recording: Recording | None = None
+    _replay: Header | None = PrivateAttr(None)
+
+    @property
+    def replay(self) -> Header | None:
+        """Of the recording that the rover names, which then stands in for every stream."""
+        return self._replay
+
+    @property
+    def state_directory(self) -> Path | None:
+        """None in a replay, which must leave the live sessions alone."""
+        given = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]  # by systemd
+        return None if self.replay else self.state.directory or (Path(given) if given else None)
+
+    @property
+    def recording_directory(self) -> Path | None:
+        if self.recording is None or self.replay:
+            return None
+        state = self.state_directory
+        return self.recording.directory or (state / "recordings" if state else None)
 
     @property
     def modes(self) -> tuple[Mode, ...]:
@@ -251,12 +232,46 @@ class Config(_Table):
 
     def streams(self) -> dict[str, Address]:
         """Each source by the name that logs and metrics give it, the rover first."""
-        others = (other.url for other in self.others if other.url)
-        return {
-            "rover": self.rover.url,
-            **{f"base{number}": base.url for number, base in enumerate(self.bases, 1)},
-            **{f"with{number}": url for number, url in enumerate(others, 1)},
-        }
+        if self.replay:
+            return dict.fromkeys(self.replay.sources, self.rover.url)
+        others = [other.url for other in self.others if other.url]
+        urls = [self.rover.url, *(base.url for base in self.bases), *others]
+        return dict(zip(source_names(len(self.bases), len(others)), urls, strict=True))
+
+    @model_validator(mode="after")
+    def _take_bases_from_a_recording(self) -> Self:
+        url = self.rover.url
+        try:
+            if not isinstance(url, FileAddress) or not is_recording(url.path):
+                return self
+            self._replay = read_header(url.path)
+        except (FileError, OSError) as error:
+            raise ValueError(str(error)) from None
+        given = {number: base.position for number, base in enumerate(self.bases)}
+        self.bases = [
+            Base(url=url, position=given.get(number) or recorded)
+            for number, recorded in enumerate(self._replay.base_positions)
+        ]
+        return self
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        if self.bases and self.bases[0].fallback:
+            raise ValueError("the first [[base]] cannot be a fallback: put the preferred one first")
+        if any(base.fallback and isinstance(base.url, FileAddress) for base in self.bases):
+            raise ValueError("a file cannot be a fallback")
+        if self.rover.rate and not self.rover.setup:
+            raise ValueError("[rover] rate is sent to the receiver, which needs setup = true")
+        urls = [*self.streams().values(), *(output.serial for output in self.outputs)]
+        devices = [url.device for url in urls if isinstance(url, SerialAddress)]
+        if twice := [device for device in devices if devices.count(device) > 1]:
+            raise ValueError(f"the serial port {twice[0]} is used twice")
+        if self.recording and not self.replay:
+            if self.recording_directory is None:
+                raise ValueError("[recording] needs a directory, as there is no state directory")
+            if self.recording.total_megabytes < 2 * self.recording.part_megabytes:
+                raise ValueError("[recording] total_megabytes must be twice part_megabytes or more")
+        return self
 
     @model_validator(mode="after")
     def _check_as_a_whole(self) -> Self:
@@ -277,10 +292,11 @@ class Config(_Table):
                 raise ValueError(f"an output names mode {mode}: add it to modes under [solver]")
             if output.coordinates == "enu" and mode is Mode.SINGLE:
                 raise ValueError("coordinates enu need a base, which mode single does not use")
-            if output.file:
-                if output.file.resolve() in files:
-                    raise ValueError(f"{output.file} is an input or another output: rename it")
-                files.add(output.file.resolve())
+            if path := output.file or output.pty:
+                place = path.resolve() if output.file else path.absolute()
+                if place in files:
+                    raise ValueError(f"{path} is an input or another output: rename it")
+                files.add(place)
             elif output.listen and output.listen.port:
                 if output.listen in endpoints:
                     raise ValueError(f"{output.listen} is used twice: give each server its own")

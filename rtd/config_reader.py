@@ -8,7 +8,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from rtd.config import Config, parse_path, read_text
+from rtd.config import Config
+from rtd.config_values import parse_path, read_text
 from rtd.errors import UsageError
 
 

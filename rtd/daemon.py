@@ -2,36 +2,41 @@
 
 import asyncio
 import contextlib
+import copy
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Iterator
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 
-from decoders.files import FileError
+from decoders.files import FileError, read_records
 from decoders.files.opening import open_decompressed
 from decoders.framing import Frame
+from decoders.stream import StreamContext
 from rtd import __version__
 from rtd.cli.options import stream_context
 from rtd.config import Config
-from rtd.errors import NoResultError
+from rtd.errors import NoResultError, UsageError
 from rtd.logs import LimitedLog
 from rtd.monitor.http import serve_http
 from rtd.monitor.journal import Journal
 from rtd.monitor.metrics import Metrics
-from rtd.outputs.server import Endpoint
+from rtd.monitor.notify import keep_notifying
+from rtd.monitor.state import NO_MEASUREMENTS, DaemonState
+from rtd.outputs.server import Endpoint, StreamServer
 from rtd.publisher import Publisher
-from rtd.sources import FileAddress, NtripAddress, Source
+from rtd.recording import recorder
+from rtd.sources import FileAddress, NtripAddress, SerialAddress, Source, folder
+from rtd.sources.fallback import stand_by
 from rtd.sources.ntrip import tls_context
+from rtd.sources.ublox import UbloxSetup
 from rtd.whereabouts import Whereabouts
 from rtd.worker import Worker
 from solvers.solution import Quality, Solution
 
 WATCH_INTERVAL = 5.0  # s
 _DRAIN_TIMEOUT = 5.0  # s that clients get to take the end of a recording
-_NO_MEASUREMENTS = (
-    "The rover sends no raw measurements: switch on UBX RXM-RAWX and RXM-SFRBX, or RTCM 3 MSM, "
-    "and check that its antenna sees the sky."
-)
 
 
 class Daemon:
@@ -48,27 +53,31 @@ class Daemon:
         self.endpoints: dict[str, Endpoint] = {}
         self._config, self._on_solution = config, on_solution
         self._log = LimitedLog()
-        for address in config.streams().values():
-            if isinstance(address, FileAddress):
-                open_decompressed(address.path).close()
-            elif isinstance(address, NtripAddress):
-                tls_context(address)
+        _check_paths(config)
         self._journal = Journal(config.modes)
         self._whereabouts = Whereabouts(config.rover.approximate_position)
-        self._publisher = Publisher(config, self._journal)
-        date = config.solver.date
-        context = stream_context(datetime(date.year, date.month, date.day) if date else None)
-        self._worker = Worker(config, context, self._journal, self._publish, self._publisher.flush)
+        self._publisher = publisher = Publisher(config, self._journal)
+        context = _context(config)
+        self._folder_context = copy.deepcopy(context)  # folders are read in another thread
+        self._folders = [folder.Folder(other.folder) for other in config.others if other.folder]
+        self._recorder = recording = _recorder(config, context)
+        self._worker = Worker(
+            config, context, self._journal, recording, self._publish, publisher.flush, self._count
+        )
+        serial = isinstance(config.rover.url, SerialAddress)
+        setups = {"rover": UbloxSetup(config.rover.rate)} if serial and config.rover.setup else {}
         self.sources = [
-            Source(name, address, self._whereabouts.gga)
+            Source(name, address, self._whereabouts.gga, setup=setups.get(name))
             for name, address in config.streams().items()
         ]
-        self._metrics = Metrics(
+        self._state = DaemonState(
             self.sources,
             self._journal,
-            self._publisher.servers,
+            publisher.live,
             lambda: self._worker.dropped_epochs,
+            lambda: recording.written if recording else 0,
         )
+        self._metrics = Metrics(self._state)
 
     async def run(self) -> None:
         """Serve until cancelled, or until a rover that is a file has ended.
@@ -79,27 +88,60 @@ class Daemon:
         async with contextlib.AsyncExitStack() as stack:
             await self._listen(stack)
             stack.callback(self._publisher.flush, force=True)
+            stack.callback(self._write_recording)
+            await asyncio.to_thread(self._read_folders)
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(self._follow(source)) for source in self.sources]
-                tasks.append(group.create_task(self._watch()))
+                tasks = [group.create_task(work) for work in self._background()]
                 await self._worker.run()
                 for task in tasks:
                     task.cancel()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_DRAIN_TIMEOUT):
-                    for server in self._publisher.servers:
-                        await server.drain()
+                    for output in self._publisher.live:
+                        await output.drain()
         self._conclude()
 
     async def _listen(self, stack: contextlib.AsyncExitStack) -> None:
-        for server in self._publisher.servers:
-            self.endpoints[server.name] = (await stack.enter_async_context(server)).endpoint
-        http = serve_http(self._config.http.listen, self._metrics.registry)
+        for output in self._publisher.live:
+            await stack.enter_async_context(output)
+            if isinstance(output, StreamServer):
+                self.endpoints[output.name] = output.endpoint
+        http = serve_http(self._config.http.listen, self._metrics.registry, self._state)
         self.endpoints["http"] = await stack.enter_async_context(http)
         addresses = {name: str(endpoint) for name, endpoint in self.endpoints.items()}
         modes = ",".join(self._config.modes)
         self._log.info("start", "listening", **addresses, modes=modes, version=__version__)
         self.listening.set()
+
+    def _background(self) -> Iterator[Coroutine[None, None, None]]:
+        yield keep_notifying(lambda: self._worker.steps, self._state.summary)
+        yield self._watch()
+        if self._recorder:
+            yield _repeat(self._write_recording, recorder.INTERVAL)
+        if self._folders:
+            yield _repeat(self._read_folders, folder.POLL)
+        fallbacks = {n for n, base in enumerate(self._config.bases, 1) if base.fallback}
+        for number, source in enumerate(() if self._config.replay else self.sources):
+            if number in fallbacks:
+                yield stand_by(source, self.sources[1:number], partial(self._follow, source))
+            else:
+                yield self._follow(source)
+
+    def _write_recording(self) -> None:
+        if self._recorder:
+            with self._journal.containing("recording"):
+                self._recorder.write()
+
+    def _read_folders(self) -> None:
+        """A file that cannot be read is reported, and left alone until it changes."""
+        for each in self._folders:
+            with self._journal.containing("folder"):
+                for path in each.news():
+                    with self._journal.containing("folder"):
+                        records = read_records(path, self._folder_context, observations=False)
+                        self._worker.share(list(records))
+                        self._journal.folder_files += 1
+                        self._log.info("folder", "read a file", file=str(path))
 
     async def _follow(self, source: Source) -> None:
         try:
@@ -108,6 +150,13 @@ class Daemon:
             source.status.problem = str(error)
             self._journal.failure(source.name, error)
         self._worker.end(source.name)
+
+    def _count(self, name: str, frame: Frame) -> None:
+        """Runs in the worker's thread, in a replay."""
+        status = next(source.status for source in self.sources if source.name == name)
+        status.connected, status.last_frame = True, time.monotonic()
+        status.bytes += len(frame.data)
+        status.frames[frame.protocol] += 1
 
     async def _deliver(self, source: Source, frames: list[Frame]) -> None:
         if source is self.sources[0]:
@@ -135,7 +184,7 @@ class Daemon:
             elif rover.frames.total() > frames:
                 idle_rounds += 1
                 if idle_rounds == (8 if latest else 2):  # a rover may measure only every 30 s
-                    self._log.warning("measurements", _NO_MEASUREMENTS, source="rover")
+                    self._log.warning("measurements", NO_MEASUREMENTS, source="rover")
             frames = rover.frames.total()
             if self._worker.dropped_epochs > dropped:
                 dropped = self._worker.dropped_epochs
@@ -150,3 +199,51 @@ class Daemon:
             why = record.latest.reason if record.latest else rover.status.problem
             why = why or "it holds no observations"
             raise NoResultError(f"Nothing in {rover.address} was solved: {why}")
+
+
+async def _repeat(work: Callable[[], None], interval: float) -> None:
+    while True:
+        await asyncio.sleep(interval)
+        await asyncio.to_thread(work)
+
+
+def _check_paths(config: Config) -> None:
+    for address in () if config.replay else config.streams().values():
+        if isinstance(address, FileAddress):
+            open_decompressed(address.path).close()
+        elif isinstance(address, NtripAddress):
+            tls_context(address)
+    for other in config.others:
+        if other.folder:
+            folder.Folder(other.folder).news()
+    for directory in filter(None, (config.state_directory, config.recording_directory)):
+        _check_writable(directory)
+
+
+def _check_writable(directory: Path) -> None:
+    """It is made when there is first something to write."""
+    path = directory.absolute()
+    nearest = next(each for each in (path, *path.parents) if os.access(each, os.F_OK))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise UsageError(f"Cannot write in {directory}: {nearest} is not a writable folder.")
+
+
+def _context(config: Config) -> StreamContext:
+    date = config.solver.date
+    context = stream_context(datetime(date.year, date.month, date.day) if date else None)
+    if config.replay:
+        return StreamContext(context.date or config.replay.date, config.replay.clock)
+    return context
+
+
+def _recorder(config: Config, context: StreamContext) -> recorder.Recorder | None:
+    if config.recording is None or config.recording_directory is None:
+        return None
+    return recorder.Recorder(
+        config.recording_directory,
+        round(1e6 * config.recording.part_megabytes),
+        round(1e6 * config.recording.total_megabytes),
+        list(config.streams()),
+        [base.position for base in config.bases],
+        context.date,
+    )

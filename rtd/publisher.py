@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from rtd.config import Config
+from rtd.config import Config, Output
 from rtd.errors import UsageError
 from rtd.monitor.journal import Journal
 from rtd.outputs.files import SolutionFile
 from rtd.outputs.json_lines import format_json
+from rtd.outputs.live import LiveOutput, PtyOutput, SerialOutput, UdpOutput
 from rtd.outputs.nmea import NmeaFormat
 from rtd.outputs.server import StreamServer
 from solvers.models.geoid import Geoid
@@ -26,7 +27,7 @@ class Publisher:
 
     def __init__(self, config: Config, journal: Journal) -> None:
         self._journal = journal
-        self._streams: list[tuple[Mode, Format, StreamServer]] = []
+        self._streams: list[tuple[Mode, Format, LiveOutput]] = []
         self._files: list[tuple[Mode, str, SolutionFile]] = []
         self._flushed = 0.0
         numbers: Counter[str] = Counter()
@@ -38,19 +39,19 @@ class Publisher:
             if output.file:
                 file = SolutionFile(output.file, output.coordinates, geoid, append=True)
                 self._files.append((mode, name, file))
-            elif output.listen:
+            else:
                 form: Format = format_json
                 if output.format == "nmea":
                     form = NmeaFormat(output.talker, output.sentences, geoid).format
-                self._streams.append((mode, form, StreamServer(name, output.listen)))
-        self.servers = [server for _, _, server in self._streams]
+                self._streams.append((mode, form, _live_output(name, output)))
+        self.live = [output for _, _, output in self._streams]
 
     def publish(self, solution: Solution, loop: asyncio.AbstractEventLoop) -> None:
         """Formats and writes in the caller's thread, and sends from `loop`."""
-        for mode, form, server in self._streams:
-            if mode is solution.mode and server.client_count:
-                with self._journal.containing(server.name):
-                    loop.call_soon_threadsafe(server.publish, form(solution))
+        for mode, form, output in self._streams:
+            if mode is solution.mode and output.client_count:
+                with self._journal.containing(output.name):
+                    loop.call_soon_threadsafe(output.publish, form(solution))
         for mode, name, file in self._files:
             if mode is solution.mode:
                 with self._journal.containing(name):
@@ -63,6 +64,17 @@ class Publisher:
             for _, name, file in self._files:
                 with self._journal.containing(name):
                     file.flush()
+
+
+def _live_output(name: str, output: Output) -> LiveOutput:
+    if output.serial:
+        return SerialOutput(name, output.serial)
+    if output.pty:
+        return PtyOutput(name, output.pty)
+    if output.udp:
+        return UdpOutput(name, output.udp)
+    assert output.listen
+    return StreamServer(name, output.listen)
 
 
 def _read_geoid(path: Path) -> Geoid:

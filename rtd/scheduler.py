@@ -8,6 +8,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from typing import Protocol
 
 from decoders.framing import Frame
@@ -32,6 +33,16 @@ class Decoder(Protocol):
     def flush(self) -> list[Record]: ...
 
 
+class Step(IntEnum):
+    """All that a lane can do. The same steps in the same order give the same solutions."""
+
+    FRAME = 0  # decode a frame
+    FLUSH = 1  # close the open epoch
+    RESUME = 2  # go on with records that waited behind an epoch
+    TAKE = 3  # pick up the next epoch
+    SETTLE = 4  # apply the epoch picked up or, if there is already a next one, drop it
+
+
 def _lead(time: GpsTime, other: GpsTime) -> float:
     """`time - other` by time of week, since a stream may be dated before it has told its week."""
     return other.nearest(time.seconds_of_week) - other
@@ -41,7 +52,7 @@ class Lane:
     """One stream on its way to the engine. `put` and `end` may be called from another thread.
 
     `apply` takes each record. An open epoch is closed after `silence` seconds without a frame.
-    `speed` is given for files only.
+    `speed` is given for files only. `tap` is told of each step.
     """
 
     def __init__(
@@ -50,15 +61,18 @@ class Lane:
         apply: Callable[[Record], None],
         silence: float,
         speed: float | None = None,
+        tap: Callable[[Step, Frame | None], None] | None = None,
     ) -> None:
-        self.apply, self.speed = apply, speed
+        self.speed = speed
+        self.dropped = 0  # epochs
         self.next_epoch: Epoch | None = None
         self.arrived = -math.inf  # when the frames last decoded came
         self.time: GpsTime | None = None  # of the epoch last taken
         self.taken = -math.inf  # when that was
         self.interval = math.inf  # s, the least seen between epochs
         self.awaited_since: float | None = None  # by the rover, without progress
-        self._decoder, self._silence = decoder, silence
+        self._decoder, self._apply, self._silence, self._tap = decoder, apply, silence, tap
+        self._held: Epoch | None = None
         self._inbox: deque[tuple[float, Frame]] = deque()
         self._records: deque[Record] = deque()
         self._bytes_in = self._bytes_out = 0  # each is written by one thread only
@@ -98,28 +112,50 @@ class Lane:
 
     def read(self) -> None:
         """Decode one frame, and apply the records up to the next epoch."""
-        if not self._records:
-            self._unflushed = bool(self._inbox)
-            if self._unflushed:
-                self.arrived, frame = self._inbox.popleft()
-                self._bytes_out += len(frame.data) + _FRAME_OVERHEAD
-                self._records.extend(self._decoder.decode(frame))
-            else:
-                self._records.extend(self._decoder.flush())
-        while self._records and self.next_epoch is None:
-            record = self._records.popleft()
-            if isinstance(record, Epoch):
-                self.next_epoch = record
-            else:
-                self.apply(record)
+        if self._records:
+            self.perform(Step.RESUME)
+            return
+        self._unflushed = bool(self._inbox)
+        if self._unflushed:
+            self.arrived, frame = self._inbox.popleft()
+            self._bytes_out += len(frame.data) + _FRAME_OVERHEAD
+            self.perform(Step.FRAME, frame)
+        else:
+            self.perform(Step.FLUSH)
 
-    def take(self, now: float) -> Epoch:
+    def take(self, now: float) -> None:
         assert self.next_epoch is not None
         if self.gap > _SAME_EPOCH:
             self.interval = min(self.interval, self.gap)
-        epoch, self.next_epoch = self.next_epoch, None
-        self.time, self.taken, self.awaited_since = epoch.time, now, None
-        return epoch
+        self.time, self.taken, self.awaited_since = self.next_epoch.time, now, None
+        self.perform(Step.TAKE)
+
+    def perform(self, step: Step, frame: Frame | None = None) -> None:
+        if self._tap:
+            self._tap(step, frame)
+        if step is Step.TAKE:
+            self._held, self.next_epoch = self.next_epoch, None
+        elif step is Step.SETTLE:
+            self._settle()
+        else:
+            if frame:
+                self._records.extend(self._decoder.decode(frame))
+            elif step is Step.FLUSH:
+                self._records.extend(self._decoder.flush())
+            while self._records and self.next_epoch is None:
+                record = self._records.popleft()
+                if isinstance(record, Epoch):
+                    self.next_epoch = record
+                else:
+                    self._apply(record)
+
+    def _settle(self) -> None:
+        epoch, self._held = self._held, None
+        if epoch is not None and self.next_epoch is not None:
+            self.next_epoch = self.next_epoch.after_skipping(epoch)
+            self.dropped += 1
+        elif epoch is not None:
+            self._apply(epoch)
 
 
 class Scheduler:
@@ -132,14 +168,18 @@ class Scheduler:
         others: Sequence[Lane],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.dropped = 0  # rover epochs
         self.starving = False  # the rover is not solvable, perhaps for want of a base's ephemerides
         self._rover, self._bases, self._others, self._clock = rover, bases, others, clock
         self._lanes = [*others, *bases, rover]
         self._credit = 0.0  # s by which the rover is ahead of any live pace, and so may wait
         self._lateness = 0.0  # s that solving has fallen behind real time
         self._shedding = False
+        self._shed = -math.inf  # when that last held
         self._played = -math.inf  # when a rover file's last epoch was due
+
+    @property
+    def finished(self) -> bool:
+        return self._rover.finished
 
     def step(self) -> float:
         """Do one piece of work and return 0, or return the seconds until there may be one."""
@@ -154,7 +194,8 @@ class Scheduler:
         elif lane is self._rover:
             self._release_rover(now)
         else:
-            lane.apply(lane.take(now))
+            lane.take(now)
+            lane.perform(Step.SETTLE)
         return 0.0
 
     def _due(self, lane: Lane, now: float) -> float:
@@ -183,7 +224,7 @@ class Scheduler:
     def _rover_due(self, time: GpsTime, now: float) -> float:
         rover = self._rover
         due = self._played + rover.gap / rover.speed if rover.speed else -math.inf
-        if due > now:
+        if due > now or self._shedding:
             return due
         lagging = [base for base in self._bases if self._lags(base, time)]
         lagging += [other for other in self._others if other.arrived == -math.inf]
@@ -227,14 +268,12 @@ class Scheduler:
         queued = now - rover.arrived
         elapsed = now - rover.taken if rover.time else 0.0
         self._lateness = min(max(self._lateness + elapsed - rover.gap, -queued), queued)
-        self._shedding = self._lateness > (_CAUGHT_UP if self._shedding else OVERLOAD)
+        # While an overload lasts, the delay is kept short instead of being left to build up again.
+        self._shedding = self._lateness > (_CAUGHT_UP if now - self._shed < OVERLOAD else OVERLOAD)
         if self._shedding:
+            self._shed = now
             self._credit = 0.0  # dropped epochs go by quickly, but are no sign of a replay
-        epoch = rover.take(now)
+        rover.take(now)
         while self._shedding and rover.next_epoch is None and rover.readable_since() <= now:
             rover.read()
-        if rover.next_epoch is not None:
-            rover.next_epoch = rover.next_epoch.after_skipping(epoch)
-            self.dropped += 1
-        else:
-            rover.apply(epoch)
+        rover.perform(Step.SETTLE)

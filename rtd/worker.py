@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -12,7 +13,10 @@ from decoders.records import Epoch, Notice, Record
 from decoders.stream import StreamContext, StreamDecoder
 from rtd.config import Config
 from rtd.engine import Engine
+from rtd.keeper import Keeper
 from rtd.monitor.journal import Journal
+from rtd.recording.recorder import Recorder
+from rtd.recording.replay import Replay
 from rtd.scheduler import Lane, Scheduler
 from rtd.sources import FileAddress
 from solvers.solution import Quality, Solution
@@ -20,13 +24,15 @@ from solvers.solution import Quality, Solution
 # s without a frame after which an open epoch is closed. A base may be behind a slow radio.
 _ROVER_SILENCE, _BASE_SILENCE = 0.5, 2.0
 _ROOM_POLL = 0.02  # s between looks at a full lane
-_STOP_TIMEOUT = 2.0  # s
+_STOP_TIMEOUT = 20.0  # s to finish an epoch and save the sessions
+_SHARING_SLICE = 0.005  # s of a folder's records between two steps
 
 
 class Worker:
-    """`publish` takes each solution and when its epoch arrived; `tend` is called between steps.
+    """`publish` takes each solution and when its epoch arrived; `tend` is called between steps;
+    `count` is shown the frames of a recording, which pass through no source.
 
-    Both run in the worker's thread. Making a worker reads the files of [[with]], or raises
+    They run in the worker's thread. Making a worker reads the files of [[with]], or raises
     FileError.
     """
 
@@ -35,11 +41,16 @@ class Worker:
         config: Config,
         context: StreamContext,
         journal: Journal,
+        recorder: Recorder | None,
         publish: Callable[[Solution, float], None],
         tend: Callable[[], None],
+        count: Callable[[str, Frame], None],
     ) -> None:
+        self.steps = 0  # rises at least every second or so, unless the engine hangs
         self._journal, self._publish, self._tend = journal, publish, tend
         self._engine = engine = Engine(config.engine_settings())
+        self._keeper = Keeper(engine, config.state_directory, config.state.interval, journal)
+        self._shared: deque[Record] = deque()
         for path in (other.file for other in config.others if other.file):
             for record in read_records(path, context, observations=False):
                 self._report("file", engine.add_shared(record))
@@ -54,15 +65,20 @@ class Worker:
                 partial(self._apply, name, handlers[number] if observes else engine.add_shared),
                 _BASE_SILENCE if number else _ROVER_SILENCE,
                 address.speed if isinstance(address, FileAddress) else None,
+                partial(recorder.note, number) if recorder else None,
             )
         self._rover, *rest = self._lanes.values()
-        bases = len(config.bases)
-        self._scheduler = Scheduler(self._rover, rest[:bases], rest[bases:])
+        bases, url = len(config.bases), config.rover.url
+        self._scheduler = (
+            Replay(url.path, url.speed, self._lanes, count)
+            if config.replay and isinstance(url, FileAddress)
+            else Scheduler(self._rover, rest[:bases], rest[bases:])
+        )
         self._wake, self._stopping = threading.Event(), False
 
     @property
     def dropped_epochs(self) -> int:
-        return self._scheduler.dropped
+        return self._rover.dropped
 
     async def deliver(self, name: str, frames: list[Frame]) -> None:
         """Queue a source's frames, then wait for as long as its lane is full."""
@@ -71,6 +87,11 @@ class Worker:
         self._wake.set()
         while lane.full:  # noqa: ASYNC110
             await asyncio.sleep(_ROOM_POLL)
+
+    def share(self, records: list[Record]) -> None:
+        """Queue a file's records. Those queued before `run` are taken before the first epoch."""
+        self._shared.extend(records)
+        self._wake.set()
 
     def end(self, name: str) -> None:
         self._lanes[name].end()
@@ -86,15 +107,33 @@ class Worker:
             self._wake.set()
             await asyncio.wait([thread], timeout=_STOP_TIMEOUT)
 
+    @property
+    def _done(self) -> bool:
+        return self._stopping or self._scheduler.finished
+
     def _work(self) -> None:
-        while not self._stopping and not self._rover.finished:
+        while self._shared and not self._stopping:
+            self._take_shared()
+        self._keeper.restore()
+        while not self._done:
             self._wake.clear()
             pause = 0.0
             with self._journal.containing("decoder"):
                 pause = self._scheduler.step()
+            self._take_shared()
+            with self._journal.containing("state"):
+                self._keeper.tend()
             self._tend()
-            if pause > 0 and not self._stopping and not self._rover.finished:
+            if pause > 0 and not self._done and not self._shared:
                 self._wake.wait(pause)
+        with self._journal.containing("state"):
+            self._keeper.close()
+
+    def _take_shared(self) -> None:
+        self.steps += 1
+        end = time.monotonic() + _SHARING_SLICE
+        while self._shared and time.monotonic() < end:
+            self._apply("folder", self._engine.add_shared, self._shared.popleft())
 
     def _apply(
         self, name: str, handler: Callable[[Record], Iterable[Notice]], record: Record
@@ -109,6 +148,9 @@ class Worker:
             else:
                 self._scheduler.starving = event.quality is Quality.NONE
                 self._publish(event, self._rover.arrived)
+        if isinstance(record, Epoch):
+            self._journal.rover_epoch = record
+            self._keeper.after_epoch()
 
     def _report(self, name: str, notices: Iterable[Notice]) -> None:
         for notice in notices:

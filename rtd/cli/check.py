@@ -1,9 +1,12 @@
 """`rtd check`: try a configuration without running it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from rtd.sources import Address
 
 
 def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
@@ -11,21 +14,34 @@ def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
     from rtd.config_reader import load_config
     from rtd.daemon import Daemon
     from rtd.logs import configure_logging
-    from rtd.sources import SerialAddress
 
     config = load_config(file)
     configure_logging("warning", as_json=False)
     Daemon(config)
     rows = []
     for name, address in config.streams().items():
-        absent = isinstance(address, SerialAddress) and not Path(address.device).exists()
-        rows.append((name, f"{address}{' (not plugged in now)' if absent else ''}"))
-    rows += [("with", str(other.file)) for other in config.others if other.file]
+        rows.append((name, f"{address}{_remark(address)}"))
+    rows += [("with", str(other.file or other.folder)) for other in config.others if not other.url]
     rows.append(("modes", ", ".join(config.modes)))
     for output in config.outputs:
-        target = output.file or f"{output.format} on {output.listen}"
+        [(kind, place)] = output.targets.items()
+        target = output.file or f"{output.format}, {kind} {place}"
         rows.append(("output", f"{target} ({config.mode_of(output)})"))
     rows.append(("http", str(config.http.listen)))
+    folders = {"state": config.state_directory, "records": config.recording_directory}
+    rows += [(label, str(folder)) for label, folder in folders.items() if folder]
     print(f"{file} is valid.")
     for label, text in rows:
         print(f"  {label:8}{text}")
+
+
+def _remark(address: "Address") -> str:
+    from rtd.sources import SerialAddress
+    from rtd.sources.failure import SourceError
+    from rtd.sources.serial_port import find_device
+
+    try:
+        absent = isinstance(address, SerialAddress) and not Path(find_device(address)).exists()
+    except SourceError as error:
+        return f" ({error})"
+    return " (not plugged in now)" if absent else ""

@@ -29,7 +29,8 @@ def run(
     rover: Annotated[
         str | None,
         typer.Option(
-            metavar="URL", help="The receiver: serial:///dev/ttyACM0?baud=460800, tcp://, file://."
+            metavar="URL",
+            help="The receiver: serial://auto, serial:///dev/ttyUSB0?baud=460800, tcp://, file://.",
         ),
     ] = None,
     base: Annotated[
@@ -38,7 +39,11 @@ def run(
     ] = None,
     others: Annotated[
         list[str] | None,
-        typer.Option("--with", metavar="URL|FILE", help="More ephemerides, or calibrations."),
+        typer.Option(
+            "--with",
+            metavar="URL|FILE",
+            help="More ephemerides, products or calibrations; a folder is watched.",
+        ),
     ] = None,
     mode: Annotated[
         list[Mode] | None, typer.Option(help="Default: rtk with a base, else single.")
@@ -48,7 +53,9 @@ def run(
     ] = None,
     http: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Serve /metrics. Default: 127.0.0.1:9810."),
+        typer.Option(
+            metavar="HOST:PORT", help="Serve the status page and /metrics. Default: 127.0.0.1:9810."
+        ),
     ] = None,
     date: Date = None,
 ) -> None:
@@ -76,8 +83,9 @@ def merge(
     date: datetime | None = None,
 ) -> "Config":
     """The file's configuration with the flags laid over it."""
-    from rtd.config import LOGIN_KEYS, parse_path
+    from rtd.config import LOGIN_KEYS
     from rtd.config_reader import make_config, read_tables
+    from rtd.config_values import parse_path
     from rtd.outputs.server import Endpoint
     from rtd.sources import parse_url
 

@@ -1,25 +1,60 @@
-"""The HTTP port."""
+"""The HTTP port, which is read-only."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from http import HTTPStatus
+from importlib.resources import files
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
+from rtd.monitor.state import DaemonState
+from rtd.monitor.status import status_document
 from rtd.outputs.server import Endpoint, listening_on
+
+_PAGE = {
+    "/": ("status.html", "text/html"),
+    "/status.css": ("status.css", "text/css"),
+    "/status.js": ("status.js", "text/javascript"),
+    "/plots.js": ("plots.js", "text/javascript"),
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 
 
 @asynccontextmanager
-async def serve_http(endpoint: Endpoint, registry: CollectorRegistry) -> AsyncIterator[Endpoint]:
-    """Serves /metrics while entered, and gives the address with its real port."""
+async def serve_http(
+    endpoint: Endpoint, registry: CollectorRegistry, state: DaemonState
+) -> AsyncIterator[Endpoint]:
+    """Serves while entered, and gives the address with its real port."""
+    assets = {
+        path: (files(__package__) / "data" / name).read_text("utf-8")
+        for path, (name, _) in _PAGE.items()
+    }
 
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
+    async def health(_: web.Request) -> web.Response:
+        status = HTTPStatus.OK if state.healthy else HTTPStatus.SERVICE_UNAVAILABLE
+        return web.Response(text=f"{state.summary()}\n", status=status, headers=_HEADERS)
+
+    async def status(_: web.Request) -> web.Response:
+        return web.json_response(status_document(state), headers=_HEADERS)
+
+    async def page(request: web.Request) -> web.Response:
+        path = request.path
+        return web.Response(text=assets[path], content_type=_PAGE[path][1], headers=_HEADERS)
+
     application = web.Application()
-    application.router.add_get("/metrics", metrics)
+    routes = {"/metrics": metrics, "/healthz": health, "/status.json": status}
+    for path, handler in (routes | dict.fromkeys(_PAGE, page)).items():
+        application.router.add_get(path, handler)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.2)
     await runner.setup()
     try:

@@ -2,24 +2,78 @@
 
 import re
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from decoders.files import FileError
-from decoders.records import Notice
+from decoders.records import Array, Epoch, GpsTime, Notice
 from rtd.errors import UsageError
 from rtd.logs import LimitedLog
-from solvers.solution import Mode, Quality, Solution
+from rtd.outputs.json_lines import sigmas
+from solvers.models.geodesy import local_axes
+from solvers.solution import Estimate, Mode, Quality, Solution
+
+STALE = 10.0  # s after which the latest solution no longer describes the present
+_SLOWEST = 60.0  # s between the epochs of a rover that is given longer than that
+_TRACK_KEPT = 300
+_CONVERGENCE_KEPT = 240
+_RECENT_KEPT = 8
+_PARTS = "decoder", "record", "solver", "state", "recording", "folder"
 
 
 @dataclass(slots=True)
 class ModeRecord:
     counts: dict[Quality, int] = field(default_factory=lambda: dict.fromkeys(Quality, 0))
+    slips: int = 0
     latest: Solution | None = None
     updated: float = field(default_factory=time.monotonic)  # the start, until there is a solution
     logged: tuple[Quality, str] | None = None
+    # The latest positions, all in one frame.
+    track: deque[tuple[Array, Quality]] = field(default_factory=lambda: deque(maxlen=_TRACK_KEPT))
+    # Seconds into the session, and the sigmas east, north and up, thinned to stay evenly spread.
+    convergence: list[tuple[float, ...]] = field(default_factory=list)
+    _gaps: deque[float] = field(default_factory=lambda: deque(maxlen=3))  # s between epochs
+    _frame: str | None = None
+    _session_start: GpsTime | None = None
+    _spacing: float = 0.0  # s between the rows of `convergence`
+
+    @property
+    def fresh(self) -> Solution | None:
+        """The latest solution, unless the next is overdue."""
+        interval = min(min(tuple(self._gaps), default=0.0), _SLOWEST)
+        return self.latest if time.monotonic() - self.updated < max(STALE, 2 * interval) else None
+
+    def add(self, solution: Solution) -> None:
+        self.counts[solution.quality] += 1
+        self.slips += solution.slips
+        if self.latest:
+            self._gaps.append(solution.time - self.latest.time)
+        self.latest, self.updated = solution, time.monotonic()
+        if estimate := solution.estimate:
+            if solution.frame != self._frame:
+                self._frame = solution.frame
+                self.track.clear()
+            self.track.append((estimate.position, solution.quality))
+            if solution.session:
+                self._converge(solution.session.start, solution.time, estimate)
+
+    def _converge(self, start: GpsTime, now: GpsTime, estimate: Estimate) -> None:
+        if start != self._session_start:
+            self._session_start, self._spacing, self.convergence = start, 0.0, []
+        rows = self.convergence
+        if not rows or now - start >= rows[-1][0] + self._spacing:
+            rows.append((now - start, *local_sigmas(estimate)))
+        if len(rows) > _CONVERGENCE_KEPT:
+            self.convergence = rows[::2]
+            self._spacing = (rows[-1][0] - rows[0][0]) / len(self.convergence)
+
+
+def local_sigmas(estimate: Estimate) -> list[float]:
+    """East, north and up, in m."""
+    axes = local_axes(estimate.position)
+    return sigmas(axes @ estimate.covariance @ axes.T)
 
 
 class Journal:
@@ -28,13 +82,15 @@ class Journal:
     def __init__(self, modes: Sequence[Mode]) -> None:
         self.modes = {mode: ModeRecord() for mode in modes}
         self.notices: Counter[tuple[str, str]] = Counter()  # by source and kind
-        self.failures: Counter[str] = Counter()  # by part
+        self.failures = Counter(dict.fromkeys(_PARTS, 0))
+        self.recent: deque[tuple[float, str, str]] = deque(maxlen=_RECENT_KEPT)  # when, who, what
+        self.rover_epoch: Epoch | None = None  # the latest
+        self.saves = self.folder_files = 0
         self._log = LimitedLog()
 
     def solution(self, solution: Solution) -> None:
         record = self.modes[solution.mode]
-        record.counts[solution.quality] += 1
-        record.latest, record.updated = solution, time.monotonic()
+        record.add(solution)
         state = solution.quality, re.sub(r"[\d.]+", "", solution.reason)  # figures always change
         if state != record.logged:
             fields: dict[str, object] = {"mode": solution.mode.value}
@@ -49,7 +105,8 @@ class Journal:
     def notice(self, source: str, notice: Notice) -> None:
         subject = source, notice.kind
         self.notices[subject] += 1
-        self._log.warning(subject, notice.message, source=source, kind=notice.kind)
+        if self._log.warning(subject, notice.message, source=source, kind=notice.kind):
+            self.recent.append((time.monotonic(), source, notice.message))
 
     @contextmanager
     def containing(self, part: str) -> Iterator[None]:
@@ -63,6 +120,8 @@ class Journal:
         """To be called while `error` is being handled."""
         self.failures[part] += 1
         if isinstance(error, OSError | FileError | UsageError):  # these explain themselves
-            self._log.warning(part, str(error), part=part)
+            message, write = str(error), self._log.warning
         else:
-            self._log.exception(part, "internal error; carrying on", part=part)
+            message, write = "internal error; carrying on", self._log.exception
+        if write(part, message, part=part):
+            self.recent.append((time.monotonic(), part, message))

@@ -1,7 +1,7 @@
 """Prometheus metrics, read from the daemon's state when they are scraped."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from prometheus_client import (
@@ -14,16 +14,15 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from decoders.framing import Protocol
+from decoders.records.signals import System, bands_of, systems_of
 from rtd import __version__
-from rtd.monitor.journal import Journal
-from rtd.outputs.json_lines import sigmas, stated_ratio
-from rtd.outputs.server import StreamServer
-from rtd.sources import Source
+from rtd.monitor.journal import local_sigmas
+from rtd.monitor.state import DaemonState
+from rtd.monitor.status import baseline
+from rtd.outputs.json_lines import stated_ratio
 from rtd.sources.failure import Cause
-from solvers.models.geodesy import local_axes
-from solvers.solution import Quality
+from solvers.solution import Mode, Quality, Solution
 
-STALE = 10.0  # s after which the latest solution no longer describes the present
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)  # s
 
 Rows = Iterable[tuple[str | float, ...]]  # label values, then the value
@@ -38,15 +37,8 @@ def _family(name: str, meaning: str, labels: str, rows: Rows) -> Metric:
 
 
 class Metrics(Collector):
-    def __init__(
-        self,
-        sources: Sequence[Source],
-        journal: Journal,
-        servers: Sequence[StreamServer],
-        dropped_epochs: Callable[[], int],
-    ) -> None:
-        self._sources, self._journal, self._servers = sources, journal, servers
-        self._dropped_epochs = dropped_epochs
+    def __init__(self, state: DaemonState) -> None:
+        self._state, self._journal = state, state.journal
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         self.registry.register(self)
@@ -58,19 +50,27 @@ class Metrics(Collector):
             registry=self.registry,
             buckets=_LATENCY_BUCKETS,
         )
-        for mode in journal.modes:
+        for mode in self._journal.modes:
             self.latency.labels(mode)
 
     def collect(self) -> Iterator[Metric]:
-        for part in (self._of_sources, self._of_modes, self._of_latest, self._of_daemon):
+        for part in (
+            self._of_sources,
+            self._of_modes,
+            self._of_latest,
+            self._of_sessions,
+            self._of_signals,
+            self._of_daemon,
+        ):
             for name, meaning, labels, rows in part():
                 yield _family(name, meaning, labels, rows)
 
     def _of_sources(self) -> Iterator[tuple[str, str, str, Rows]]:
-        now = time.monotonic()
-        statuses = {source.name: source.status for source in self._sources}
+        statuses = {source.name: source.status for source in self._state.sources}
         for name, meaning, attribute in (
             ("connected", "1 while the link is open.", "connected"),
+            ("standby", "1 for a fallback that is not needed.", "standby"),
+            ("age_seconds", "Time since the last frame, or the start.", "age"),
             ("bytes_total", "Bytes received.", "bytes"),
             ("discarded_bytes_total", "Bytes that were part of no frame.", "discarded_bytes"),
             ("checksum_errors_total", "Frames that failed their checksum.", "checksum_errors"),
@@ -78,8 +78,8 @@ class Metrics(Collector):
         ):
             rows: Rows = [(source, getattr(s, attribute)) for source, s in statuses.items()]
             yield f"source_{name}", meaning, "source", rows
-        rows = [(source, now - s.last_frame) for source, s in statuses.items()]
-        yield "source_age_seconds", "Time since the last frame, or the start.", "source", rows
+        rows = [(source, s.link_load) for source, s in statuses.items() if s.link_load is not None]
+        yield "source_link_load_ratio", "Share of a UART's capacity in use.", "source", rows
         rows = [(source, p, s.frames[p]) for source, s in statuses.items() for p in Protocol]
         yield "source_frames_total", "Frames with a good checksum.", "source protocol", rows
         rows = [(source, c, s.errors[c]) for source, s in statuses.items() for c in Cause]
@@ -91,12 +91,16 @@ class Metrics(Collector):
         yield "solutions_total", "Rover epochs, by what came of them.", "mode quality", rows
         rows = [(mode, now - record.updated) for mode, record in modes]
         yield "solution_age_seconds", "Time since the last epoch, or the start.", "mode", rows
-        rows = [(mode, self._dropped_epochs()) for mode, _ in modes]
+        rows = [(mode, self._state.dropped_epochs()) for mode, _ in modes]
         yield "dropped_epochs_total", "Rover epochs left unsolved under overload.", "mode", rows
+        rows = [(mode, record.slips) for mode, record in modes]
+        yield "slips_total", "Phase arcs that broke.", "mode", rows
+
+    def _fresh(self) -> dict[Mode, Solution]:
+        return {mode: s for mode, record in self._journal.modes.items() if (s := record.fresh)}
 
     def _of_latest(self) -> Iterator[tuple[str, str, str, Rows]]:
-        now, modes = time.monotonic(), self._journal.modes
-        fresh = {m: r.latest for m, r in modes.items() if r.latest and now - r.updated < STALE}
+        modes, fresh = self._journal.modes, self._fresh()
         estimates = {mode: s.estimate for mode, s in fresh.items() if s.estimate}
         links = {mode: s.base for mode, s in fresh.items() if s.base and mode in estimates}
         current = {mode: fresh[mode].quality if mode in fresh else Quality.NONE for mode in modes}
@@ -108,23 +112,62 @@ class Metrics(Collector):
         yield "solution_ratio", "Second-best over best minimum of the integer search.", "mode", rows
         spread: list[tuple[str, str, float]] = []
         for mode, estimate in estimates.items():
-            axes = local_axes(estimate.position)
-            east, north, up = sigmas(axes @ estimate.covariance @ axes.T)
+            east, north, up = local_sigmas(estimate)
             spread += (mode, "east", east), (mode, "north", north), (mode, "up", up)
         yield "solution_sigma_meters", "Standard deviation of the position.", "mode axis", spread
         rows = [(mode, max(link.age, 0.0)) for mode, link in links.items()]
         yield "correction_age_seconds", "Rover time less the time of the base data.", "mode", rows
-        rows = [
-            (mode, float(np.linalg.norm(estimates[mode].position - link.position)))
-            for mode, link in links.items()
-        ]
+        rows = [(mode, baseline(fresh[mode])) for mode in links]
         yield "baseline_meters", "Distance to the base.", "mode", rows
+        rows = [(mode, estimate.dilution.horizontal) for mode, estimate in estimates.items()]
+        yield "solution_hdop", "Horizontal dilution of precision.", "mode", rows
+
+    def _of_sessions(self) -> Iterator[tuple[str, str, str, Rows]]:
+        fresh = self._fresh().items()
+        rows: Rows = [(mode, s.time - s.session.start) for mode, s in fresh if s.session]
+        yield "session_duration_seconds", "Span of the open session.", "mode", rows
+        rows = [(mode, s.session.epochs) for mode, s in fresh if s.session]
+        yield "session_epochs", "Epochs in the open session.", "mode", rows
+        air = [(mode, s.atmosphere) for mode, s in fresh if s.atmosphere]
+        rows = [(mode, each.zenith_delay) for mode, each in air]
+        yield "zenith_delay_meters", "Total delay of the troposphere overhead.", "mode", rows
+        rows = [(mode, each.sigma) for mode, each in air]
+        yield "zenith_delay_sigma_meters", "Standard deviation of the zenith delay.", "mode", rows
+        rows = [(mode, "north", each.gradient_north) for mode, each in air]
+        rows += [(mode, "east", each.gradient_east) for mode, each in air]
+        yield "troposphere_gradient_meters", "Tilt of the troposphere.", "mode axis", rows
+        rows = [(mode, s.receiver_clock) for mode, s in fresh if s.receiver_clock is not None]
+        yield "receiver_clock_seconds", "The rover's clock less GPS time.", "mode", rows
+
+    def _of_signals(self) -> Iterator[tuple[str, str, str, Rows]]:
+        counts: list[tuple[str, str, float]] = []
+        strengths: list[tuple[str, str, float]] = []
+        if (epoch := self._journal.rover_epoch) is not None and self._fresh():
+            systems, bands = systems_of(epoch.satellite), bands_of(epoch.code)
+            for system, band in sorted(set(zip(systems.tolist(), bands.tolist(), strict=True))):
+                labels = System(system).name.lower(), str(band)
+                cn0 = epoch.cn0[(systems == system) & (bands == band)]
+                counts.append((*labels, len(cn0)))
+                if np.isfinite(cn0).any():
+                    strengths.append((*labels, np.nanmean(cn0)))
+        yield "signals", "Signals that the rover tracks.", "system band", counts
+        yield (
+            "signal_strength_dbhz",
+            "Their mean carrier to noise density.",
+            "system band",
+            strengths,
+        )
 
     def _of_daemon(self) -> Iterator[tuple[str, str, str, Rows]]:
-        rows: Rows = [(server.name, server.client_count) for server in self._servers]
+        state, journal = self._state, self._journal
+        yield "healthy", "1 while every mode has a fresh position.", "", [(state.healthy,)]
+        yield "recorded_bytes_total", "Bytes recorded.", "", [(state.recorded_bytes(),)]
+        yield "state_saves_total", "Times that the sessions were saved.", "", [(journal.saves,)]
+        yield "folder_files_total", "Files read from folders.", "", [(journal.folder_files,)]
+        rows: Rows = [(output.name, output.client_count) for output in state.outputs]
         yield "output_clients", "Clients connected.", "output", rows
-        rows = [(server.name, server.dropped_clients) for server in self._servers]
-        yield "output_dropped_clients_total", "Clients too slow or too many.", "output", rows
+        rows = [(output.name, output.dropped) for output in state.outputs]
+        yield "output_dropped_total", "TCP clients dropped, or epochs not sent.", "output", rows
         rows = [(*subject, count) for subject, count in dict(self._journal.notices).items()]
         yield "notices_total", "Remarks on the data, as logged.", "source kind", rows
         rows = dict(self._journal.failures).items()

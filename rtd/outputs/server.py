@@ -56,7 +56,8 @@ class StreamServer:
 
     def __init__(self, name: str, endpoint: Endpoint) -> None:
         self.name, self.endpoint = name, endpoint
-        self.dropped_clients = 0
+        self.dropped = 0  # clients
+        self.problem = ""  # a server that listens has none
         self._clients: set[_Client] = set()
         self._log = LimitedLog(output=name)
 
@@ -105,7 +106,7 @@ class StreamServer:
 
     def _drop(self, client: "_Client", why: str) -> None:
         self._clients.remove(client)
-        self.dropped_clients += 1
+        self.dropped += 1
         client.transport.abort()
         self._log.warning("dropped", why, client=client.peer)
 

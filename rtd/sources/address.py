@@ -11,6 +11,7 @@ from rtd.errors import UsageError
 NTRIP_PORT = 2101
 TLS_PORT = 443
 DEFAULT_BAUD = 115_200
+AUTO_DEVICE = "auto"  # the one u-blox on USB
 
 _FORMS = (
     "serial:///dev/ttyACM0?baud=460800, tcp://host:port, ntrip://user:password@host:2101/MOUNT, "
@@ -136,7 +137,7 @@ def _serial(text: str) -> SerialAddress:
         raise UsageError("The baud rate must be a whole number, such as 115200 or 460800.")
     if framing is None:
         raise UsageError("Serial settings must read like serial://ttyACM0:115200:8:n:1:off.")
-    if not device.startswith("/"):
+    if device != AUTO_DEVICE and not device.startswith("/"):
         device = "/dev/" + device.removeprefix("dev/")
     bits, parity, stop_bits, flow = framing.groups("off")
     return SerialAddress(

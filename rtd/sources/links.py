@@ -4,26 +4,18 @@ Each link yields b"" once it is open, then its data. A live link ends only by ra
 """
 
 import asyncio
-import errno
 import ssl
-import termios
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 
 from decoders.files.opening import open_decompressed
 from rtd.sources.address import FileAddress, SerialAddress, TcpAddress
-from rtd.sources.failure import Cause, SourceError, network_failure, system_reason
+from rtd.sources.failure import Cause, SourceError, network_failure
+from rtd.sources.serial_port import SerialPort, open_serial
 
 READ_SIZE = 16_384  # bytes
 
 Link = AsyncGenerator[bytes, None]
-
-_SERIAL_CURES = {
-    errno.ENOENT: "Waiting for it; names under /dev/serial/by-id/ survive a replug.",
-    errno.EACCES: "Add this user to the group dialout.",
-    errno.EBUSY: "Another program, such as gpsd or ModemManager, holds it.",
-    errno.EAGAIN: "Another program holds it.",
-}
 
 
 @asynccontextmanager
@@ -49,35 +41,18 @@ async def tcp_link(address: TcpAddress) -> Link:
     raise SourceError(Cause.CONNECTION, "The other side closed the connection.")
 
 
-async def serial_link(address: SerialAddress) -> Link:
-    from serial_asyncio_fast import open_serial_connection
-
-    try:
-        reader, writer = await open_serial_connection(
-            url=address.device,
-            baudrate=address.baud,
-            bytesize=address.data_bits,
-            parity=address.parity,
-            stopbits=address.stop_bits,
-            rtscts=address.rts_cts,
-            exclusive=True,  # two readers would each get half the bytes
-        )
-    except (OSError, ValueError, termios.error) as error:
-        if isinstance(error, OSError) and error.errno:
-            reason = f"{system_reason(error)}. {_SERIAL_CURES.get(error.errno, '')}".rstrip()
-        else:
-            reason = "it is not a serial port, or does not take these settings."
-        raise SourceError(Cause.CONNECTION, f"Cannot open {address.device}: {reason}") from None
-    lost = SourceError(Cause.CONNECTION, f"Lost {address.device}: was it unplugged?")
-    try:
-        yield b""
-        while data := await reader.read(READ_SIZE):
-            yield data
-    except OSError:
-        raise lost from None
-    finally:
-        writer.close()
-    raise lost
+async def serial_link(
+    address: SerialAddress, accompany: Callable[[SerialPort], Coroutine[None, None, None]]
+) -> Link:
+    """`accompany` runs for as long as the port is open."""
+    async with open_serial(address) as port:
+        companion = asyncio.create_task(accompany(port))
+        try:
+            yield b""
+            while True:
+                yield await port.read(READ_SIZE)
+        finally:
+            companion.cancel()
 
 
 async def file_link(address: FileAddress) -> Link:

@@ -14,12 +14,19 @@ from rtd.sources.address import Address, FileAddress, NtripAddress, SerialAddres
 from rtd.sources.failure import Cause, SourceError
 from rtd.sources.links import Link, file_link, serial_link, tcp_link
 from rtd.sources.ntrip import POSITION_POLL, GgaSupply, NtripClient
+from rtd.sources.serial_port import BITS_PER_BYTE, SerialPort
+from rtd.sources.ublox import BUSY, UbloxSetup
 
 Deliver = Callable[[list[Frame]], Awaitable[None]]
 
 # Before this much has come without a frame, we may only have joined in the middle of one.
 _UNFRAMED_BYTES = 4096
 _UNFRAMED_TIME = 3.0  # s
+_LOAD_WINDOW = 5.0  # s
+_OVERLOADED = (
+    "The serial link is nearly full, so epochs lag or are lost: raise the baud rate, "
+    "lower the rate, or switch off NMEA in the receiver."
+)
 _NEEDS_POSITION = (
     "If the mountpoint is a virtual base, it is waiting for our position, and there is none yet: "
     "set approximate_position under [rover], or let the receiver send GGA."
@@ -68,10 +75,16 @@ class Status:
     errors: Counter[Cause] = field(default_factory=Counter)
     reconnects: int = 0
     last_frame: float = field(default_factory=time.monotonic)  # the start, until there is one
+    standby: bool = False  # a fallback that is not needed
+    link_load: float | None = None  # the share of a UART's capacity in use
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self.last_frame
 
 
 class Source:
-    """`gga` supplies our position for casters that ask for it."""
+    """`gga` supplies our position for casters that ask for it. `setup` is for a serial port."""
 
     def __init__(
         self,
@@ -79,13 +92,21 @@ class Source:
         address: Address,
         gga: GgaSupply | None = None,
         timing: Timing | None = None,
+        setup: UbloxSetup | None = None,
     ) -> None:
-        self.name, self.address = name, address
+        self.name, self.address, self.setup = name, address, setup
         self.status = Status()
         self._timing = timing or _TIMINGS[type(address)]
         self._ntrip = NtripClient(address, gga) if isinstance(address, NtripAddress) else None
         self._log = LimitedLog(source=name, address=str(address))
         self._first_frame: float | None = None  # on the latest link
+
+    @property
+    def warning(self) -> str:
+        """What is amiss even though frames may be coming."""
+        if self.setup and self.setup.state.warning:
+            return self.setup.state.warning
+        return _OVERLOADED if (self.status.link_load or 0) > BUSY else ""
 
     async def run(self, deliver: Deliver) -> None:
         """Deliver frames until cancelled or, for a file, until its end or a FileError."""
@@ -126,13 +147,28 @@ class Source:
     def _open(self) -> Link:
         match self.address:
             case SerialAddress():
-                return serial_link(self.address)
+                return serial_link(self.address, self._tend_port)
             case TcpAddress():
                 return tcp_link(self.address)
             case FileAddress():
                 return file_link(self.address)
         assert self._ntrip
         return self._ntrip.link()
+
+    async def _tend_port(self, port: SerialPort) -> None:
+        """Set the receiver up, then watch how full its link is."""
+        status = self.status
+        if self.setup:
+            await self.setup.run(port)
+        while not port.is_usb:
+            before, started = status.bytes, time.monotonic()
+            await asyncio.sleep(_LOAD_WINDOW)
+            load = (
+                (status.bytes - before) * BITS_PER_BYTE / (time.monotonic() - started) / port.baud
+            )
+            status.link_load = load if load < 1.2 else None  # a virtual port ignores its baud rate
+            if (status.link_load or 0) > BUSY:
+                self._log.warning("load", _OVERLOADED, load=round(load, 2))
 
     async def _follow_link(self, deliver: Deliver) -> None:
         framer = Framer()
@@ -149,7 +185,7 @@ class Source:
             if self._first_frame is None:
                 self._report(framer.diagnosis() or "The file is empty.")
         finally:
-            self.status.connected = False
+            self.status.connected, self.status.link_load = False, None
 
     async def _pump(self, link: Link, framer: Framer, deliver: Deliver) -> None:
         loop, status = asyncio.get_running_loop(), self.status
@@ -190,6 +226,8 @@ class Source:
         status.checksum_errors += framer.checksum_errors - errors
         if frames:
             status.frames.update(frame.protocol for frame in frames)
+            if self.setup:
+                self.setup.note(frames)
             await deliver(frames)
         if all(frame.kind == "empty" for frame in frames):  # keep-alives hide a dead base
             return False

@@ -6,6 +6,7 @@ import functools
 import json
 import os
 import subprocess
+import termios
 import time
 import tty
 from pathlib import Path
@@ -84,9 +85,9 @@ def sending(data):
 
 
 @contextlib.asynccontextmanager
-async def following(url, gga=None, timing=QUICK):
+async def following(url, gga=None, timing=QUICK, setup=None):
     """A running source, and the list that its frames go into."""
-    source, frames = Source("test", parse_url(url), gga, timing), []
+    source, frames = Source("test", parse_url(url), gga, timing, setup), []
 
     async def deliver(batch):
         frames.extend(batch)
@@ -112,6 +113,18 @@ class Receiver:
         self.path.unlink()
         os.close(self._master)
         os.close(self._slave)
+
+    def received(self):
+        """What has been written to the port since this was last asked."""
+        try:
+            return os.read(self._master, 65_536)
+        except BlockingIOError:
+            return b""
+
+    @property
+    def speed(self):
+        """The termios constant of the baud rate that the port is set to."""
+        return termios.tcgetattr(self._slave)[4]
 
     async def send(self, data):
         rest = memoryview(data)
@@ -227,3 +240,20 @@ def simulated(seconds, **options):
     """A simulation, and its steps at 1 Hz."""
     simulation = Simulation(GpsTime.from_week(2400, 100_000), **options)
     return simulation, list(simulation.steps(1.0, seconds))
+
+
+def simulated_files(folder, steps):
+    """Tables for a daemon that plays the steps from files, as fast as it can."""
+    for name in "rover", "base":
+        (folder / name).write_bytes(b"".join(getattr(step, name) for step in steps))
+    return {
+        "rover": {"url": f"file://{folder}/rover?speed=1e6"},
+        "base": [{"url": f"file://{folder}/base"}],
+    }
+
+
+def play(tables):
+    """The solutions of a daemon whose rover is a file."""
+    solutions = []
+    asyncio.run(Daemon(make_config(ANY_PORT | tables), solutions.append).run())
+    return solutions

@@ -101,12 +101,13 @@ def test_a_wrong_password_is_named_everywhere_and_shown_nowhere():
             async with serving(tables, solutions) as daemon:
                 await until(lambda: solutions and daemon.sources[1].status.errors)
                 http = daemon.endpoints["http"].port
-                return [(await fetch(http, path))[2] for path in ("/metrics", "/metrics")]
+                return [(await fetch(http, path))[2] for path in ("/metrics", "/status.json")]
 
     with capture_logs() as log:
         metrics, status = asyncio.run(scenario())
     assert 'rtd_source_errors_total{cause="login",source="base1"} 1' in metrics
     assert "refused the login" in str(log)
+    assert "refused the login" in status
     assert "hunter2" not in metrics + status + str(log)
 
 

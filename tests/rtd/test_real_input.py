@@ -113,8 +113,8 @@ def test_gpsd_reports_an_rtk_fix_at_the_right_place(tmp_path):
                     await rtd.logged("client connected")
                     await play()
                     async with asyncio.timeout(TIMEOUT):
-                        async for line in reader:
-                            report = json.loads(line)
+                        while True:
+                            report = json.loads(await reader.readline())
                             if report.get("status") == 3 and "time" in report:  # RTK fixed
                                 return report
 

@@ -166,7 +166,7 @@ def test_overload_drops_old_epochs_counts_them_and_keeps_their_slips():
     for count in range(600):
         run.send(run.rover, count / 10, epoch(count / 10, slip=count in slips))
     solved = run.until(61)
-    assert len(solved) + run.scheduler.dropped == 600
+    assert len(solved) + run.rover.dropped == 600
     assert max(each.at - each.time for each in solved) < OVERLOAD + 0.5
     assert max(each.at - each.time for each in solved[20:]) < 0.5
     after_slips = [

@@ -1,0 +1,42 @@
+"""`rtd extract`: the plain streams of a recording, for other tools."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, BinaryIO
+
+import typer
+
+from rtd.errors import NoResultError, UsageError
+
+_EXTENSIONS = {0xD3: ".rtcm3", 0xB5: ".ubx"}  # by a frame's first byte
+
+
+def extract(
+    recording: Annotated[Path, typer.Argument(help="A run's folder, or one .rtdrec part of it.")],
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets a file for each source.")],
+) -> None:
+    """Split a recording into plain RTCM 3 and UBX files."""
+    from rtd.recording import read_entries, read_header, read_stream
+
+    paths: dict[str, Path] = {}
+    for source in read_header(recording).sources:
+        kinds = (_EXTENSIONS.get(frame[0]) for frame in read_stream(recording, source))
+        if extension := next(filter(None, kinds), None):
+            paths[source] = out / f"{source}{extension}"
+    if not paths:
+        raise NoResultError(f"{recording} holds no RTCM 3 or UBX.")
+    if taken := [path for path in paths.values() if path.exists()]:
+        raise UsageError(f"{taken[0]} exists: move it away, or choose another folder.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            files: dict[str, BinaryIO] = {
+                source: stack.enter_context(path.open("xb")) for source, path in paths.items()
+            }
+            for entry in read_entries(recording):
+                if entry.source in files:
+                    files[entry.source].write(entry.data)
+    except OSError as error:
+        raise UsageError(f"Cannot write in {out}: {error.strerror}.") from None
+    for path in paths.values():
+        print(f"{path}  {path.stat().st_size} bytes")

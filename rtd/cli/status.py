@@ -1,0 +1,105 @@
+"""`rtd status`: what the status page shows, in a terminal."""
+
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from rtd.errors import NoResultError
+
+_TIMEOUT = 10.0  # s
+_LARGEST = 8 * 2**20  # bytes
+_COLOURS = {"fixed": "green", "ppp": "green", "flowing": "green", "none": "red", "failing": "red"}
+
+
+def status(
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="The daemon's HTTP port.")
+    ] = "127.0.0.1:9810",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole document.")] = False,
+) -> None:
+    """Show how a running daemon is doing. Exits with 1 unless every mode has a fresh position."""
+    from http.client import HTTPConnection, HTTPException
+
+    from rtd.monitor.status import VERSION
+    from rtd.outputs.server import Endpoint
+    from rtd.sources.failure import system_reason
+
+    endpoint = Endpoint.parse(http.removeprefix("http://").rstrip("/"))
+    connection = HTTPConnection(endpoint.host, endpoint.port, timeout=_TIMEOUT)
+    try:
+        connection.request("GET", "/status.json")
+        document = json.loads(connection.getresponse().read(_LARGEST))
+        if document["version"] != VERSION:
+            raise NoResultError(f"The daemon at {endpoint} is another version of rtd than this.")
+        lines = list(_lines(document))
+    except OSError as error:
+        raise NoResultError(
+            f"No daemon answers at {endpoint}: {system_reason(error)}. "
+            "Check `systemctl status rtd`, or name its HTTP port with --http."
+        ) from None
+    except (HTTPException, ValueError, LookupError, TypeError):
+        raise NoResultError(f"What answers at {endpoint} is not rtd's HTTP port.") from None
+    finally:
+        connection.close()
+    typer.echo(json.dumps(document, indent=1) if as_json else "\n".join(lines))
+    if not document["healthy"]:
+        raise typer.Exit(1)
+
+
+def _plain(text: str) -> str:
+    """Without control characters, which would steer the terminal."""
+    return "".join(filter(str.isprintable, text))
+
+
+def _row(name: str, text: str, state: str = "") -> str:
+    word = state and typer.style(f"{_plain(state)}  ", _COLOURS.get(state, "yellow"), bold=True)
+    return f"{_plain(name):<14}{word}{_plain(text)}".rstrip()
+
+
+def _lines(document: dict[str, Any]) -> Iterator[str]:
+    for mode in document["modes"]:
+        yield _row(mode["mode"], mode["reason"], mode["quality"])
+        yield from (_row(f"  {name}", text) for name, text in _facts(mode))
+        yield ""
+    systems: dict[str, list[str]] = {}
+    for satellite in document["satellites"]:
+        cn0 = max(satellite["cn0"].values(), default="-")
+        text = f"{satellite['name']} {cn0}"
+        systems.setdefault(satellite["system"], []).append(
+            text if satellite["used"] else f"({text})"
+        )
+    if systems:
+        yield _row("signals", "dB-Hz; those in brackets are not in use")
+        yield from (_row(f"  {system}", "  ".join(texts)) for system, texts in systems.items())
+        yield ""
+    for source in document["sources"]:
+        yield _row(source["name"], f"{source['address']}  {source['receiver']}", source["state"])
+        if source["age"] is not None:
+            counts = "{frames} frames, the last {age} s ago; {checksum_errors} bad; "
+            yield _row("", (counts + "{reconnects} reconnects").format_map(source))
+        if source["problem"]:
+            yield _row("", source["problem"])
+    for output in document["outputs"]:
+        yield _row(output["name"], output["problem"] or f"clients: {output['clients']}")
+    for notice in document["notices"]:
+        yield _row("notice", "{source}, {age} s ago: {message}".format_map(notice))
+
+
+def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    now = mode["solution"]
+    if now and now["latitude"] is not None:
+        yield "time", now["time"]
+        place = "{latitude:.8f}°, {longitude:.8f}°, {height:.3f} m ellipsoidal, frame {frame}"
+        yield "position", place.format_map(now)
+        yield "sigma", "{sigma_east} m east, {sigma_north} north, {sigma_up} up".format_map(now)
+        yield "satellites", "{satellites}, HDOP {hdop}".format_map(now)
+        if mode["baseline"] is not None:
+            yield "base", f"{mode['baseline']:.1f} m away, {now['age']} s old, ratio {now['ratio']}"
+    if mode["session"]:
+        yield "session", "{epochs} epochs in {seconds} s".format_map(mode["session"])
+    if now and now.get("zenith_delay"):
+        yield "zenith", f"{now['zenith_delay']:.3f} m of delay"
+    counts = [f"{count} {quality}" for quality, count in reversed(mode["counts"].items()) if count]
+    yield "epochs", ", ".join(counts) or "none yet"

@@ -1,0 +1,134 @@
+"""Keeps the engine's sessions in the state directory, without ever holding up an epoch."""
+
+import json
+import re
+import time
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from decoders.files import FileError
+from rtd.engine import Engine
+from rtd.logs import LimitedLog
+from rtd.monitor.journal import Journal
+from rtd.state import StateStore, replace_atomically, unused_name
+from solvers.history import SessionReport
+from solvers.snapshot import Snapshot
+from solvers.solution import Mode, Quality
+
+RESULT_VERSION = 1
+_RESULTS_HELD = 20  # while the disk refuses them
+
+
+class Keeper:
+    """Its methods run in the engine's thread, and the writing in another. `interval` is in s.
+
+    Without a `folder`, closed sessions are only logged.
+    """
+
+    def __init__(
+        self, engine: Engine, folder: Path | None, interval: float, journal: Journal
+    ) -> None:
+        self._engine, self._interval, self._journal = engine, interval, journal
+        self._store = StateStore(folder) if folder and engine.session_modes else None
+        self._writer = ThreadPoolExecutor(1)
+        self._saving: Future[None] | None = None
+        self._saved, self._changed = time.monotonic(), False
+        self._results: deque[dict[str, Any]] = deque(maxlen=_RESULTS_HELD)
+        self._log = LimitedLog()
+
+    def restore(self) -> None:
+        if self._store is None:
+            if self._engine.session_modes:
+                message = "No state directory: a restart begins the sessions afresh."
+                self._log.info("unsaved", message)
+            return
+        for mode in self._engine.session_modes:
+            with self._journal.containing("state"):
+                for notice in self._store.load(mode, partial(self._restore, mode)):
+                    self._journal.notice("state", notice)
+
+    def _restore(self, mode: Mode, snapshot: Snapshot) -> None:
+        self._engine.restore(mode, snapshot)
+        self._log.info("restored", "session restored", mode=mode.value)
+
+    def after_epoch(self) -> None:
+        self._changed = True
+        if self._take_results():
+            self._saved = -self._interval
+
+    def tend(self) -> None:
+        idle = self._saving is None or self._saving.done()
+        if idle and time.monotonic() - self._saved >= self._interval:
+            self._save()
+
+    def close(self) -> None:
+        """Save, and wait for the disk."""
+        self._save()
+        self._writer.shutdown()
+
+    def _take_results(self) -> bool:
+        results = [_result(report) for report in self._engine.take_closed()]
+        for result in results:
+            facts = {key: result[key] for key in ("mode", "start", "end", "quality", "ending")}
+            self._log.info("closed", "session closed", **facts, xyz=result["points"][0]["xyz"])
+        self._results.extend(results)
+        return bool(results)
+
+    def _save(self) -> None:
+        self._saved = time.monotonic()
+        if self._store and self._changed:
+            self._changed = False
+            self._saving = self._writer.submit(self._write, self._store, self._engine.snapshots())
+
+    def _write(self, store: StateStore, snapshots: dict[Mode, Snapshot]) -> None:
+        """Results go first: a saved state must never replace a session whose result is unsaved."""
+        with self._journal.containing("state"):
+            try:
+                while self._results:
+                    _write_result(store.folder / "results", self._results[0])
+                    self._results.popleft()
+                for mode, snapshot in snapshots.items():
+                    store.save(mode, snapshot)
+            except OSError as error:
+                self._changed = True
+                raise FileError(f"Cannot save in {store.folder}: {error.strerror}.") from None
+            self._journal.saves += 1
+
+
+def _write_result(folder: Path, result: dict[str, Any]) -> None:
+    start = re.sub(r"[-:]|\.\d*", "", result["start"])
+    path = unused_name(folder / f"{result['mode']}-{start}.json")
+    replace_atomically(path, lambda file: file.write_text(json.dumps(result, indent=1) + "\n"))
+
+
+def _result(report: SessionReport) -> dict[str, Any]:
+    points = []
+    for point in report.points:
+        fixed = point.fixed if report.quality is Quality.FIXED else None
+        best = fixed or point.floating
+        position = best.position if best else point.given
+        points.append(
+            {
+                "name": point.name,
+                "antenna": point.antenna,
+                "xyz": None if position is None else position.round(5).tolist(),
+                "covariance": best and best.covariance.tolist(),
+            }
+        )
+    return {
+        "version": RESULT_VERSION,
+        "mode": report.mode.value,
+        "method": report.method,
+        "frame": report.frame,
+        "start": str(report.start),
+        "end": str(report.end),
+        "epochs": report.epochs,
+        "quality": report.quality.value,
+        "ending": report.ending,
+        "points": points,
+        "models": report.models,
+        "statistics": {name: float(value) for name, value in report.statistics.items()},
+    }

@@ -1,0 +1,123 @@
+"""The document behind the status page and `rtd status`."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from decoders.records import Epoch
+from decoders.records.signals import SYSTEM_NAMES, bands_of, satellite_name, systems_of
+from rtd import __version__
+from rtd.monitor.journal import ModeRecord
+from rtd.monitor.state import DaemonState
+from rtd.outputs.json_lines import solution_fields
+from rtd.sources import Source
+from solvers.models.geodesy import local_axes
+from solvers.solution import Mode, Solution
+
+VERSION = 1
+
+
+def status_document(state: DaemonState) -> dict[str, Any]:
+    journal, now = state.journal, time.monotonic()
+    fresh = [solution for record in journal.modes.values() if (solution := record.fresh)]
+    return {
+        "version": VERSION,
+        "rtd": __version__,
+        "uptime": round(now - state.started),
+        "healthy": state.healthy,
+        "dropped_epochs": state.dropped_epochs(),
+        "modes": [_mode(state, mode) for mode in journal.modes],
+        "satellites": _satellites(journal.rover_epoch, fresh[0]) if fresh else [],
+        "sources": [_source(source) for source in state.sources],
+        "outputs": [
+            {"name": output.name, "clients": output.client_count, "problem": output.problem}
+            for output in state.outputs
+        ],
+        "notices": [
+            {"age": round(now - when), "source": source, "message": message}
+            for when, source, message in reversed(list(journal.recent))
+        ],
+    }
+
+
+def _mode(state: DaemonState, mode: Mode) -> dict[str, Any]:
+    record = state.journal.modes[mode]
+    solution = record.fresh
+    session = solution and solution.session
+    return {
+        "mode": mode.value,
+        "quality": state.quality(mode).value,
+        "reason": state.reason(mode),
+        "counts": {quality.value: count for quality, count in record.counts.items()},
+        "solution": solution and solution_fields(solution),
+        "baseline": solution and _rounded(baseline(solution), 3),
+        "session": solution
+        and session
+        and {"seconds": round(solution.time - session.start), "epochs": session.epochs},
+        "track": _track(record),
+        "convergence": [
+            [round(seconds, 1), *(_rounded(sigma, 5) for sigma in sigmas)]
+            for seconds, *sigmas in list(record.convergence)
+        ],
+    }
+
+
+def baseline(solution: Solution) -> float:
+    """Metres from the base; NaN without one."""
+    if solution.estimate is None or solution.base is None:
+        return math.nan
+    return float(np.linalg.norm(solution.estimate.position - solution.base.position))
+
+
+def _track(record: ModeRecord) -> list[tuple[float, float, str]]:
+    """Metres east and north of the newest position, and the quality."""
+    track = list(record.track)
+    if not track:
+        return []
+    positions = np.array([position for position, _ in track])
+    offsets = ((positions - positions[-1]) @ local_axes(positions[-1]).T).round(4).tolist()
+    return [(e, n, quality.value) for (e, n, _), (_, quality) in zip(offsets, track, strict=True)]
+
+
+def _satellites(epoch: Epoch | None, solution: Solution) -> list[dict[str, Any]]:
+    """Every satellite that is tracked, even before its orbit is known."""
+    if epoch is None:
+        return []
+    rows: dict[int, dict[str, Any]] = {}
+    columns = epoch.satellite, systems_of(epoch.satellite), bands_of(epoch.code), epoch.cn0
+    for satellite, system, band, cn0 in zip(*(c.tolist() for c in columns), strict=True):
+        blank: dict[str, Any] = {"azimuth": None, "elevation": None, "used": False, "cn0": {}}
+        names = {"name": satellite_name(satellite), "system": SYSTEM_NAMES[system]}
+        strengths = rows.setdefault(satellite, names | blank)["cn0"]
+        if math.isfinite(cn0):
+            strengths[band] = max(round(cn0), strengths.get(band, 0))
+    if solution.estimate:
+        sky = solution.estimate.sky
+        views = sky.satellite, np.degrees(sky.azimuth), np.degrees(sky.elevation), sky.used
+        for satellite, azimuth, elevation, used in zip(*(v.tolist() for v in views), strict=True):
+            view = {"azimuth": round(azimuth, 1), "elevation": round(elevation, 1), "used": used}
+            rows.get(satellite, {}).update(view)
+    return [rows[satellite] for satellite in sorted(rows)]
+
+
+def _source(source: Source) -> dict[str, Any]:
+    status = source.status
+    flowing = "flowing" if status.connected and status.frames else "waiting"
+    return {
+        "name": source.name,
+        "address": str(source.address),
+        "state": "standby" if status.standby else "failing" if status.problem else flowing,
+        "problem": status.problem or source.warning,
+        "receiver": source.setup.state.model if source.setup else "",
+        "age": round(status.age, 1) if status.frames else None,
+        "bytes": status.bytes,
+        "frames": status.frames.total(),
+        "checksum_errors": status.checksum_errors,
+        "reconnects": status.reconnects,
+    }
+
+
+def _rounded(value: float, decimals: int) -> float | None:
+    return round(float(value), decimals) if math.isfinite(value) else None

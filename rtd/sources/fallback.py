@@ -1,0 +1,42 @@
+"""A base that is connected only while those before it fail."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+
+from rtd.logs import LimitedLog
+from rtd.sources.source import Source
+
+SILENCE = 20.0  # s without a frame that count as failure: before the last corrections expire
+RECOVERY = 60.0  # s that a preferred base must deliver before the fallback is left
+POLL = 0.5  # s
+
+
+def _delivers(source: Source) -> bool:
+    """One that has only just started gets the benefit of the doubt."""
+    status = source.status
+    return not (status.standby or status.problem) and status.age < SILENCE
+
+
+async def stand_by(
+    source: Source, preferred: Sequence[Source], follow: Callable[[], Awaitable[None]]
+) -> None:
+    """Run `follow` while none of `preferred` delivers. Those keep trying, and so may return."""
+    log, status = LimitedLog(source=source.name), source.status
+    while True:
+        status.standby, status.problem = True, ""
+        while any(map(_delivers, preferred)):  # noqa: ASYNC110
+            await asyncio.sleep(POLL)
+        status.standby, status.last_frame = False, time.monotonic()
+        log.warning("fallback", "no preferred base delivers: using this fallback")
+        following = asyncio.ensure_future(follow())
+        try:
+            failed = time.monotonic()
+            while time.monotonic() - failed < RECOVERY:
+                await asyncio.sleep(POLL)
+                if not any(map(_delivers, preferred)):
+                    failed = time.monotonic()
+        finally:
+            following.cancel()
+            await asyncio.wait([following])
+        log.info("standby", "a preferred base is back: leaving this fallback")
