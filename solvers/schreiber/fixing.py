@@ -1,5 +1,6 @@
 """The fixing stage: which whole cycles a session's float ambiguities leave beyond doubt."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -12,9 +13,10 @@ from solvers.normals import Adjustment
 DOUBT = 2e-3  # the highest odds of another integer
 EVIDENCE = 5.0  # ln of how much better than random ambiguities these must fit
 OUTLIER = 3.5  # σ from a whole cycle, beyond which an arc stays float
-RETRIES = 6
+RETRIES = 4
 DILUTION = 2.0  # the variance of a fixed position, over that with every arc fixed, at the most
-_HOPELESS = 0.25  # cycles of σ that an arc would have even if all others were known
+_WORTHWHILE = 0.2  # cycles of σ, given the rows before, below which a row is better than chance
+_MOST_DROPPED = 0.02  # of the probability, by the limit on candidates
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,41 +43,55 @@ def fix_arcs(
     adjustment: Adjustment, arcs: Sequence[Hashable], position: Sequence[Hashable], factor: float
 ) -> Fix | None:
     """`factor` scales the adjustment's covariance to the noise seen. None if no subset passes."""
-    if not arcs:
-        return None
-    at = adjustment.columns(arcs)
-    alone = np.linalg.inv(factor * adjustment.covariance[at[:, None], at]).diagonal()
-    arcs = [arc for arc, weight in zip(arcs, alone, strict=True) if weight > _HOPELESS**-2]
+    arcs = list(arcs)
     for retry in range(RETRIES + 1):
         if not arcs:
             return None
         at = adjustment.columns([*position, *arcs])
         values, covariance = adjustment.values[at], factor * adjustment.covariance[at[:, None], at]
         forward, backward = decorrelate(covariance[3:, 3:])
-        transform = np.eye(len(at))
-        transform[3:, 3:] = forward
-        phases = Phases(values[:3], forward @ values[3:], transform @ covariance @ transform.T)
+        strong = _strong_rows(forward @ covariance[3:, 3:] @ forward.T)
+        if not strong:
+            return None
+        rows, transform = forward[strong], np.eye(3 + len(strong), len(at))
+        transform[3:, 3:] = rows
+        phases = Phases(values[:3], rows @ values[3:], transform @ covariance @ transform.T)
         minima = find_minima(phases)
-        integers = minima.integers @ backward.T
-        weights = np.linalg.inv(covariance[3:, 3:])
-        tests = np.abs(weights @ (values[3:] - integers[0])) / np.sqrt(weights.diagonal())
+        weighted = np.linalg.solve(phases.covariance[3:, 3:], rows)
+        tests = np.abs((phases.cycles - minima.integers[0]) @ weighted)
+        tests /= np.sqrt(np.einsum("ij,ij->j", rows, weighted)) + 1e-9
         if tests.max() < OUTLIER or retry == RETRIES:
             break
         del arcs[int(tests.argmax())]
 
     evidence = log_evidence(minima)
-    odds = np.exp(evidence - evidence[0])
-    sure = odds @ (minima.integers != minima.integers[0]) < DOUBT
+    odds, others = np.exp(evidence - evidence[0]), minima.integers - minima.integers[0]
+    sure = odds @ (others != 0) < DOUBT
     # Each arc left out was a further chance to be fooled.
-    if evidence[0] < EVIDENCE + retry or tests.max() >= OUTLIER or not sure.any():
+    convincing = evidence[0] > EVIDENCE + retry and minima.dropped < _MOST_DROPPED
+    if not convincing or tests.max() >= OUTLIER or not sure.any():
         return None
-    own = np.flatnonzero(odds @ (integers != integers[0]) < DOUBT)
-    rivals = minima.objective[(minima.integers != minima.integers[0])[:, sure].any(axis=1)]
-    ratio = float(rivals.min(initial=minima.objective[-1]) / max(minima.objective[0], 1e-9))
-    each = {arcs[arc]: float(integers[0, arc]) for arc in own}
-    fix = Fix(arcs, forward[sure], minima.integers[0, sure], each, ratio)
+    parts = backward[:, strong]
+    own = (odds @ (others @ parts.T != 0) < DOUBT) & ~np.delete(backward, strong, 1).any(axis=1)
+    each = {arcs[arc]: float(parts[arc] @ minima.integers[0]) for arc in np.flatnonzero(own)}
+    rival = minima.objective[others[:, sure].any(axis=1)].min(initial=minima.objective[-1])
+    ratio = float(rival / max(minima.objective[0], 1e-9))
+    fix = Fix(arcs, rows[sure], minima.integers[0, sure], each, ratio)
     reached = factor * fix.applied(adjustment, position)[1].trace()
-    return fix if reached < DILUTION * minima.covariance.trace() else None
+    ideal = covariance[:3, 3:] @ np.linalg.solve(covariance[3:, 3:], covariance[3:, :3])
+    return fix if reached < DILUTION * (covariance[:3, :3] - ideal).trace() else None
+
+
+def _strong_rows(covariance: Array) -> list[int]:
+    """The rows worth rounding: taken surest first, for as long as they add to the evidence."""
+    covariance, order, gains = covariance.copy(), [], [0.0]
+    for _ in range(len(covariance)):
+        variances = covariance.diagonal().copy()
+        variances[order] = np.inf
+        order.append(row := int(variances.argmin()))
+        gains.append(gains[-1] + math.log(_WORTHWHILE**2 / max(variances[row], 1e-12)))
+        covariance -= np.outer(covariance[row], covariance[row] / variances[row])
+    return order[: int(np.argmax(gains))]
 
 
 def decorrelate(covariance: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints
 from solvers.regression import fit_with_exclusion
-from solvers.schreiber.rows import STATION_LIMIT, Rows
+from solvers.schreiber.rows import ROVER, STATION_LIMIT, Rows
 from solvers.slips import LIMIT
 
 SMALLEST_MOVE = 0.03  # m
@@ -57,18 +57,25 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
     limit = np.minimum(LIMIT * sigma, _NEVER_NOISE * wavelength)
     is_anchor, pair = anchor == np.arange(len(new)), station * STATION_LIMIT + station[anchor]
     checked, moved = np.zeros(len(new), bool), None
-    for each in set(pair[~is_anchor].tolist()):
-        own = pair == each
+    steps: dict[int, float] = {}  # of each station's clock against the rover's
+    for each in sorted(set(pair[~is_anchor].tolist()), key=lambda each: each % STATION_LIMIT):
+        own, (later, first) = pair == each, divmod(each, STATION_LIMIT)
         steady = own & ~flagged
+        if later in steps and first in steps:
+            change[own] -= steps[later] - steps[first]
+            checked[own] = True
+            continue
         if np.count_nonzero(steady) < _FEWEST:
             continue
         ordered = np.sort(change[steady])
         change[own] -= ordered[len(ordered) // 2]
         agreeing = np.abs(change[steady]) < limit[steady]
-        checked[own] = agreeing.mean() > 0.5
+        checked[own] = agreed = agreeing.mean() > 0.5
+        if agreed and first == ROVER:
+            steps[later] = ordered[len(ordered) // 2]
         if np.count_nonzero(~agreeing) > 1:
             distance = _displacement(design[steady], change[steady], sigma[steady])
-            moved = (each // STATION_LIMIT, distance) if distance else moved
+            moved = (later, distance) if distance else moved
 
     cycles = np.rint(change / wavelength)
     plain = ~flagged & (np.abs(change) < limit) & (sigma < _NEVER_NOISE * wavelength)
