@@ -65,8 +65,9 @@ class Setup:
                 or "the base has not sent its coordinates (RTCM 1005 or 1006): "
                 "wait for them, or give the base position"
             )
-        offset = self.station.antenna_offset if self.station else (0.0, 0.0, 0.0)
-        return self.marker + np.array(offset) @ local_axes(self.marker)
+        if self.station is None or not any(self.station.antenna_offset):
+            return self.marker
+        return self.marker + np.array(self.station.antenna_offset) @ local_axes(self.marker)
 
 
 class Base:

@@ -1,5 +1,6 @@
 """Tests of a base against its own measurements: is the antenna where it is said to be?"""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from decoders.records import Array, Klobuchar
 from decoders.records.signals import systems_of
 from solvers.differences import Residuals
 from solvers.regression import fit_with_exclusion
+from solvers.rows import matching_rows
 from solvers.sighting import Sighting
 from solvers.single import solve_single
 from solvers.solution import Unsolvable
@@ -16,6 +18,7 @@ _MASK = np.radians(10.0)
 _LONGEST_STEP = 60.0  # s between epochs whose phases are compared
 _STEP_NOISE = 0.01  # m in a phase's change, whatever the interval
 _STEP_DRIFT = 0.003  # m/s more at the zenith: unmodelled clocks and ionosphere
+_STILL = 0.04  # m: when all phases change alike to within this, there is nothing to fit
 _FEWEST_SATELLITES = 6
 
 
@@ -26,7 +29,7 @@ class Displacement:
 
     @property
     def length(self) -> float:
-        return float(np.linalg.norm(self.vector))
+        return math.hypot(*self.vector.tolist())
 
 
 def code_displacement(
@@ -46,17 +49,18 @@ def phase_displacement(before: Residuals, now: Residuals) -> Displacement | None
     Both must have been computed from the same orbits and position.
     """
     elapsed = now.sighting.epoch.time - before.sighting.epoch.time
-    _, new, old = np.intersect1d(
-        now.sighting.arc, before.sighting.arc, assume_unique=True, return_indices=True
-    )
+    new, old = matching_rows(now.sighting.arc, before.sighting.arc)
     change = now.phase[new] - before.phase[old]
     usable = np.isfinite(change) & (now.view.elevation[new] > _MASK)
     rows, satellite = new[usable], now.sighting.epoch.satellite[new[usable]]
     if not 0 < elapsed <= _LONGEST_STEP or len(set(satellite.tolist())) < _FEWEST_SATELLITES:
         return None
+    change = change[usable]
+    if change.max() - change.min() < _STILL:
+        return Displacement(np.zeros(3), _STILL)
     variance = _STEP_NOISE**2 + (_STEP_DRIFT * elapsed * now.view.wet_mapping[rows]) ** 2
     design = -now.view.direction[rows]
-    fit = fit_with_exclusion(design, change[usable], variance, systems_of(satellite), limit=4.0)
-    if fit is None or fit.kept.mean() < 0.8 or fit.redundancy < 3:
+    fit = fit_with_exclusion(design, change, variance, systems_of(satellite), limit=4.0)
+    if fit is None or fit.share_kept < 0.8 or fit.redundancy < 3:
         return None
     return Displacement(fit.values, float(np.sqrt(fit.covariance.trace())))

@@ -1,5 +1,6 @@
 """Between-receiver differences of one rover epoch and one base epoch."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -17,10 +18,14 @@ from solvers.models.antenna import phase_centre_delay
 from solvers.models.ionosphere import obliquity
 from solvers.models.noise import noise_variances
 from solvers.models.troposphere import SCALE_HEIGHT
+from solvers.rows import matching_rows
 from solvers.sighting import Sighting, View
 from solvers.tracking import band_slots
 
+GROUPS_PER_SYSTEM = CODE_LIMIT**2
 GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
+# numpy takes several times as long over an enum as over its value.
+_GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.value
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,7 +56,8 @@ class Differences:
     """Rover less base, one row per satellite and band that both track, in order of satellite.
 
     Rows of a group share their receiver offsets: they have the same system, rover code and base
-    code. So quarter-cycle shifts and inter-signal biases cancel, whatever the receivers do.
+    code. So quarter-cycle shifts and inter-signal biases cancel, whatever the receivers do. The
+    exception is QZSS among GPS: they share a clock, but need not be whole cycles apart.
     """
 
     time: GpsTime
@@ -84,6 +90,11 @@ class Differences:
         return self.group * SATELLITE_LIMIT + self.satellite
 
     @property
+    def strict_group(self) -> Ints:
+        """`group`, with QZSS always by itself."""
+        return self.group + (systems_of(self.satellite) - self.system) * GROUPS_PER_SYSTEM
+
+    @property
     def wavelength(self) -> Array:
         return SPEED_OF_LIGHT / self.frequency
 
@@ -104,40 +115,38 @@ def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Dif
 
 def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]) -> Differences:
     ours, theirs, view = rover.sighting.epoch, base.sighting.epoch, rover.view
-    _, r, b = np.intersect1d(
-        band_slots(ours), band_slots(theirs), assume_unique=True, return_indices=True
-    )
+    r, b = matching_rows(band_slots(ours), band_slots(theirs))
     usable = (view.elevation[r] >= mask) & (base.view.elevation[b] >= mask / 2)
     usable &= ours.frequency[r] == theirs.frequency[b]
     # QZSS sends GPS's own signals. On L2 makes differ by a quarter cycle between the two.
     system = systems_of(ours.satellite[r])
-    system[(system == System.QZSS) & (bands_of(ours.code[r]) != 2)] = System.GPS
+    system[(system == _QZSS) & (bands_of(ours.code[r]) != 2)] = _GPS
     if taken:
         usable &= ~np.isin(system, taken)
     r, b, system = r[usable], b[usable], system[usable]
-    satellite, up = ours.satellite[r], view.axes[2]
+    satellite, elevation, up = ours.satellite[r], view.elevation[r], view.axes[2]
     vector = view.position - base.view.position
-    channel_bias = np.where(system == System.GLONASS, GLONASS_CODE_BIAS, 0.0)
+    channel_variance = (system == _GLONASS) * GLONASS_CODE_BIAS**2
     return Differences(
         time=ours.time,
         origin=view.position,
-        baseline=float(np.linalg.norm(vector)),
+        baseline=math.hypot(*vector.tolist()),
         rise=float(vector @ (up + base.view.axes[2])) / 2,
         age=np.full(len(r), ours.time - theirs.time),
         rover_row=r,
         satellite=satellite,
         system=system,
-        group=(system * CODE_LIMIT + ours.code[r]) * CODE_LIMIT + theirs.code[b],
+        group=system * GROUPS_PER_SYSTEM + ours.code[r] * CODE_LIMIT + theirs.code[b],
         arc=rover.sighting.arc[r] << 32 | base.sighting.arc[b],
         frequency=ours.frequency[r],
-        elevation=view.elevation[r],
+        elevation=elevation,
         wet_mapping=view.wet_mapping[r],
-        obliquity_change=obliquity(view.elevation[r]) - obliquity(base.view.elevation[b]),
+        obliquity_change=obliquity(elevation) - obliquity(base.view.elevation[b]),
         # The troposphere thins with height, which matters when `origin` is metres off.
-        design=-view.direction[r] - np.outer(view.troposphere[r] / SCALE_HEIGHT, up),
+        design=(view.troposphere[:, None] * (up / -SCALE_HEIGHT) - view.direction)[r],
         code=rover.code[r] - base.code[b],
         phase=rover.phase[r] - base.phase[b],
-        code_variance=rover.code_variance[r] + base.code_variance[b] + channel_bias**2,
+        code_variance=rover.code_variance[r] + base.code_variance[b] + channel_variance,
         phase_variance=rover.phase_variance[r] + base.phase_variance[b],
         half_cycle=ours.half_cycle[r] | theirs.half_cycle[b],
     )

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
-from solvers.normals import remove_offsets
 
 _PRIOR_REDUNDANCY = 4.0  # how many residuals the a priori weights are worth
 
@@ -15,11 +14,15 @@ class Fit:
     values: Array
     covariance: Array  # by the a priori weights
     kept: Bools
-    residuals: Array  # of every row, kept or not; NaN where a whole group was left out
+    residuals: Array  # of every row, kept or not
     checkability: Array  # redundancy numbers: the share of a row's error that its residual shows
     misfit: float  # vᵀPv
     redundancy: int
     consistent: bool  # false when an outlier remains that cannot be singled out
+
+    @property
+    def share_kept(self) -> float:
+        return np.count_nonzero(self.kept) / len(self.kept)
 
     @property
     def variance_factor(self) -> float:
@@ -34,35 +37,38 @@ def fit_with_exclusion(
 
     While some residual exceeds `limit` of its own standard deviation, the worst row goes.
     """
-    rows = np.column_stack([design, misclosure])
-    kept = np.ones(len(rows), bool)
-    same = groups[:, None] == groups
-    while True:
-        # A vanishing weight, not a deletion, so that rows left out still get their residuals.
-        weights = np.where(kept, 1.0, 1e-20) / variance
-        redundancy = int(kept.sum()) - len(set(groups[kept].tolist())) - design.shape[1]
-        if redundancy < 0:
-            return None
-        centred = remove_offsets(rows, weights, groups)
+    count, unknowns = design.shape
+    rows = np.concatenate([design, misclosure[:, None]], axis=1)
+    kept, weights = np.ones(count, bool), 1 / variance
+    same = (groups[:, None] == groups).astype(float)
+    redundancy = count - len(set(groups.tolist())) - unknowns
+    while redundancy >= 0:
+        totals = same.dot(weights)
+        centred = rows - same.dot(rows * weights[:, None]) / totals[:, None]
         a, y = centred[:, :-1], centred[:, -1]
+        moments = (a.T * weights).dot(centred)
         try:
-            covariance = np.linalg.inv(a.T * weights @ a)
+            covariance = np.linalg.inv(moments[:, :-1])
         except np.linalg.LinAlgError:
             return None
-        if not (covariance.diagonal() > 0).all():
+        if not all(each > 0 for each in covariance.diagonal().tolist()):
             return None
-        values = covariance @ (a.T @ (weights * y))
-        residuals = y - a @ values
-        leverage = np.einsum("ij,ij->i", a @ covariance, a) + 1 / (same @ weights)
-        checkability = np.clip(1 - weights * leverage, 0.0, 1.0)
-        squares = weights * residuals**2
-        tests = np.where(kept, squares / np.maximum(checkability, 1e-6), 0.0)
-        worst = int(tests.argmax())
+        values = covariance.dot(moments[:, -1])
+        residuals = y - a.dot(values)
+        leverage = np.vecdot(a.dot(covariance), a) + 1 / totals
+        checkability = np.maximum(1 - weights * leverage, 0.0)
+        squares = weights * residuals * residuals * kept
+        tests = squares / np.maximum(checkability, 1e-6)
+        worst = tests.argmax()
         consistent = bool(tests[worst] <= limit**2)
         if consistent or redundancy < 2:
-            residuals[~(same @ kept)] = np.nan
-            misfit = float(squares[kept].sum())
+            misfit = float(squares.sum())
             return Fit(
                 values, covariance, kept, residuals, checkability, misfit, redundancy, consistent
             )
+        # A vanishing weight, not a deletion, so that rows left out still get their residuals.
+        # The last of a group has no residual, so it never goes.
         kept[worst] = False
+        weights[worst] *= 1e-20
+        redundancy -= 1
+    return None

@@ -6,11 +6,14 @@ import numpy as np
 
 from decoders.records import Array, Bools, Epoch, Ints
 from decoders.records.signals import SPEED_OF_LIGHT, bands_of
-from solvers.models.geodesy import azimuth_elevation, local_axes, ranges_and_directions, to_geodetic
+from solvers.models.geodesy import axes_at, azimuth_elevation, ranges_and_directions, to_geodetic
 from solvers.models.orbits import Orbits, OrbitStates
 from solvers.models.troposphere import slant_troposphere
+from solvers.rows import run_starts
 from solvers.solution import Dilution, Sky
 from solvers.tracking import Tracked
+
+_RIDGE = 1e-6 * np.eye(3)  # a degenerate sky gets a huge dilution, not an error
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,21 +46,22 @@ class View:
 def sight(tracked: Tracked, orbits: Orbits) -> Sighting:
     covered = orbits.covers(tracked.epoch.satellite)
     epoch = tracked.epoch if covered.all() else tracked.epoch.select(covered)
-    starts = np.diff(epoch.satellite, prepend=-1) != 0
-    first, owner = np.flatnonzero(starts), np.cumsum(starts) - 1
+    starts = run_starts(epoch.satellite)
+    first, owner = starts.nonzero()[0], starts.cumsum() - 1
     each = orbits.at_transmission(epoch.satellite[first], epoch.time, epoch.pseudorange[first])
     states = OrbitStates(
-        each.position[owner], each.velocity[owner], each.clock[owner], each.drift[owner]
-    )
+        each.position.take(owner, 0), each.velocity.take(owner, 0), each.clock[owner],
+        each.drift[owner],
+    )  # fmt: skip
     delay = SPEED_OF_LIGHT * orbits.group_delay(epoch.satellite, bands_of(epoch.code))
     return Sighting(epoch, tracked.arc[covered], states, delay, first)
 
 
 def view_from(position: Array, sighting: Sighting) -> View:
     latitude, longitude, height = to_geodetic(position)
-    axes = local_axes(position)
+    axes = axes_at(latitude, longitude)
     ranges, direction = ranges_and_directions(position, sighting.states.position)
-    azimuth, elevation = azimuth_elevation(direction @ axes.T)
+    azimuth, elevation = azimuth_elevation(direction.dot(axes.T))
     troposphere = slant_troposphere(sighting.epoch.time, latitude, height, elevation)
     computed = ranges + troposphere.delay - SPEED_OF_LIGHT * sighting.states.clock
     return View(
@@ -73,7 +77,7 @@ def describe_sky(sighting: Sighting, view: View, used: Bools) -> tuple[Sky, Dilu
     cn0 = np.fmax.reduceat(sighting.epoch.cn0, first)
     satellites = sighting.epoch.satellite[first]
     sky = Sky(satellites, view.azimuth[first], view.elevation[first], cn0, in_use)
-    local = view.direction[first[in_use]] @ view.axes.T
-    local -= local.mean(axis=0)
-    east, north, up = np.linalg.inv(local.T @ local + 1e-6 * np.eye(3)).diagonal().tolist()
+    local = view.direction.take(first[in_use], 0).dot(view.axes.T)
+    local -= local.sum(axis=0) / len(local)
+    east, north, up = np.linalg.inv(local.T.dot(local) + _RIDGE).diagonal().tolist()
     return sky, Dilution((east + north + up) ** 0.5, (east + north) ** 0.5, up**0.5)

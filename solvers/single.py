@@ -69,7 +69,7 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
     covariance = fit.covariance * max(fit.variance_factor, 1.0)
     covariance += _LIFT**2 * vertical_variance * np.outer(up, up)
     rms = float(np.sqrt(np.mean(fit.residuals[fit.kept] ** 2)))
-    velocity = _velocity(sighting, view, noise, used)
+    velocity = doppler_velocity(sighting, view, noise, used)
     return SinglePoint(Estimate(position, covariance, sky, dilution, rms, velocity), view)
 
 
@@ -127,16 +127,17 @@ def _ionosphere(
     return delay + slant * gain * float(fit.values[0]), (1 - gain) * prior
 
 
-def _velocity(sighting: Sighting, view: View, noise: Array, used: Bools) -> Array | None:
-    epoch, states = sighting.epoch, sighting.states
-    rows = np.flatnonzero(used & np.isfinite(epoch.doppler) & (epoch.doppler != 0))
+def doppler_velocity(sighting: Sighting, view: View, noise: Array, used: Bools) -> Array | None:
+    """ECEF, in m/s, from each satellite's first signal if `used`. `noise` is the code variance."""
+    epoch, states, first = sighting.epoch, sighting.states, sighting.first
+    rows = first[(used & (np.abs(epoch.doppler) > 0))[first]]
     if len(rows) < 4:
         return None
-    closing = np.einsum("ij,ij->i", states.velocity, view.direction)
+    closing = np.vecdot(states.velocity, view.direction)
     rate = -SPEED_OF_LIGHT * (epoch.doppler / epoch.frequency - states.drift) - closing
     variance = _DOPPLER_PER_CODE**2 * noise[rows]
     one_clock = np.zeros(len(rows), np.int64)
     fit = fit_with_exclusion(-view.direction[rows], rate[rows], variance, one_clock, _OUTLIER_LIMIT)
     # Noise excludes a few rows; a receiver that sends the wrong sign loses most of them.
-    trusted = fit is not None and fit.consistent and fit.kept.mean() > 0.6
+    trusted = fit is not None and fit.consistent and fit.share_kept > 0.6
     return fit.values if fit is not None and trusted else None

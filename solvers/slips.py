@@ -1,12 +1,14 @@
 """Cycle slips that the receivers did not flag, found while moving and with any number of bands."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Bools
 from solvers.differences import Differences
-from solvers.regression import fit_with_exclusion
+from solvers.regression import Fit, fit_with_exclusion
+from solvers.rows import matching_rows
 
 LIMIT = 4.0  # standard deviations
 _REPEATING = 0.5  # the share of a phase's variance that is the same a moment later
@@ -17,15 +19,22 @@ _AGED_DRIFT = 0.003  # m/√s of satellite clock noise, over the ages of the two
 _MAJORITY = 0.6  # of the phases that must agree, or those left are no proof of each other
 
 
-def unbroken_arcs(
+@dataclass(frozen=True, slots=True, eq=False)
+class Step:
+    unbroken: Bools  # the rows shown to have kept their count
+    slips: int  # signals that had a phase before, and are not among those
+    fit: Fit | None  # of the position, in m from the linearisation point
+
+
+def phase_step(
     now: Differences, before: Differences, position_before: Array, noise_factor: float
-) -> tuple[Bools, int]:
-    """The rows of `now` shown to have kept their count since `before`, and how many slipped.
+) -> Step:
+    """How the rover has moved since `before`, and which phases have slipped on the way.
 
     Between two epochs all phases change by one displacement and one clock step, to millimetres.
     A row that does not has slipped. A row that the others cannot check is not trusted either.
     """
-    _, new, old = np.intersect1d(now.arc, before.arc, assume_unique=True, return_indices=True)
+    new, old = matching_rows(now.arc, before.arc)
     earlier = before.phase - before.design @ (position_before - before.origin)
     change = now.phase[new] - earlier[old]
     measured = np.isfinite(change)
@@ -35,13 +44,14 @@ def unbroken_arcs(
     variance = now.phase_variance[new] + before.phase_variance[old]
     variance *= noise_factor * (1 - _REPEATING * math.exp(-elapsed / _REPEAT_TIME))
     variance += (elapsed * (_DRIFT + _DRIFT_PER_METRE * now.baseline)) ** 2
-    variance += _AGED_DRIFT**2 * np.abs(now.age[new] - before.age[old])
+    age, age_before = now.age[new], before.age[old]
+    variance += _AGED_DRIFT**2 * np.abs(age - age_before)
     # Rows share a clock step if the base measured them at the same two times.
-    clocks = (np.rint(20 * now.age[new]) + 1e4 * np.rint(20 * before.age[old])).astype(np.int64)
+    clocks = (np.rint(20 * age) + 1e4 * np.rint(20 * age_before)).astype(np.int64)
     fit = fit_with_exclusion(now.design[new], change, variance, clocks, LIMIT)
     unbroken = np.zeros(len(now), bool)
-    if fit is not None and fit.consistent and fit.kept.mean() >= _MAJORITY:
+    if fit is not None and fit.consistent and fit.share_kept >= _MAJORITY:
         whole_cycle_shows = fit.checkability * now.wavelength[new] ** 2 > LIMIT**2 * variance
         unbroken[new] = fit.kept & whole_cycle_shows
     tracked = set(before.signal[np.isfinite(before.phase)].tolist())
-    return unbroken, len(tracked.intersection(now.signal[~unbroken].tolist()))
+    return Step(unbroken, len(tracked.intersection(now.signal[~unbroken].tolist())), fit)

@@ -1,12 +1,12 @@
 """From a receiver's epochs to what the solvers use: one signal per band, on numbered arcs."""
 
 from dataclasses import dataclass, replace
-from itertools import count
 
 import numpy as np
 
-from decoders.records import Epoch, Ints, System
-from decoders.records.signals import CODE_LIMIT, bands_of, parse_code, systems_of
+from decoders.records import Bools, Epoch, Ints, System
+from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of, parse_code, systems_of
+from solvers.rows import run_starts
 
 # Best first within a band. GPS prefers W on L2 because every satellite sends it, so that all
 # share one reference; elsewhere pilots come before data channels.
@@ -39,36 +39,40 @@ class Tracker:
     """Follows one receiver. Since arcs have numbers, a solver may skip or reuse its epochs."""
 
     def __init__(self, systems: frozenset[System]) -> None:
-        self._wanted = np.array([system in systems for system in System])
-        self._arcs: dict[int, tuple[int, bool]] = {}  # signal: arc, half cycle unresolved
-        self._numbers = count(1)
+        wanted = np.array([system in systems for system in System])
+        self._rank = np.where(wanted[:, None], _RANK, _UNUSED)
+        size = SATELLITE_LIMIT * CODE_LIMIT  # only the pages that are touched take up memory
+        self._arc = np.zeros(size, np.int64)  # by signal; 0 until it is first seen
+        self._half_cycle = np.zeros(size, bool)  # at the start of that arc
+        self._arcs_begun = 0
 
     def track(self, epoch: Epoch) -> Tracked:
-        epoch = replace(epoch, phase=np.where(np.isfinite(epoch.phase), epoch.phase, np.nan))
-        arcs = self._number_arcs(epoch)
-        system = systems_of(epoch.satellite)
-        rank = _RANK[system, epoch.code]
-        usable = np.flatnonzero(
-            self._wanted[system]
-            & (rank < _UNUSED)
+        if np.count_nonzero(np.isinf(epoch.phase)):
+            epoch = replace(epoch, phase=np.where(np.isinf(epoch.phase), np.nan, epoch.phase))
+        absent, system = np.isnan(epoch.phase), systems_of(epoch.satellite)
+        arcs = self._number_arcs(epoch, absent)
+        rank, slot = self._rank[system, epoch.code], band_slots(epoch)
+        usable = (
+            (rank < _UNUSED)
             & (epoch.frequency > 0)
             & (epoch.pseudorange > _SHORTEST_RANGE)
             & (epoch.pseudorange < _LONGEST_RANGE)
         )
-        slot = band_slots(epoch)[usable]
-        order = np.lexsort((rank[usable], np.isnan(epoch.phase[usable]), slot))
-        best = usable[order[np.diff(slot[order], prepend=-1) != 0]]
+        order = np.lexsort((rank, absent, slot))
+        order = order[usable[order]]
+        best = order[run_starts(slot[order])]
         return Tracked(epoch.select(best), arcs[best], frozenset(system[best].tolist()))
 
-    def _number_arcs(self, epoch: Epoch) -> Ints:
-        arcs, numbers = self._arcs, []
-        columns = epoch.signal, epoch.slip, epoch.half_cycle, np.isnan(epoch.phase)
-        for signal, slip, half, absent in zip(*(c.tolist() for c in columns), strict=True):
-            known = arcs.get(signal)
-            if known is None or slip or (known[1] != half and not absent):
-                known = arcs[signal] = next(self._numbers), half
-            numbers.append(known[0])
-        return np.array(numbers, np.int64)
+    def _number_arcs(self, epoch: Epoch, absent: Bools) -> Ints:
+        signal = epoch.signal
+        arcs = self._arc[signal]
+        settled = (self._half_cycle[signal] != epoch.half_cycle) & ~absent
+        new = ((arcs == 0) | epoch.slip | settled).nonzero()[0]
+        if len(new):
+            arcs[new] = self._arc[signal[new]] = self._arcs_begun + 1 + np.arange(len(new))
+            self._half_cycle[signal[new]] = epoch.half_cycle[new]
+            self._arcs_begun += len(new)
+        return arcs
 
 
 def band_slots(epoch: Epoch) -> Ints:

@@ -1,22 +1,29 @@
 """Mode rtk: each epoch against the first base that serves."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from decoders.records import Array
 from rtd.bases import Base, Setup
 from rtd.modes.runner import Moment
-from solvers.differences import difference, residuals_of
+from solvers.differences import Differences, Residuals, difference, residuals_of
 from solvers.mafa.solver import Mafa
-from solvers.sighting import describe_sky
-from solvers.solution import BASE_FRAME, BaseLink, Mode, Solution, Unsolvable
+from solvers.sighting import View, describe_sky, view_from
+from solvers.single import doppler_velocity
+from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable
+
+# A position serves as the linearisation point when so many satellites' codes fit it so well.
+_FEWEST_SATELLITES = 6
+_NEAR = 30.0  # m
 
 
 class RtkRunner:
     def __init__(self, bases: Sequence[Base], method: str, single_epoch: bool) -> None:
         self._bases, self._method, self._single_epoch = bases, method, single_epoch
         self._current: tuple[Setup, Mafa] | None = None
+        self._remembers = method == "search" and not single_epoch
+        self._last: Array | None = None  # the antenna's position
 
     def solve(self, moment: Moment) -> Solution:
         reasons = []
@@ -28,27 +35,26 @@ class RtkRunner:
         raise reasons[0]
 
     def _against(self, base: Base, moment: Moment) -> Solution:
-        sighting, single = moment.sighting, moment.single
+        sighting = moment.sighting
         tracked, setup = base.epoch_for(moment.time)
         theirs = [
             base.residuals(each, setup, moment.knowledge, moment.orbits, moment.notices)
             for each in (tracked, *base.stand_ins(tracked, setup, moment.time))
         ]
-        rows = difference(residuals_of(sighting, single.view, moment.antenna), theirs, moment.mask)
+        ours, rows = self._differences(moment, theirs)
         if self._current is None or self._current[0] is not setup:
             self._current = setup, Mafa(self._method, self._single_epoch)
         relative = self._current[1].solve(rows)
+        self._last = relative.position if self._remembers else None
 
         used = np.zeros(len(sighting.epoch), bool)
         used[rows.rover_row[relative.used]] = True
-        sky, dilution = describe_sky(sighting, single.view, used)
-        estimate = replace(
-            single.estimate,
-            position=relative.position,
-            covariance=relative.covariance,
-            sky=sky,
-            dilution=dilution,
-            range_rms=relative.range_rms,
+        estimate = Estimate(
+            relative.position,
+            relative.covariance,
+            *describe_sky(sighting, ours.view, used),
+            relative.range_rms,
+            doppler_velocity(sighting, ours.view, ours.code_variance, used),
         )
         assert setup.marker is not None  # or there would be no residuals
         return Solution(
@@ -62,3 +68,19 @@ class RtkRunner:
             frame=BASE_FRAME,
             slips=relative.slips,
         )
+
+    def _differences(
+        self, moment: Moment, theirs: Sequence[Residuals]
+    ) -> tuple[Residuals, Differences]:
+        """About the last position if the code shows the rover near it, else about its own."""
+
+        def seen_from(view: View) -> tuple[Residuals, Differences]:
+            ours = residuals_of(moment.sighting, view, moment.antenna)
+            return ours, difference(ours, theirs, moment.mask)
+
+        if self._last is not None:
+            ours, rows = seen_from(view_from(self._last, moment.sighting))
+            enough = len(set(rows.satellite.tolist())) >= _FEWEST_SATELLITES
+            if enough and rows.code.max() - rows.code.min() < _NEAR:
+                return ours, rows
+        return seen_from(moment.single.view)

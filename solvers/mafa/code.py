@@ -34,11 +34,11 @@ def solve_code(rows: Differences) -> CodeSolution:
     if fit is None or not fit.consistent or satellites < 4:
         raise Unsolvable(f"rover and base share only {satellites} usable satellites: too few")
     gross = ~fit.kept
-    same = rows.group[:, None] == rows.group
+    same = (rows.group[:, None] == rows.group).astype(float)
     trust = np.where(gross, 1e-8, 1.0)
     telling = rows.system != System.GLONASS  # whose biases say nothing of the surroundings
     for _ in range(2):
-        squares = np.nan_to_num(fit.residuals**2 / variance)
+        squares = fit.residuals**2 / variance
         share = np.where(gross, 0.0, fit.checkability)
         factor = float((trust * squares) @ telling + PRIOR) / float(share @ telling + PRIOR)
         factor = max(factor, SMALLEST)

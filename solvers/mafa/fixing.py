@@ -1,8 +1,9 @@
 """Whether the lowest minimum of Ω may be called fixed, and what to try when it may not.
 
 Each trial rests on a hypothesis: how active the ionosphere is, whether GLONASS phases can be
-rounded, which phases are outliers. The minima of all trials are pooled by their probability. A
-retry therefore never hides a rival that an earlier trial found, and pays for what it assumes.
+rounded, whether QZSS's can be against GPS's, which phases are outliers. The minima of all trials
+are pooled by their probability. A retry therefore never hides a rival that an earlier trial found,
+and pays for what it assumes.
 """
 
 import math
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array, Bools, System
+from decoders.records import Array, Bools, Ints, System
 from solvers.mafa.memory import FloatSolution
 from solvers.mafa.trial import Trial, run_trial
 
@@ -20,6 +21,7 @@ GROSS = 0.20  # m: a rival this far off counts in full, a nearer one by its dist
 RISK = 0.02  # the highest probability of being elsewhere at which a position is called fixed
 UNFORESEEN = 0.05  # the prior probability that no hypothesis tried describes the phases
 GLONASS_ROUNDS = 0.5  # the prior probability that GLONASS's biases cancel or follow the channel
+QZSS_JOINS = 0.8  # and that QZSS's phases are whole cycles from GPS's
 OUTLIER = 0.02  # the prior probability that a given phase is one
 RETRIES = 3
 SUSPECT = 2.5  # σ from a whole cycle, from which a phase is left out in a retry
@@ -52,8 +54,8 @@ def judge(models: Iterable[tuple[float, FloatSolution]]) -> Verdict | None:
     """
     trials: list[Trial] = []
     verdict, untried = None, 1.0
-    for prior, solution, usable in _hypotheses(models):
-        if trial := run_trial(solution, usable, prior):
+    for prior, solution, usable, groups in _hypotheses(models):
+        if trial := run_trial(solution, usable, groups, prior):
             trials.append(trial)
             untried -= prior
             verdict = _pool(trials, untried)
@@ -73,7 +75,7 @@ def judge(models: Iterable[tuple[float, FloatSolution]]) -> Verdict | None:
         blamed &= satellite == satellite[tests.argmax()]
         usable = np.zeros(len(latest.solution.arcs), bool)
         usable[latest.chosen[~blamed]] = True
-        retry = run_trial(latest.solution, usable, latest.prior * OUTLIER)
+        retry = run_trial(latest.solution, usable, latest.groups, latest.prior * OUTLIER)
         if retry is None:
             break
         trials.append(latest := retry)
@@ -83,16 +85,20 @@ def judge(models: Iterable[tuple[float, FloatSolution]]) -> Verdict | None:
 
 def _hypotheses(
     models: Iterable[tuple[float, FloatSolution]],
-) -> Iterator[tuple[float, FloatSolution, Bools]]:
+) -> Iterator[tuple[float, FloatSolution, Bools, Ints]]:
+    """For each model, what assumes least of the receivers comes first."""
     for prior, solution in models:
-        rows = solution.rows
-        whole = ~rows.half_cycle[solution.phased]
-        glonass = rows.system[solution.phased] == System.GLONASS
-        if np.count_nonzero(whole & glonass) > 2:
-            yield prior * (1 - GLONASS_ROUNDS), solution, whole & ~glonass
-            yield prior * GLONASS_ROUNDS, solution, whole
-        else:
-            yield prior, solution, whole & ~glonass
+        rows, phased = solution.rows, solution.phased
+        whole, glonass = ~rows.half_cycle[phased], rows.system[phased] == System.GLONASS
+        groups, strict = rows.group[phased], rows.strict_group[phased]
+        with_glonass = prior * GLONASS_ROUNDS * (np.count_nonzero(whole & glonass) > 2)
+        rest = prior - with_glonass
+        if (whole & (groups != strict)).any():
+            yield rest * (1 - QZSS_JOINS), solution, whole & ~glonass, strict
+            rest *= QZSS_JOINS
+        yield rest, solution, whole & ~glonass, groups
+        if with_glonass:
+            yield with_glonass, solution, whole, groups
 
 
 def _pool(trials: list[Trial], untried: float) -> Verdict:

@@ -9,6 +9,7 @@ from decoders.records import Array, Bools, Ints
 from decoders.records.signals import is_beidou_geo
 from solvers.differences import Differences
 from solvers.models.ionosphere import dispersion, obliquity
+from solvers.rows import run_starts
 
 POSITION: list[Hashable] = ["x", "y", "z"]
 
@@ -53,7 +54,7 @@ def ionospheres(baseline: float) -> list[tuple[float, float]]:
 
 def disturbances(rows: Differences, ionosphere_factor: float) -> Disturbances:
     """`ionosphere_factor` scales the variance of the ionosphere to what the data have shown."""
-    starts = np.diff(rows.satellite, prepend=-1) != 0
+    starts = run_starts(rows.satellite)
     satellites = rows.satellite[starts].tolist()
     owns = (rows.satellite[:, None] == rows.satellite[starts]).astype(float)
     slant, spread = obliquity(rows.elevation), dispersion(rows.frequency)
@@ -94,14 +95,14 @@ def disturbances(rows: Differences, ionosphere_factor: float) -> Disturbances:
     )
 
 
-def double_differencing(rows: Differences, chosen: Ints) -> Array:
+def double_differencing(rows: Differences, chosen: Ints, group: Ints) -> Array:
     """The integer matrix from the chosen rows to double differences, widelanes where it can.
 
     A group's reference is its highest satellite among those with the most bands, so that a
     system's bands mostly share theirs. Each lower band of a satellite is then subtracted from the
     next higher one. The matrix is unimodular: whole cycles in the one form are whole in the other.
     """
-    satellite, group = rows.satellite[chosen], rows.group[chosen]
+    satellite = rows.satellite[chosen]
     bands = (satellite[:, None] == satellite).sum(axis=1)
     same, geo = group[:, None] == group, is_beidou_geo(satellite)
     merit = 10 * bands + rows.elevation[chosen]

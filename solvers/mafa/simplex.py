@@ -10,6 +10,7 @@ import numpy as np
 from decoders.records import Array, Ints, System
 from decoders.records.signals import SPEED_OF_LIGHT, systems_of
 from solvers.differences import Differences
+from solvers.rows import run_starts
 
 _EDGE = 0.25  # of the first simplex, in wavelengths
 _TOLERANCE = 2e-4  # m
@@ -43,7 +44,7 @@ def simplex_position(rows: Differences, start: Array) -> Array:
         np.isfinite(rows.phase) & ~rows.half_cycle & (systems_of(rows.satellite) != System.GLONASS)
     )
     satellite = rows.satellite[usable]
-    starts = np.diff(satellite, prepend=-1) != 0
+    starts = run_starts(satellite)
     first = usable[starts]
     own_first = first[np.cumsum(starts) - 1]
     beat = rows.frequency[own_first] - rows.frequency[usable]
@@ -69,7 +70,7 @@ def simplex_position(rows: Differences, start: Array) -> Array:
 def _double_differences(rows: Differences, upper: Ints, lower: Ints | None) -> DoubleDifferences:
     """Of the rows `upper`, each less the row `lower` of its satellite for a widelane."""
     per_metre = np.diag(1 / rows.wavelength)
-    combine, group = per_metre[upper], rows.group[upper]
+    combine, group = per_metre[upper], rows.strict_group[upper]
     same = group[:, None] == group
     if lower is not None:
         combine = combine - per_metre[lower]

@@ -5,20 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decoders.records import Array, Bools, GpsTime, Ints
+from decoders.records import Array, GpsTime, Ints
 from solvers.differences import Differences
+from solvers.mafa.carry import Anchor
 from solvers.mafa.code import CodeSolution, solve_code
 from solvers.mafa.fixing import SAME_PLACE, WORST_FIT, Verdict, judge
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import POSITION, disturbances, ionospheres
+from solvers.mafa.relative import Relative
 from solvers.mafa.scales import Scales
 from solvers.mafa.simplex import simplex_position
-from solvers.slips import unbroken_arcs
+from solvers.slips import phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
 PHASE_FOLLOWS_CODE = 0.6  # exponent: multipath that shows in the code is in the phase too
 FIRM = 1e-4  # the risk below which a fix's whole cycles outlive their arcs
+# s for which epochs may follow a search without one of their own: a firm fix, and the rest.
+HOLDS = (4.95, 0.95)
 # s between the searches of an epoch by itself that check the memory: when fixed, and when not.
 CHECK_INTERVALS = (10.0, 1.0)
 OVERRULING = 3e-3  # the risk below which an epoch by itself is fixed though the memory is not
@@ -27,18 +31,6 @@ UNLIKELY = 1e-3  # the probability of the memory's position at which an epoch co
 DOUBT = 0.3  # the risk below which an epoch by itself casts doubt; twice running is too much
 _FEW_PHASES = "too few satellites have a usable phase at both rover and base"
 _CONTRADICTED = "this epoch contradicts the earlier ones, so the search has started afresh"
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Relative:
-    quality: Quality
-    position: Array  # the rover's antenna
-    covariance: Array
-    used: Bools  # by row of the differences
-    range_rms: float
-    ratio: float = 0.0
-    reason: str = ""
-    slips: int = 0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -90,9 +82,16 @@ class Mafa:
         self._before: tuple[Differences, Array] | None = None
         self._checked: GpsTime | None = None
         self._doubted = False
+        self._anchor: Anchor | None = None
+        self._carried = False  # the last epoch
 
     def solve(self, rows: Differences) -> Relative:
         """Raises Unsolvable when not even the code gives a position."""
+        carried = self._anchor.carry(rows) if self._anchor else None
+        was_carried, self._carried = self._carried, carried is not None
+        if carried and not self._check_is_due(rows.time, carried):
+            return carried
+        anchor, self._anchor = self._anchor, None
         code = solve_code(rows)
         epoch = _Epoch(rows, code, np.flatnonzero(np.isfinite(rows.phase) & ~code.gross))
         if len(set(rows.satellite[epoch.phased].tolist())) < 4:
@@ -100,18 +99,24 @@ class Mafa:
         try:
             if self._simplex:
                 return _by_simplex(epoch)
-            return epoch.alone()[0] if self._single_epoch else self._with_memory(epoch)
+            if self._single_epoch:
+                return epoch.alone()[0]
+            if carried:
+                self._anchor = anchor
+                return self._cross_check(epoch, carried)
+            # The check waits for an epoch that has no search of its own, if the next may be one.
+            return self._with_memory(epoch, may_check=not was_carried)
         except np.linalg.LinAlgError:
-            self._before = None
+            self._before = self._anchor = None
             return epoch.by_code("the phases do not determine a position")
 
-    def _with_memory(self, epoch: _Epoch) -> Relative:
+    def _with_memory(self, epoch: _Epoch, may_check: bool) -> Relative:
         rows, code, scales = epoch.rows, epoch.code, self._scales
         factor = scales.phase * code.factor**PHASE_FOLLOWS_CODE
         elapsed = rows.time - self._before[0].time if self._before else 0.0
         if self._before and 0 < elapsed < LONGEST_GAP:
-            unbroken, slips = unbroken_arcs(rows, *self._before, factor)
-            unbroken &= ~code.gross
+            step = phase_step(rows, *self._before, factor)
+            unbroken, slips = step.unbroken & ~code.gross, step.slips
         else:
             self._memory, elapsed, unbroken, slips = Memory(), 0.0, np.zeros(len(rows), bool), 0
         delays, variance = disturbances(rows, scales.ionosphere), rows.phase_variance * factor
@@ -129,16 +134,19 @@ class Mafa:
         if elapsed and verdict and verdict.leader.fit > WORST_FIT:
             self._before, result = None, epoch.alone()[0]
         else:
-            result = self._cross_check(epoch, result)
+            self._anchor = Anchor(rows, result, factor, HOLDS[not firm or self._doubted])
+            if may_check and self._check_is_due(rows.time, result):
+                result = self._cross_check(epoch, result)
         return replace(result, slips=slips)
+
+    def _check_is_due(self, time: GpsTime, result: Relative) -> bool:
+        interval = CHECK_INTERVALS[result.quality is not Quality.FIXED or self._doubted]
+        return self._checked is None or abs(time - self._checked) >= 0.95 * interval
 
     def _cross_check(self, epoch: _Epoch, result: Relative) -> Relative:
         """A missed slip or a wrong rounding must not live on: the epoch by itself has a say."""
-        time, fixed = epoch.rows.time, result.quality is Quality.FIXED
-        interval = CHECK_INTERVALS[not fixed or self._doubted]
-        if self._checked and abs(time - self._checked) < 0.95 * interval:
-            return result
-        self._checked, doubted, self._doubted = time, self._doubted, False
+        fixed = result.quality is Quality.FIXED
+        self._checked, doubted, self._doubted = epoch.rows.time, self._doubted, False
         alone, verdict = epoch.alone()
         if verdict is None or verdict.risk > DOUBT or verdict.leader.fit > WORST_FIT:
             return result
@@ -146,9 +154,13 @@ class Mafa:
         reach = NEAR if fixed else NEAR + 3 * result.covariance.trace() ** 0.5
         support = verdict.support_for(result.position - epoch.rows.origin, reach)
         if support > 0.5 and not fixed and not verdict.objection and verdict.risk < OVERRULING:
+            if self._anchor:  # followed for as long as the memory's position would have been
+                left = self._anchor.hold - (epoch.rows.time - self._anchor.rows.time)
+                self._anchor = replace(self._anchor, rows=epoch.rows, result=alone, hold=left)
             return alone
         if support > UNLIKELY:
             return result
+        self._anchor = None
         if not doubted and (verdict.objection or verdict.risk > FIRM):
             self._doubted = True
             return result

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from solvers.differences import GROUPS_PER_SYSTEM
 from solvers.mafa.memory import FloatSolution, WholeCycles
 from solvers.mafa.model import POSITION, double_differencing
 from solvers.mafa.search import PRIOR_ROWS, Minima, Phases, find_minima, log_evidence
@@ -19,6 +20,7 @@ FEWEST_SATELLITES = 4  # beyond each system's reference
 class Trial:
     solution: FloatSolution
     prior: float  # the probability of the hypothesis
+    groups: Ints  # by arc of the float solution
     chosen: Ints  # indices into the float solution's arcs
     combination: Array  # from those arcs to the rows searched
     phases: Phases
@@ -54,16 +56,19 @@ class Trial:
         return WholeCycles(arcs, multipath, self.combination[sure], integers[0, sure])
 
 
-def run_trial(solution: FloatSolution, usable: Bools, prior: float) -> Trial | None:
-    """Search the usable arcs. None when too few of them are left to check each other."""
+def run_trial(solution: FloatSolution, usable: Bools, groups: Ints, prior: float) -> Trial | None:
+    """Search the usable arcs, which within a group are taken to be whole cycles apart.
+
+    None when too few of them are left to check each other.
+    """
     rows, adjustment = solution.rows, solution.adjustment
-    groups = rows.group[solution.phased]
     chosen = np.flatnonzero(usable & (((groups[:, None] == groups) & usable).sum(axis=1) > 1))
     at = solution.phased[chosen]
-    satellites, systems = set(rows.satellite[at].tolist()), set(rows.system[at].tolist())
+    satellites = set(rows.satellite[at].tolist())
+    systems = set((groups[chosen] // GROUPS_PER_SYSTEM).tolist())
     if len(satellites) - len(systems) < FEWEST_SATELLITES:
         return None
-    combination = double_differencing(rows, at)
+    combination = double_differencing(rows, at, groups[chosen])
     count = len(combination)
     columns = adjustment.columns(POSITION + [solution.arcs[arc] for arc in chosen])
     transform = np.zeros((3 + count, len(columns)))
@@ -74,4 +79,5 @@ def run_trial(solution: FloatSolution, usable: Bools, prior: float) -> Trial | N
     phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)
     minima = find_minima(phases)
     fit = float(PRIOR_ROWS + minima.objective[0]) / (PRIOR_ROWS + count)
-    return Trial(solution, prior, chosen, combination, phases, minima, log_evidence(minima), fit)
+    evidence = log_evidence(minima)
+    return Trial(solution, prior, groups, chosen, combination, phases, minima, evidence, fit)

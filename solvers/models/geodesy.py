@@ -36,7 +36,10 @@ def to_ecef(latitude: float, longitude: float, height: float) -> Array:
 
 def local_axes(position: Array) -> Array:
     """Rows are the east, north and up directions, so `axes @ ecef_vector` is local."""
-    latitude, longitude, _ = to_geodetic(position)
+    return axes_at(*to_geodetic(position)[:2])
+
+
+def axes_at(latitude: float, longitude: float) -> Array:
     sin_lat, cos_lat = math.sin(latitude), math.cos(latitude)
     sin_lon, cos_lon = math.sin(longitude), math.cos(longitude)
     return np.array(
@@ -54,9 +57,9 @@ def ranges_and_directions(receiver: Array, satellites: Array) -> tuple[Array, Ar
     The length includes the Sagnac term for the Earth's turn during the signal's flight.
     """
     offsets = satellites - receiver
-    distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-    swept = satellites[:, 0] * receiver[1] - satellites[:, 1] * receiver[0]
-    return distances + EARTH_ROTATION / SPEED_OF_LIGHT * swept, offsets / distances[:, None]
+    distances = np.sqrt(np.vecdot(offsets, offsets))
+    x, y, _ = (EARTH_ROTATION / SPEED_OF_LIGHT * receiver).tolist()
+    return distances + satellites.dot(np.array([y, -x, 0.0])), offsets / distances[:, None]
 
 
 def azimuth_elevation(local_directions: Array) -> tuple[Array, Array]:

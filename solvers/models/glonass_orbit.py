@@ -14,9 +14,11 @@ _J2 = 1.08262575e-3
 _ROTATION = 7.292115e-5
 
 _SPAN = 2400.0  # s either side of toe that the polynomial covers
-_STEPS = 30  # each way; Runge-Kutta at 80 s errs by under a millimetre a step
 _POWERS = np.arange(11)
-_FIT = np.linalg.pinv(np.linspace(-1, 1, 2 * _STEPS + 1)[:, None] ** _POWERS)
+_NODES = np.cos(np.pi * (_POWERS + 0.5) / len(_POWERS))[:, None]  # Chebyshev's
+_FIT = np.linalg.inv(_NODES**_POWERS)
+_INTEGRAL = _SPAN * _NODES ** (_POWERS + 1) / (_POWERS + 1) @ _FIT  # from toe to each node
+_ROUNDS = 11  # leave under 0.1 mm
 
 
 def evaluate(ephemerides: Sequence[GlonassEphemeris], ages: Array) -> Array:
@@ -28,20 +30,13 @@ def evaluate(ephemerides: Sequence[GlonassEphemeris], ages: Array) -> Array:
 
 @lru_cache(maxsize=128)
 def _polynomial(ephemeris: GlonassEphemeris) -> Array:
-    step = np.array([-_SPAN, _SPAN]) / _STEPS  # backwards and forwards together
-    state = np.tile(np.array(ephemeris.position + ephemeris.velocity)[:, None], 2)
-    pull = ephemeris.acceleration
-    track = [state[:3]]
-    for _ in range(_STEPS):
-        k1 = _rates(state, pull)
-        k2 = _rates(state + k1 * step / 2, pull)
-        k3 = _rates(state + k2 * step / 2, pull)
-        k4 = _rates(state + k3 * step, pull)
-        state = state + (k1 + 2 * k2 + 2 * k3 + k4) * step / 6
-        track.append(state[:3])
-    both = np.array(track)
+    """Picard's iteration, which integrates to all the nodes at once."""
+    start = np.array(ephemeris.position + ephemeris.velocity)[:, None]
+    states = start.repeat(len(_NODES), axis=1)
+    for _ in range(_ROUNDS):
+        states = start + _rates(states, ephemeris.acceleration) @ _INTEGRAL.T
     coefficients = np.zeros((len(_POWERS), 4))
-    coefficients[:, :3] = _FIT @ np.concatenate([both[:0:-1, :, 0], both[:, :, 1]])
+    coefficients[:, :3] = _FIT @ states[:3].T
     coefficients[:2, 3] = ephemeris.clock_bias, ephemeris.clock_drift * _SPAN
     return coefficients
 

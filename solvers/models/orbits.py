@@ -36,6 +36,11 @@ _CONSTANTS = {
 }
 _GEO_TILT = np.radians(-5.0)  # of the plane that BeiDou's GEO elements refer to
 _RATE_STEP = 0.01  # s, over which velocity and clock drift are differenced
+# Over a piece of this many seconds, a polynomial follows any orbit to 0.1 mm.
+_PIECE = 300
+_NODES = np.cos(np.pi * (np.arange(6) + 0.5) / 6)  # Chebyshev's
+_FIT = np.linalg.inv(np.vander(_NODES))
+_DERIVATIVE = np.diag(np.arange(len(_NODES) - 1, 0, -1), -1) / (_PIECE / 2)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -74,6 +79,7 @@ class BroadcastOrbits:
         self._elements = np.zeros((SATELLITE_LIMIT, 21))
         self._group_delays = np.zeros((SATELLITE_LIMIT, 10))
         self._glonass: dict[int, GlonassEphemeris] = {}
+        self._pieces: dict[int, tuple[Bools, Array]] = {}
         for ephemeris in ephemerides:
             satellite = ephemeris.satellite
             self._known[satellite] = True
@@ -94,25 +100,49 @@ class BroadcastOrbits:
 
     def states(self, satellites: Ints, time: GpsTime, offsets: Array | float = 0.0) -> OrbitStates:
         """The state of each satellite, all covered, at `time` plus its offset in seconds."""
-        age = (time.nanoseconds - self._toe[satellites]) * 1e-9 + offsets
-        ages = age + np.array([[0.0], [_RATE_STEP]])
-        both = np.empty((2, len(satellites), 4))  # x, y, z, clock; now and a step later
+        now, later = self._evaluate(satellites, time, offsets + np.array([[0.0], [_RATE_STEP]]))
+        rate = (later - now) / _RATE_STEP
+        return OrbitStates(now[:, :3], rate[:, :3], now[:, 3], rate[:, 3])
+
+    def _evaluate(self, satellites: Ints, time: GpsTime, offsets: Array) -> Array:
+        """x, y, z and clock by instant and satellite. `offsets` has a row for each instant."""
+        ages = (time.nanoseconds - self._toe[satellites]) * 1e-9 + offsets
+        states = np.empty((*ages.shape, 4))
         glonass = systems_of(satellites) == System.GLONASS
         kepler = satellites[~glonass]
-        both[:, ~glonass] = _kepler(
+        states[:, ~glonass] = _kepler(
             self._elements[kepler].T, ages[:, ~glonass], is_beidou_geo(kepler)
         )
         if glonass.any():
             ephemerides = [self._glonass[satellite] for satellite in satellites[glonass].tolist()]
-            both[:, glonass] = glonass_orbit.evaluate(ephemerides, ages[:, glonass])
-        state, rate = both[0], (both[1] - both[0]) / _RATE_STEP
-        return OrbitStates(state[:, :3], rate[:, :3], state[:, 3], rate[:, 3])
+            states[:, glonass] = glonass_orbit.evaluate(ephemerides, ages[:, glonass])
+        return states
 
     def at_transmission(self, satellites: Ints, tag: GpsTime, pseudoranges: Array) -> OrbitStates:
         """States when the signals left. The receiver's clock error cancels out of this time."""
-        read = self.states(satellites, tag, -pseudoranges / SPEED_OF_LIGHT)
-        position = read.position - read.velocity * read.clock[:, None]
-        return OrbitStates(position, read.velocity, read.clock, read.drift)
+        number, into = divmod(tag.nanoseconds, _PIECE * 10**9)
+        place = (into * 1e-9 - _PIECE / 2 - pseudoranges / SPEED_OF_LIGHT) / (_PIECE / 2)
+        powers = np.vander(place, len(_NODES))[:, None, :]
+        read = (powers @ self._piece(number, satellites))[:, 0]
+        velocity, clock = read[:, 4:7], read[:, 3]
+        return OrbitStates(read[:, :3] - velocity * clock[:, None], velocity, clock, read[:, 7])
+
+    def _piece(self, number: int, satellites: Ints) -> Array:
+        """Polynomials for x, y, z, clock and their rates, which all receivers' epochs share."""
+        if number not in self._pieces:
+            self._pieces = {n: piece for n, piece in self._pieces.items() if abs(n - number) == 1}
+            size = SATELLITE_LIMIT
+            self._pieces[number] = np.zeros(size, bool), np.empty((size, len(_NODES), 8))
+        fitted, coefficients = self._pieces[number]
+        missing = satellites[~fitted[satellites]]
+        if len(missing):
+            middle = GpsTime.from_week(0, (number + 0.5) * _PIECE)
+            samples = self._evaluate(missing, middle, _NODES[:, None] * _PIECE / 2).swapaxes(0, 1)
+            values = _FIT @ (samples - samples[:, :1])
+            values[:, -1] += samples[:, 0]
+            coefficients[missing] = np.concatenate([values, _DERIVATIVE @ values], axis=2)
+            fitted[missing] = True
+        return coefficients.take(satellites, 0)
 
 
 def orbit_states(

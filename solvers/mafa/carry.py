@@ -1,0 +1,42 @@
+"""Epochs between two searches, which follow the last one by the change in its phases."""
+
+from dataclasses import dataclass, replace
+
+from solvers.differences import Differences
+from solvers.mafa.relative import Relative
+from solvers.slips import phase_step
+
+FEWEST_CHECKS = 4  # phases beyond those that the step itself takes
+WORST_FIT = 2.0  # variance seen over variance expected
+WIDEST = 0.03  # m of standard deviation of the step, in three dimensions
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Anchor:
+    rows: Differences
+    result: Relative
+    noise_factor: float
+    hold: float  # s for which it may be followed
+
+    def carry(self, rows: Differences) -> Relative | None:
+        """None unless every phase has provably kept its count, and all agree on the step.
+
+        The anchor's phase errors are in its position and, reversed, in the step. They mostly
+        cancel, which leaves those of this epoch.
+        """
+        if not 0 < rows.time - self.rows.time < self.hold:
+            return None
+        step = phase_step(rows, self.rows, self.result.position, self.noise_factor)
+        fit = step.fit
+        if fit is None or step.slips or fit.redundancy < FEWEST_CHECKS:
+            return None
+        spread, covariance = fit.covariance.trace(), self.result.covariance
+        if fit.variance_factor > WORST_FIT or spread > WIDEST**2:
+            return None
+        return replace(
+            self.result,
+            position=rows.origin + fit.values,
+            covariance=fit.covariance if spread > covariance.trace() else covariance,
+            used=step.unbroken,
+            slips=0,
+        )
