@@ -138,6 +138,8 @@ class Output(_Table):
     sentences: Sequence[str] = SENTENCES
     coordinates: Literal["llh", "xyz", "enu"] = "llh"
     geoid: File | None = None
+    crs: str | None = None
+    base_crs: str | None = None
 
     @property
     def targets(self) -> dict[str, object]:
@@ -156,6 +158,8 @@ class Output(_Table):
             foreign |= {"talker", "sentences"}
         if misplaced := sorted(foreign & self.model_fields_set):
             raise ValueError(f"{misplaced[0]} does not apply to {kind}")
+        if self.base_crs and not self.crs:
+            raise ValueError("base_crs serves only to convert: add crs, or leave it out")
         return self
 
 

@@ -12,7 +12,7 @@ from dataclasses import fields, replace
 import numpy as np
 from pyproj import CRS, Transformer, network
 from pyproj.exceptions import CRSError, ProjError
-from pyproj.transformer import AreaOfInterest, TransformerGroup  # type: ignore[attr-defined]
+from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from decoders.records import Array, GpsTime
 from rtd.errors import UsageError

@@ -1,24 +1,22 @@
 """Keeps the engine's sessions in the state directory, without ever holding up an epoch."""
 
-import json
-import re
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from decoders.files import FileError
 from rtd.engine import Engine
 from rtd.logs import LimitedLog
 from rtd.monitor.journal import Journal
-from rtd.state import StateStore, replace_atomically, unused_name
+from rtd.report import write_report
+from rtd.report.figures import adopted_position
+from rtd.state import StateStore, unused_name
 from solvers.history import SessionReport
 from solvers.snapshot import Snapshot
-from solvers.solution import Mode, Quality
+from solvers.solution import Mode
 
-RESULT_VERSION = 1
 _RESULTS_HELD = 20  # while the disk refuses them
 
 
@@ -36,7 +34,7 @@ class Keeper:
         self._writer = ThreadPoolExecutor(1)
         self._saving: Future[None] | None = None
         self._saved, self._changed = time.monotonic(), False
-        self._results: deque[dict[str, Any]] = deque(maxlen=_RESULTS_HELD)
+        self._results: deque[SessionReport] = deque(maxlen=_RESULTS_HELD)
         self._log = LimitedLog()
 
     def restore(self) -> None:
@@ -70,10 +68,12 @@ class Keeper:
         self._writer.shutdown()
 
     def _take_results(self) -> bool:
-        results = [_result(report) for report in self._engine.take_closed()]
+        results = self._engine.take_closed()
         for result in results:
-            facts = {key: result[key] for key in ("mode", "start", "end", "quality", "ending")}
-            self._log.info("closed", "session closed", **facts, xyz=result["points"][0]["xyz"])
+            keys = "mode", "start", "end", "quality", "ending"
+            facts = {key: str(getattr(result, key)) for key in keys}
+            xyz = adopted_position(result, result.points[0]).round(4).tolist()
+            self._log.info("closed", "session closed", **facts, xyz=xyz)
         self._results.extend(results)
         return bool(results)
 
@@ -92,43 +92,15 @@ class Keeper:
                     self._results.popleft()
                 for mode, snapshot in snapshots.items():
                     store.save(mode, snapshot)
+            except FileError:
+                self._changed = True
+                raise
             except OSError as error:
                 self._changed = True
                 raise FileError(f"Cannot save in {store.folder}: {error.strerror}.") from None
             self._journal.saves += 1
 
 
-def _write_result(folder: Path, result: dict[str, Any]) -> None:
-    start = re.sub(r"[-:]|\.\d*", "", result["start"])
-    path = unused_name(folder / f"{result['mode']}-{start}.json")
-    replace_atomically(path, lambda file: file.write_text(json.dumps(result, indent=1) + "\n"))
-
-
-def _result(report: SessionReport) -> dict[str, Any]:
-    points = []
-    for point in report.points:
-        fixed = point.fixed if report.quality is Quality.FIXED else None
-        best = fixed or point.floating
-        position = best.position if best else point.given
-        points.append(
-            {
-                "name": point.name,
-                "antenna": point.antenna,
-                "xyz": None if position is None else position.round(5).tolist(),
-                "covariance": best and best.covariance.tolist(),
-            }
-        )
-    return {
-        "version": RESULT_VERSION,
-        "mode": report.mode.value,
-        "method": report.method,
-        "frame": report.frame,
-        "start": str(report.start),
-        "end": str(report.end),
-        "epochs": report.epochs,
-        "quality": report.quality.value,
-        "ending": report.ending,
-        "points": points,
-        "models": report.models,
-        "statistics": {name: float(value) for name, value in report.statistics.items()},
-    }
+def _write_result(folder: Path, report: SessionReport) -> None:
+    name = f"{report.mode}-{report.start.to_datetime(0):%Y%m%dT%H%M%S}.html"
+    write_report(report, unused_name(folder / name))

@@ -20,6 +20,7 @@ from solvers.solution import Mode, Solution
 FLUSH_INTERVAL = 1.0  # s
 
 Format = Callable[[Solution], bytes]
+Convert = Callable[[Solution], Solution]
 
 
 class Publisher:
@@ -29,6 +30,7 @@ class Publisher:
         self._journal = journal
         self._streams: list[tuple[Mode, Format, LiveOutput]] = []
         self._files: list[tuple[Mode, str, SolutionFile]] = []
+        self._convert: dict[str, Convert] = {}  # by the name of the output
         self._flushed = 0.0
         numbers: Counter[str] = Counter()
         for output in config.outputs:
@@ -36,8 +38,9 @@ class Publisher:
             numbers[kind] += 1
             mode, name = config.mode_of(output), f"{kind}{numbers[kind]}"
             geoid = _read_geoid(output.geoid) if output.geoid else None
+            self._convert[name], layout = _conversion(output, mode)
             if output.file:
-                file = SolutionFile(output.file, output.coordinates, geoid, append=True)
+                file = SolutionFile(output.file, layout, geoid, append=True)
                 self._files.append((mode, name, file))
             else:
                 form: Format = format_json
@@ -51,11 +54,12 @@ class Publisher:
         for mode, form, output in self._streams:
             if mode is solution.mode and output.client_count:
                 with self._journal.containing(output.name):
-                    loop.call_soon_threadsafe(output.publish, form(solution))
+                    data = form(self._convert[output.name](solution))
+                    loop.call_soon_threadsafe(output.publish, data)
         for mode, name, file in self._files:
             if mode is solution.mode:
                 with self._journal.containing(name):
-                    file.write(solution)
+                    file.write(self._convert[name](solution))
 
     def flush(self, force: bool = False) -> None:
         """Write what the files hold back, unless that was done a moment ago."""
@@ -64,6 +68,18 @@ class Publisher:
             for _, name, file in self._files:
                 with self._journal.containing(name):
                     file.flush()
+
+
+def _conversion(output: Output, mode: Mode) -> tuple[Convert, str]:
+    """What to do to each solution first, and the columns that a file then has."""
+    if output.crs is None:
+        return lambda solution: solution, output.coordinates
+    from rtd.frames import Conversion
+
+    conversion = Conversion(output.crs, output.base_crs)
+    if mode.needs_base:
+        conversion.require_base_frame()
+    return conversion.convert, conversion.layout(output.coordinates)
 
 
 def _live_output(name: str, output: Output) -> LiveOutput:

@@ -28,7 +28,7 @@ Figures = dict[str, Any]
 def figures(report: SessionReport, conversion: Conversion | None = None) -> Figures:
     """Lengths in m, angles in degrees, times in GPS time; None for what is not known."""
     middle = report.start + (report.end - report.start) / 2
-    final = _adopted(report, report.points[0])
+    final = adopted_position(report, report.points[0])
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -72,7 +72,7 @@ def figures(report: SessionReport, conversion: Conversion | None = None) -> Figu
     if conversion:
         points = []
         for point in report.points:
-            position, grid = conversion.place(_adopted(report, point), report.frame, middle)
+            position, grid = conversion.place(adopted_position(report, point), report.frame, middle)
             place = {"name": point.name, **_angles(position), "grid": grid and _numbers(grid)}
             xyz = _numbers(position) if conversion.has_xyz else None
             points.append(place | {"xyz": xyz})
@@ -92,7 +92,7 @@ def _result(report: SessionReport, point: Point) -> str:
     return "float" if point.floating else "given"
 
 
-def _adopted(report: SessionReport, point: Point) -> Array:
+def adopted_position(report: SessionReport, point: Point) -> Array:
     result = _solutions(point).get(_result(report, point))
     position = result.position if result else point.given
     assert position is not None

@@ -1,5 +1,6 @@
 import json
 import subprocess
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
@@ -130,3 +131,11 @@ def test_the_gga_for_casters_fits_82_bytes(height):
     gga = parsed(sentence)["GGA"]
     assert len(sentence) <= 82
     assert (gga.lat, gga.lon, gga.quality) == pytest.approx((*PLACE[:2], 1), abs=1e-6)
+
+
+@pytest.mark.parametrize(("widening", "gga", "mode"), [(1, "5", "F"), (100, "2", "D")])
+def test_ppp_is_differential_until_it_has_converged(widening, gga, mode):
+    ppp = solution(quality=Quality.PPP)
+    estimate = replace(ppp.estimate, covariance=widening * ppp.estimate.covariance)
+    lines = NmeaFormat().format(replace(ppp, estimate=estimate, base=None)).decode().split()
+    assert (lines[0].split(",")[6], lines[1].split(",")[12]) == (gga, mode)

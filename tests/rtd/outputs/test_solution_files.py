@@ -11,7 +11,7 @@ from decoders.files import FileError
 from rtd.errors import UsageError
 from rtd.outputs.files import EXTENSIONS, SolutionFile
 from rtd.outputs.json_lines import format_json, solution_fields
-from solvers.solution import Quality
+from solvers.solution import Atmosphere, Progress, Quality
 from tests.rtd.outputs.samples import FROM_BASE, PLACE, solution
 from tests.support import ROOT, tool
 
@@ -150,3 +150,13 @@ def test_writing_resumes_after_a_failure(tmp_path):
         path.parent.mkdir()
         file.write(solution(1))
     assert len(list(csv.DictReader(path.read_text().splitlines()))) == 1
+
+
+def test_json_of_a_ppp_session():
+    air, progress = Atmosphere(2.4, 0.01, 0.001, -0.002), Progress(solution().time, 7)
+    fields = solution_fields(
+        solution(atmosphere=air, session=progress, receiver_clock=2e-9, slips=3)
+    )
+    keys = "zenith_delay sigma_zenith_delay gradient_north gradient_east receiver_clock slips"
+    assert [fields[key] for key in keys.split()] == [*air, 2e-9, 3]
+    assert fields["session"] == {"start": "2024-03-01T00:00:10.000", "epochs": 7}
