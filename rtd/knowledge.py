@@ -1,5 +1,7 @@
 """What holds for every receiver: orbits, clocks, antenna calibrations and leap seconds."""
 
+import numpy as np
+
 from decoders.records import (
     AntennaCalibration,
     Correction,
@@ -8,18 +10,24 @@ from decoders.records import (
     Klobuchar,
     LeapSeconds,
     Notice,
+    Product,
     Record,
 )
+from decoders.records.signals import SATELLITE_LIMIT
 from solvers.corrections import Corrections
 from solvers.models.antenna import AntennaCatalogue
 from solvers.models.orbits import Orbits
 from solvers.navigation import Navigation
+from solvers.products import Products
+
+_EVERY_SATELLITE = np.arange(SATELLITE_LIMIT)
 
 
 class Knowledge:
     def __init__(self, named_antenna: str | None) -> None:
         self.navigation = Navigation()
         self.corrections = Corrections()
+        self.products = Products()
         self.antennas = AntennaCatalogue()
         self.leap_seconds: int | None = None
         self._named_antenna = named_antenna  # by the user, who then expects a calibration
@@ -31,6 +39,8 @@ class Knowledge:
             self.navigation.add(record)
         elif isinstance(record, Correction):
             self.corrections.add(record)
+        elif isinstance(record, Product):
+            self.products.add(record)
         elif isinstance(record, Klobuchar):
             self.navigation.klobuchar = record
         elif isinstance(record, LeapSeconds):
@@ -42,9 +52,16 @@ class Knowledge:
         """For single-point and RTK positions, which want the most satellites."""
         if self.corrections:
             self.corrections.advance(time)  # or they would pile up in modes that never ask
-        return self.navigation.orbits_at(time)
+        broadcast = self.navigation.orbits_at(time)
+        if precise := self.products.orbits_at(time):  # which lack health and group delays
+            count = broadcast.covers(_EVERY_SATELLITE).sum()
+            if 2 * count < precise.covers(_EVERY_SATELLITE).sum():
+                return precise
+        return broadcast
 
     def why_no_orbits(self) -> str:
+        if self.products and not self.navigation:
+            return "the orbit files do not cover these satellites at this time: add that day's"
         if self.navigation:
             return "no ephemeris fits these satellites at this date: check the date and the sources"
         return (

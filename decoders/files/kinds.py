@@ -6,12 +6,15 @@ from contextlib import closing
 from pathlib import Path
 
 from decoders.files.antex import read_antex
+from decoders.files.biases import read_bias_sinex, read_dcb
+from decoders.files.earth import read_blq, read_erp
 from decoders.files.errors import FileError
 from decoders.files.hatanaka import read_compact
 from decoders.files.opening import Content, Progress
 from decoders.files.raw import read_raw
 from decoders.files.rinex_navigation import read_navigation
 from decoders.files.rinex_observations import read_observations
+from decoders.files.satellite_tables import read_clocks, read_sp3
 from decoders.files.text import opening_text
 from decoders.records import Notice, Record
 from decoders.stream import StreamContext
@@ -29,13 +32,14 @@ _KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
     (rb" *[\d.]+ +O" + _RINEX, "RINEX observations", read_observations),
     (rb" *[\d.]+ +[NG]" + _RINEX, "RINEX navigation data", read_navigation),
     (rb".*ANTEX VERSION / SYST", "ANTEX antenna calibrations", read_antex),
-    (rb" *[\d.]+ +C" + _RINEX, "RINEX clock products (CLK)", None),
-    (_RINEX, "RINEX data other than observations or navigation", None),
-    (rb"#[a-d][PV][ \d]{4} ", "SP3 precise orbits", None),
-    (rb"%=BIA|(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", None),
+    (rb" *[\d.]+ +C" + _RINEX, "RINEX clock products (CLK)", read_clocks),
+    (_RINEX, "RINEX data other than observations, navigation or clocks", None),
+    (rb"#[a-d][PV ][ \d]{4} ", "SP3 precise orbits", read_sp3),
+    (rb"%=BIA", "code biases (Bias-SINEX)", read_bias_sinex),
+    (rb"(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", read_dcb),
     (rb"%=(SNX|TRO)", "SINEX data", None),
-    (rb"\$\$", "ocean loading coefficients (BLQ)", None),
-    (rb"(?i) *version +2\b", "Earth rotation parameters (ERP)", None),
+    (rb"\$\$|[ -~]{1,80}\r?\n\$\$ ", "ocean loading coefficients (BLQ)", read_blq),
+    (rb"(?i) *version +2\b", "Earth rotation parameters (ERP)", read_erp),
     (rb"(?s).{257}ustar|7z\xbc\xaf|Rar!|\xfd7zXZ|\(\xb5/\xfd", "a packed archive", None),
 )
 
@@ -62,8 +66,8 @@ def read_file(
         name, reader = _identify(content)
         if reader is None:
             raise FileError(
-                f"{path} holds {name}, which is not supported. Give RTCM 3, UBX, RINEX or ANTEX, "
-                "plain or compressed with gzip, bzip2, zip or compress."
+                f"{path} holds {name}, which is not supported. Give RTCM 3, UBX, RINEX, ANTEX, "
+                "SP3, BLQ, ERP or biases, plain or compressed with gzip, bzip2, zip or compress."
             )
         damaged = 0
         for record in reader(content, context, observations):

@@ -13,11 +13,20 @@ from decoders.records.ephemeris import (
 from decoders.records.epoch import Epoch
 from decoders.records.gpstime import GpsTime
 from decoders.records.notice import Notice
+from decoders.records.products import Product
 from decoders.records.signals import System
 from decoders.records.station import AntennaCalibration, BandCalibration, Station
 
 Record = (
-    Epoch | Ephemeris | Klobuchar | LeapSeconds | Station | AntennaCalibration | Correction | Notice
+    Epoch
+    | Ephemeris
+    | Klobuchar
+    | LeapSeconds
+    | Station
+    | AntennaCalibration
+    | Correction
+    | Product
+    | Notice
 )
 
 __all__ = [
@@ -35,6 +44,7 @@ __all__ = [
     "Klobuchar",
     "LeapSeconds",
     "Notice",
+    "Product",
     "Record",
     "Station",
     "System",

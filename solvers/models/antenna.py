@@ -1,9 +1,13 @@
-"""Receiver antenna phase centres."""
+"""Antenna calibrations, and the phase centres of receivers."""
+
+from functools import lru_cache
 
 import numpy as np
 
-from decoders.records import AntennaCalibration, Array, BandCalibration
+from decoders.records import AntennaCalibration, Array, GpsTime
 from decoders.records.signals import band_frequency
+
+_ZENITH_ANGLES = np.radians(np.arange(92.0))
 
 
 def antenna_key(name: str) -> str:
@@ -15,16 +19,21 @@ def antenna_key(name: str) -> str:
 
 
 class AntennaCatalogue:
-    """The type-mean receiver calibrations that have been loaded."""
+    """The calibrations that have been loaded: of satellites, and of types of receiver antenna."""
 
     def __init__(self) -> None:
         self._by_name: dict[str, AntennaCalibration] = {}
+        self._satellites: dict[int, dict[GpsTime, AntennaCalibration]] = {}  # by first day
+        self.revision = 0  # changes with every addition
 
     def __bool__(self) -> bool:
         return bool(self._by_name)
 
     def add(self, calibration: AntennaCalibration) -> None:
+        self.revision += 1
         if calibration.satellite is not None:
+            since = calibration.valid_from or GpsTime(0)
+            self._satellites.setdefault(calibration.satellite, {})[since] = calibration
             return
         key = antenna_key(calibration.name)
         if not calibration.serial or key not in self._by_name:
@@ -35,6 +44,14 @@ class AntennaCatalogue:
         key = antenna_key(name)
         return self._by_name.get(key) or self._by_name.get(antenna_key(key.split()[0]))
 
+    def of_satellite(self, satellite: int, time: GpsTime) -> AntennaCalibration | None:
+        """Of the spacecraft that had this number then."""
+        held = self._satellites.get(satellite, {})
+        since = max((each for each in held if each <= time), default=None)
+        if since is None or (held[since].valid_until or time) < time:
+            return None
+        return held[since]
+
 
 def phase_centre_delay(
     antenna: AntennaCalibration, frequency: Array, azimuth: Array, elevation: Array
@@ -43,31 +60,29 @@ def phase_centre_delay(
 
     A signal takes the calibrated band that is nearest in frequency.
     """
-    keys = [key for key in antenna.bands if band_frequency(*key) > 0]
-    delay = np.zeros(len(frequency))
-    if not keys:
-        return delay
-    centres = np.array([band_frequency(*key) for key in keys])
-    nearest = np.abs(frequency[:, None] - centres).argmin(axis=1)
-    level = np.cos(elevation)
-    towards = np.column_stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])
-    for index in set(nearest.tolist()):
-        band, rows = antenna.bands[keys[index]], nearest == index
-        pattern = _pattern(band, azimuth[rows], np.pi / 2 - elevation[rows])
-        delay[rows] = pattern - towards[rows] @ band.offset
+    centres, offsets, patterns = _grids(antenna)
+    band = np.abs(frequency[:, None] - centres).argmin(axis=1)
+    across = np.minimum(np.pi / 2 - elevation, np.pi / 2) / _ZENITH_ANGLES[1]
+    around = azimuth / (2 * np.pi) * (patterns.shape[1] - 1)
+    row, column = np.minimum(around.astype(int), patterns.shape[1] - 2), across.astype(int)
+    u, v = around - row, across - column
+    near = (1 - v) * patterns[band, row, column] + v * patterns[band, row, column + 1]
+    far = (1 - v) * patterns[band, row + 1, column] + v * patterns[band, row + 1, column + 1]
+    east, north, up = offsets[band].T
+    level = (east * np.sin(azimuth) + north * np.cos(azimuth)) * np.cos(elevation)
+    delay: Array = near + u * (far - near) - level - up * np.sin(elevation)
     return delay
 
 
-def _pattern(band: BandCalibration, azimuth: Array, angle: Array) -> Array:
-    grid = band.pattern_by_azimuth
-    if grid is None or len(band.angles) < 2:
-        return np.interp(angle, band.angles, band.pattern)
-    across = np.interp(angle, band.angles, np.arange(len(band.angles)))
-    around = azimuth / (2 * np.pi) * (len(grid) - 1)
-    row = np.minimum(around.astype(int), len(grid) - 2)
-    column = np.minimum(across.astype(int), len(band.angles) - 2)
-    u, v = around - row, across - column
-    near = (1 - v) * grid[row, column] + v * grid[row, column + 1]
-    far = (1 - v) * grid[row + 1, column] + v * grid[row + 1, column + 1]
-    blended: Array = (1 - u) * near + u * far
-    return blended
+@lru_cache(maxsize=32)
+def _grids(antenna: AntennaCalibration) -> tuple[Array, Array, Array]:
+    """Each band's frequency, offset, and pattern by azimuth and _ZENITH_ANGLES."""
+    bands = {key: band for key, band in antenna.bands.items() if band_frequency(*key) > 0}
+    if not bands:
+        return np.zeros(1), np.zeros((1, 3)), np.zeros((1, 2, len(_ZENITH_ANGLES)))
+    patterns = []
+    for band in bands.values():
+        rows = [band.pattern] * 2 if band.pattern_by_azimuth is None else band.pattern_by_azimuth
+        patterns.append([np.interp(_ZENITH_ANGLES, band.angles, row) for row in rows])
+    centres = [band_frequency(*key) for key in bands]
+    return np.array(centres), np.array([b.offset for b in bands.values()]), np.array(patterns)

@@ -1,6 +1,7 @@
 """A priori tropospheric delay: Saastamoinen's zenith delays with Niell's mapping functions."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from decoders.records import Array, GpsTime
 from decoders.records.gpstime import DAY
 
 SCALE_HEIGHT = 7200.0  # m, over which the total delay falls by a factor of e near the ground
+HEIGHTS = (-1000.0, 30_000.0)  # m, where the models hold; a poor first position can be anywhere
 
 # A. E. Niell, "Global mapping functions for the atmosphere delay at radio wavelengths", tables 3
 # and 4. Rows: a, b, c of the hydrostatic mean, the hydrostatic amplitude, and the wet function.
@@ -38,16 +40,23 @@ class Troposphere:
 def slant_troposphere(
     time: GpsTime, latitude: float, height: float, elevation: Array
 ) -> Troposphere:
-    height = min(max(height, -1000.0), 30_000.0)  # a poor first position can be anywhere
+    height = min(max(height, HEIGHTS[0]), HEIGHTS[1])
     hydrostatic, wet = zenith_delays(latitude, height)
     hydrostatic_mapping, wet_mapping = niell_mapping(time, latitude, height, elevation)
     return Troposphere(hydrostatic * hydrostatic_mapping + wet * wet_mapping, wet_mapping)
 
 
 def zenith_delays(latitude: float, height: float) -> tuple[float, float]:
-    """Hydrostatic and wet delay in m, for the standard atmosphere at 60 % humidity."""
-    pressure = 1013.25 * (1 - 2.2557e-5 * height) ** 5.2568  # hPa
-    celsius = max(15.0 - 0.0065 * height, -56.5)
+    """Hydrostatic and wet delay in m, for the standard atmosphere."""
+    pressure = 1013.25 * (1 - 2.2557e-5 * height) ** 5.2568
+    return saastamoinen(latitude, height, pressure, 15.0 - 0.0065 * height)
+
+
+def saastamoinen(
+    latitude: float, height: float, pressure: float, celsius: float
+) -> tuple[float, float]:
+    """Hydrostatic and wet zenith delay in m, for a pressure in hPa and 60 % humidity."""
+    celsius = max(celsius, -56.5)
     vapour = 0.6 * 6.1094 * math.exp(17.625 * celsius / (celsius + 243.04))  # hPa, by Magnus
     gravity = 1 - 0.00266 * math.cos(2 * latitude) - 2.8e-7 * height
     return 0.0022768 * pressure / gravity, 0.002277 * (1255 / (celsius + 273.15) + 0.05) * vapour
@@ -63,7 +72,14 @@ def niell_mapping(
     # GPS time began on day 6 of its year, and the season peaks on day 28.
     season = math.cos(2 * math.pi * (time.nanoseconds * 1e-9 / DAY - 22) / 365.25)
     hydrostatic = table[:3] - table[3:6] * (season if latitude >= 0 else -season)
+    return mapping_functions(hydrostatic.tolist(), table[6:].tolist(), height, elevation)
+
+
+def mapping_functions(
+    hydrostatic: Sequence[float], wet: Sequence[float], height: float, elevation: Array
+) -> tuple[Array, Array]:
+    """Slant factors from the a, b and c of each continued fraction, with Niell's height term."""
     sine = np.maximum(np.sin(elevation), _LOWEST_SINE)
-    a, b, c = np.array([hydrostatic, table[6:], _HEIGHT_TERM]).T[:, :, None]
+    a, b, c = np.array([hydrostatic, wet, _HEIGHT_TERM]).T[:, :, None]
     factors = (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
     return factors[0] + (1 / sine - factors[2]) * height / 1000, factors[1]

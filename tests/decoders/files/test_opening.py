@@ -121,17 +121,17 @@ REFUSED = {
     "archive of 2 files": zipped(b"a", b"b"),
     "3 times over": gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"a")))),
     "web page": b"<html><body>Please log in</body></html>",
-    "SP3": b"#dP2021  1  1  0  0  0.00000000      96 ORBIT IGb14 HLM  IGS\n",
-    "CLK": labelled(("     3.00           C", "RINEX VERSION / TYPE")),
-    "BLQ": b"$$ Ocean loading displacement\n",
-    "ERP": b"VERSION 2\n",
-    "biases": b"%=BIA 1.00\n",
+    "satellite data": b"#dP2021  1  1  0  0  0.00000000      96 ORBIT IGb14 HLM  IGS\n",
+    "other than": labelled(("     3.00           M", "RINEX VERSION / TYPE")),
+    "loading coefficients": b"$$ Ocean loading displacement\n",
+    "the pole": b"VERSION 2\n",
+    "code bias": b"%=BIA 1.00\n",
 }
 
 
 @pytest.mark.parametrize("cause", REFUSED)
 def test_a_file_that_cannot_be_used_is_named_with_the_cause(tmp_path, cause):
-    with pytest.raises(FileError, match=f"sample .*{cause}"):
+    with pytest.raises(FileError, match=f"sample,? .*{cause}"):
         read(saved(tmp_path, REFUSED[cause]))
 
 

@@ -1,0 +1,130 @@
+"""SP3 orbits and clock RINEX: tables of satellites by time."""
+
+import re
+from array import array
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from decoders.files.opening import Content
+from decoders.files.rinex import parse_calendar
+from decoders.files.text import numbered_lines, quoted
+from decoders.records import Array, GpsTime, Ints, Record
+from decoders.records.products import ClockSamples, OrbitSamples
+from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
+from decoders.stream import StreamContext
+
+SAMPLE_LIMIT = 4_000_000  # times × satellites; a day of 5 s clocks has 2 million
+
+_GPS_TIME = (b"GPS", b"GAL", b"QZS", b"ccc", b"")  # the last two leave it unstated
+_NO_CLOCK = 999_999.0  # µs
+_LARGEST_CLOCK = 0.1  # s
+_RADII = (2e7, 5e7)  # m, between which all navigation satellites fly
+_CLOCK_LINE = re.compile(
+    rb"AS (\w[ \d]\d) +(\d{4}(?: +\d+){4} +[\d.]+) +\d +(-?\d*\.\d+[ED][-+]\d\d)", re.IGNORECASE
+)
+
+
+class _Samples:
+    def __init__(self, content: Content, width: int) -> None:
+        self._content, self._width = content, width
+        self._keys, self._values = array("q"), array("d")
+
+    def add(self, number: int, time: int, satellite: int, *values: float) -> None:
+        self._keys.extend((time, satellite))
+        self._values.extend(values)
+        if len(self._keys) > 2 * SAMPLE_LIMIT:
+            raise self._too_many(number)
+
+    def table(self, number: int) -> tuple[Ints, Ints, Array]:
+        keys = np.frombuffer(self._keys, np.int64).reshape(-1, 2)
+        times, rows = np.unique(keys[:, 0], return_inverse=True)
+        satellites, columns = np.unique(keys[:, 1], return_inverse=True)
+        if len(times) < 2:
+            raise self._content.error(number, "the file ends without satellite data of two epochs")
+        if len(times) * len(satellites) > SAMPLE_LIMIT:
+            raise self._too_many(number)
+        table = np.full((len(times), len(satellites), self._width), np.nan)
+        table[rows, columns] = np.frombuffer(self._values).reshape(-1, self._width)
+        return times, satellites, table
+
+    def _too_many(self, number: int) -> Exception:
+        cause = f"beyond the limit of {SAMPLE_LIMIT:,} samples: give a file for each day"
+        return self._content.error(number, cause)
+
+
+def read_sp3(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+    samples, frame, number = _Samples(content, 4), "", 0
+    time: GpsTime | None = None
+    predicted: GpsTime | None = None
+    for number, line in numbered_lines(content):
+        try:
+            if line.startswith(b"P") and time is not None:
+                if (satellite := _satellite(line[1:4])) is not None:
+                    samples.add(number, time.nanoseconds, satellite, *_sp3_state(line))
+                    if predicted is None and line[75:76] == b"P":
+                        predicted = time
+            elif line.startswith(b"*"):
+                time = None  # or a damaged line would put the next positions at the last time
+                time = parse_calendar(line[1:31])
+            elif line.startswith(b"%c"):
+                _check_time_system(content, number, line[9:12])
+            elif re.match(rb"#[a-d]", line):
+                frame = line[46:51].decode("latin-1").strip()
+        except (ValueError, OverflowError):
+            yield content.damage(number, f"skipped {quoted(line)}")
+    times, satellites, table = samples.table(number)
+    clocks = ClockSamples(times, satellites, table[..., 3], predicted)
+    yield OrbitSamples(clocks, table[..., :3], frame or "ITRF")
+
+
+def _sp3_state(line: bytes) -> tuple[float, float, float, float]:
+    if len(line) < 60:
+        raise ValueError("cut short")
+    x, y, z = (1e3 * float(line[column : column + 14]) for column in (4, 18, 32))
+    microseconds = float(line[46:60])
+    manoeuvre, clock_event = line[78:79] == b"M", line[74:75] == b"E"
+    if manoeuvre or not _RADII[0] ** 2 < x * x + y * y + z * z < _RADII[1] ** 2:
+        x = y = z = np.nan
+    usable = abs(microseconds) < _NO_CLOCK and not clock_event
+    return x, y, z, microseconds * 1e-6 if usable else np.nan
+
+
+def read_clocks(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+    samples, number = _Samples(content, 1), 0
+    calendar, time = b"", 0
+    for number, line in numbered_lines(content):
+        if not line.startswith(b"AS "):
+            if b"TIME SYSTEM ID" in line[60:]:
+                _check_time_system(content, number, line[:60].strip())
+            continue
+        try:
+            if (match := _CLOCK_LINE.match(line)) is None:
+                if line[60:].strip()[:1].isalpha() and not calendar:
+                    continue  # a header line
+                raise ValueError
+            name, stated, value = match.groups()
+            if stated != calendar:
+                calendar, time = stated, parse_calendar(stated).nanoseconds
+            clock = float(value.upper().replace(b"D", b"E"))
+            if (satellite := _satellite(name)) is not None and abs(clock) < _LARGEST_CLOCK:
+                samples.add(number, time, satellite, clock)
+        except (ValueError, OverflowError):
+            yield content.damage(number, f"skipped {quoted(line)}")
+    times, satellites, table = samples.table(number)
+    yield ClockSamples(times, satellites, table[..., 0])
+
+
+@cache
+def _satellite(name: bytes) -> int | None:
+    """None for other spacecraft. SP3-a numbers GPS satellites without a letter."""
+    text = re.sub("^ ", "G", name.decode())
+    if not re.fullmatch(r"[A-Z][ \d]\d", text):
+        raise ValueError("not a satellite")
+    return parse_satellite(text) if text[0] in SYSTEM_LETTERS else None
+
+
+def _check_time_system(content: Content, number: int, name: bytes) -> None:
+    if name.strip() not in _GPS_TIME:
+        raise content.error(number, f"its times are in {quoted(name)}: use a product in GPS time")

@@ -1,0 +1,69 @@
+"""Satellite code delays from files, made relative to the clocks of the precise products."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from decoders.records import Array, GpsTime, System
+from decoders.records.products import CodeBias, CodeBiases
+from decoders.records.signals import (
+    CODE_LIMIT,
+    SATELLITE_LIMIT,
+    band_frequency,
+    parse_code,
+    system_of,
+)
+
+# The codes whose ionosphere-free combination the IGS's clocks refer to.
+_CLOCK_CODES = {
+    System.GPS: ("1W", "2W"),
+    System.GLONASS: ("1P", "2P"),
+    System.GALILEO: ("1C", "5Q"),
+    System.BEIDOU: ("2I", "6I"),
+    System.QZSS: ("1C", "2L"),
+}
+
+
+def remoteness(biases: CodeBiases, time: GpsTime) -> float:
+    """Seconds from `time` to the period that the biases are for."""
+    early = biases.start - time if biases.start else 0.0
+    late = time - biases.end + 1 if biases.end else 0.0
+    return max(early, late, 0.0)
+
+
+def delay_table(periods: Sequence[CodeBiases]) -> Array:
+    """Metres by satellite and code; NaN if unknown. Earlier `periods` overrule later ones."""
+    table = np.full((SATELLITE_LIMIT, CODE_LIMIT), np.nan)
+    differences: defaultdict[int, list[CodeBias]] = defaultdict(list)
+    for period in periods:
+        for bias in period.biases:
+            if bias.reference is not None:
+                differences[bias.satellite].append(bias)
+            elif np.isnan(table[bias.satellite, bias.code]):
+                table[bias.satellite, bias.code] = bias.delay
+    for satellite in range(100 * len(_CLOCK_CODES)):
+        row, own = table[satellite], differences[satellite]
+        system = system_of(satellite)
+        first, second = map(parse_code, _CLOCK_CODES[system])
+        if np.isnan(row[first]) and np.isnan(row[second]):
+            relative = np.full(CODE_LIMIT, np.nan)
+            relative[first] = 0.0
+            _follow(own, relative)
+            apart = float(np.nan_to_num(relative[second]))
+            ratio = (
+                band_frequency(system, first // 32) / band_frequency(system, second // 32)
+            ) ** 2
+            row[first], row[second] = apart / (ratio - 1), apart * ratio / (ratio - 1)
+        _follow(own, row)
+    return table
+
+
+def _follow(differences: Sequence[CodeBias], delays: Array) -> None:
+    """Fill in each delay that a chain of differences ties to a known one."""
+    for _ in range(3):
+        for _, code, reference, delay in differences:
+            if np.isnan(delays[code]):
+                delays[code] = delays[reference] + delay
+            elif np.isnan(delays[reference]):
+                delays[reference] = delays[code] - delay

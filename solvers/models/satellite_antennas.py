@@ -1,0 +1,68 @@
+"""Satellite antenna phase centres, laid out for all signals of an epoch at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from decoders.records import Array, Bools, Epoch, GpsTime
+from decoders.records.signals import SATELLITE_LIMIT, band_frequency, bands_of, system_of
+from solvers.models.antenna import AntennaCatalogue
+from solvers.models.attitude import YawLimits, yaw_limits
+
+_STEP = np.radians(0.5)
+_NADIR_ANGLES = np.arange(36) * _STEP  # from the ground, none exceeds 15°
+_LIMITS = slice(4, 4 + len(YawLimits._fields))
+_REFRESH = 3600 * 10**9  # ns, after which a number may have passed to another satellite
+
+
+class Sending(NamedTuple):
+    """A row per signal."""
+
+    calibrated: Bools
+    offset: Array  # body x, y, z, m
+    yaw_limits: Array
+    pattern: Array  # m, at _NADIR_ANGLES
+
+    def delay(self, body: Array, direction: Array, from_centre_of_mass: bool) -> Array:
+        """Metres that the antenna adds to each range. `direction` leads to the satellites."""
+        along = (body @ direction[:, :, None])[:, :, 0]
+        place = np.arccos(np.minimum(-along[:, 2], 1.0)) / _STEP
+        place = np.minimum(place, len(_NADIR_ANGLES) - 2)
+        rows, column = np.arange(len(place)), place.astype(np.int64)
+        near, far = self.pattern[rows, column], self.pattern[rows, column + 1]
+        delay: Array = near + (place - column) * (far - near)
+        return delay + np.vecdot(along, self.offset) if from_centre_of_mass else delay
+
+
+class SatelliteAntennas:
+    def __init__(self, catalogue: AntennaCatalogue) -> None:
+        self._catalogue = catalogue
+        self._valid = (-1, -1)
+        self._index = np.zeros((SATELLITE_LIMIT, 10), np.int64)  # by band; 0 if not yet looked up
+        self._table = np.zeros((1, _LIMITS.stop + len(_NADIR_ANGLES)))
+
+    def select(self, epoch: Epoch) -> Sending:
+        valid = epoch.time.nanoseconds // _REFRESH, self._catalogue.revision
+        if valid != self._valid:
+            self._valid, self._table = valid, self._table[:1]
+            self._index[:] = 0
+        signals = epoch.satellite, bands_of(epoch.code)
+        if not (index := self._index[signals]).all():
+            new = signals[0][index == 0], signals[1][index == 0]
+            self._index[new] = len(self._table) + np.arange(len(new[0]))
+            added = [self._row(int(s), int(band), epoch.time) for s, band in zip(*new, strict=True)]
+            self._table, index = np.vstack([self._table, *added]), self._index[signals]
+        rows = self._table[index]
+        return Sending(rows[:, 0] > 0, rows[:, 1:4], rows[:, _LIMITS], rows[:, _LIMITS.stop :])
+
+    def _row(self, satellite: int, band: int, time: GpsTime) -> Array:
+        """A band without a calibration takes the one nearest in frequency."""
+        row, system = np.zeros(self._table.shape[1]), system_of(satellite)
+        antenna = self._catalogue.of_satellite(satellite, time)
+        row[_LIMITS] = yaw_limits(system, antenna.name if antenna else "")
+        if antenna and (keys := [key for key in antenna.bands if band_frequency(*key) > 0]):
+            wanted = band_frequency(system, band)
+            found = antenna.bands[min(keys, key=lambda key: abs(band_frequency(*key) - wanted))]
+            row[:4] = 1.0, *found.offset
+            row[_LIMITS.stop :] = np.interp(_NADIR_ANGLES, found.angles, found.pattern)
+        return row
