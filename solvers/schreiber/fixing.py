@@ -84,7 +84,8 @@ def fix_arcs(
 
 def _strong_rows(covariance: Array) -> list[int]:
     """The rows worth rounding: taken surest first, for as long as they add to the evidence."""
-    covariance, order, gains = covariance.copy(), [], [0.0]
+    covariance, gains = covariance.copy(), [0.0]
+    order: list[int] = []
     for _ in range(len(covariance)):
         variances = covariance.diagonal().copy()
         variances[order] = np.inf

@@ -147,4 +147,5 @@ class _Objective:
         pull = self._zenith[0] @ centred - self._zenith[1] @ means
         values: Array = self.weights @ centred**2 - (means**2).sum(axis=0)
         values -= np.einsum("ij,ij->j", pull, self._zenith_covariance @ pull)
-        return values + (points**2).sum(axis=1) / START_SIGMA**2
+        values += (points**2).sum(axis=1) / START_SIGMA**2
+        return values

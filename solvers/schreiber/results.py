@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class Places(NamedTuple):
 
 def combined(first: Places, second: Places) -> Places:
     """The weighted mean of two independent results."""
-    normals, origins = Normals(), {}
+    normals = Normals()
+    origins: dict[Hashable, float] = {}
     for places in (first, second):
         names = coordinates(places.stations)
         start = [origins.setdefault(*each) for each in zip(names, places.positions, strict=True)]

@@ -142,7 +142,8 @@ class Session:
         assert rover is not None
 
         def against_next(residuals: Array) -> Array:
-            return residuals[own] - residuals[own + 1]  # the single difference is what is measured
+            single_differences: Array = residuals[own] - residuals[own + 1]
+            return single_differences
 
         sample = Sample(
             rows.time,
