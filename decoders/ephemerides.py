@@ -1,9 +1,17 @@
 """Dates a stream's ephemerides and passes each on once."""
 
 from decoders.broadcast import Broadcast, glonass_ephemeris, glonass_frame_time, kepler_ephemeris
-from decoders.clock import CURRENT, Evidence, StreamClock, Witness, into_era
+from decoders.clock import (
+    CURRENT,
+    GPS_WEEK_ROLLOVER,
+    ROLLOVER,
+    Evidence,
+    StreamClock,
+    Witness,
+    into_era,
+)
 from decoders.records import Ephemeris, GlonassEphemeris, GpsTime, KeplerEphemeris, Record
-from decoders.records.gpstime import WEEK
+from decoders.records.gpstime import GALILEO_FIRST_WEEK, WEEK
 
 _Key = tuple[int, str]  # satellite and message
 
@@ -23,9 +31,16 @@ class EphemerisLog:
             channel = broadcast.values["channel_index"] - 7
             self._clock.context.glonass_channels[broadcast.satellite % 100] = channel
         else:
+            if broadcast.message in ("INAV", "FNAV") and self._names_gps_week(broadcast):
+                broadcast.values["week"] -= GALILEO_FIRST_WEEK
             witness = Witness(broadcast.stated_toe(), rolls_over=broadcast.message == "LNAV")
             self._clock.hear(broadcast.satellite, witness)
         return self._pass_on(broadcast, None)
+
+    def _names_gps_week(self, broadcast: Broadcast) -> bool:
+        """Some casters put GPS's week in Galileo's ephemerides, which dates them 20 years ahead."""
+        ahead = broadcast.stated_toe() - self._clock.context.era()
+        return broadcast.values["week"] >= 2 * GPS_WEEK_ROLLOVER and ahead > ROLLOVER / 2
 
     def redate(self) -> list[Record]:
         """The ephemerides whose date changes with what has been learnt since they came."""

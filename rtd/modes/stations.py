@@ -7,15 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, GpsTime, Notice, Station, Vector
-from rtd.bases import OLDEST, SAME_INSTANT, Base
+from rtd.bases import OLDEST, SAME_INSTANT, Base, Setup
+from rtd.knowledge import Knowledge
 from rtd.modes.runner import Moment
-from solvers.differences import residuals_of
+from solvers.differences import Residuals
 from solvers.models.geodesy import local_axes
+from solvers.models.orbits import BroadcastOrbits, Orbits
+from solvers.observation_model import ObservationModel
+from solvers.precise_orbits import PreciseOrbits
 from solvers.schreiber.results import Places
 from solvers.schreiber.rows import ROVER, Reading
-from solvers.sighting import sight, view_from
+from solvers.sighting import Sighting, sight
 from solvers.single import solve_single
 from solvers.solution import Unsolvable
+from solvers.tracking import Tracked
 
 _SAME_POINT = 0.002  # m
 _NEAR = 0.2  # m from the estimate, within which the models need no new position
@@ -50,7 +55,8 @@ class Stations:
         self._markers: dict[int, Array] = {}  # the best guess for each unknown station
         self._read: GpsTime | None = None
         self.count = len(self._others) + 1
-        self.broadcast = True
+        self._models: dict[int, ObservationModel] = {}
+        self._orbits: Orbits = BroadcastOrbits([])
         self.faulty = False  # a base has shown that its coordinates are wrong
 
     def have_reached(self, time: GpsTime, now: GpsTime) -> bool:
@@ -76,51 +82,77 @@ class Stations:
         """Raises Unsolvable unless the rover and a base can be read."""
         if self._read is None or abs(moment.time - self._read) > 3 * OLDEST:
             self._markers.clear()  # they may have been carried anywhere
-        knowledge, orbits = moment.knowledge, moment.orbits
-        readings, mountings, reasons = [], {}, []
+        self._orbits = moment.knowledge.products.orbits_at(moment.time) or moment.orbits
         self.faulty = False
-        for number in range(self.count):
-            known, other = 0 < number <= self._bases, self._others.get(number)
-            found = other.epoch_at(moment.time) if other else None
-            if other and not found:
+        found = {ROVER: self._unknown(ROVER, moment.tracked, moment.rover, moment, notices)}
+        reasons = [Unsolvable("no base has observations at this time")]
+        for number, other in self._others.items():
+            if (epoch := other.epoch_at(moment.time)) is None:
                 continue
-            station = (found[1].station or Station()) if found else moment.rover
-            antenna = knowledge.calibration(station.antenna, notices)
+            tracked, setup = epoch
             try:
-                sighting = sight(found[0], orbits) if found else moment.sighting
-                if known and found:
-                    position, marker = found[1].antenna_position(), found[1].marker
+                if number <= self._bases:
+                    found[number] = self._known(number, tracked, setup, moment, notices)
                 else:
-                    if number not in self._markers:
-                        single = solve_single(sighting, knowledge.navigation.klobuchar, moment.mask)
-                        self._markers[number] = single.estimate.position
-                    marker = self._markers[number]
-                    position = marker + np.array(station.antenna_offset) @ local_axes(marker)
-                residuals = residuals_of(sighting, view_from(position, sighting), antenna)
-                if known and found and other:
-                    other.vouch(
-                        residuals, found[1], (orbits, antenna), knowledge.navigation, notices
-                    )
+                    station = setup.station or Station()
+                    found[number] = self._unknown(number, tracked, station, moment, notices)
             except Unsolvable as why:
-                if number == ROVER:
-                    raise
-                self.faulty |= bool(found and found[1].fault)
+                self.faulty |= bool(setup.fault)
                 reasons.append(why)
-                continue
-            assert marker is not None
-            readings.append(Reading(number, known, marker, residuals))
-            x, y, z = marker.tolist()
-            mountings[number] = Mounting(
-                station.name or self._name(number),
-                (x, y, z) if known else None,
-                station.antenna,
-                station.antenna_offset,
-                antenna is not None,
-            )
+        readings = [reading for reading, _ in found.values()]
         if not any(reading.known for reading in readings):
-            raise reasons[0] if reasons else Unsolvable("no base has observations at this time")
+            raise reasons[-1]
         self._read = moment.time
-        return readings, mountings
+        return readings, {number: mounting for number, (_, mounting) in found.items()}
+
+    def _known(
+        self, number: int, tracked: Tracked, setup: Setup, moment: Moment, notices: list[Notice]
+    ) -> tuple[Reading, Mounting]:
+        position, knowledge = setup.antenna_position(), moment.knowledge
+        assert setup.marker is not None
+        station, sighting = setup.station or Station(), sight(tracked, self._orbits)
+        residuals, mounting = self._model(number, sighting, position, station, knowledge, notices)
+        # Precise orbits run on smoothly from one object to the next.
+        models = self.broadcast and self._orbits, mounting
+        self._others[number].vouch(residuals, setup, models, knowledge.navigation, notices)
+        x, y, z = setup.marker.tolist()
+        return Reading(number, True, setup.marker, residuals), mounting._replace(marker=(x, y, z))
+
+    def _unknown(
+        self, number: int, tracked: Tracked, station: Station, moment: Moment, notices: list[Notice]
+    ) -> tuple[Reading, Mounting]:
+        knowledge = moment.knowledge
+        same = number == ROVER and self.broadcast
+        sighting = moment.sighting if same else sight(tracked, self._orbits)
+        if number not in self._markers:
+            single = solve_single(sighting, knowledge.navigation.klobuchar, moment.mask)
+            self._markers[number] = single.estimate.position
+        marker = self._markers[number]
+        position = marker + np.array(station.antenna_offset) @ local_axes(marker)
+        residuals, mounting = self._model(number, sighting, position, station, knowledge, notices)
+        return Reading(number, False, marker, residuals), mounting
+
+    def _model(
+        self,
+        number: int,
+        sighting: Sighting,
+        position: Array,
+        station: Station,
+        knowledge: Knowledge,
+        notices: list[Notice],
+    ) -> tuple[Residuals, Mounting]:
+        antenna = knowledge.calibration(station.antenna, notices)
+        if number not in self._models:
+            self._models[number] = ObservationModel(knowledge.products, knowledge.antennas)
+        model, name = self._models[number], station.name or self._name(number)
+        residuals = model.residuals(sighting, self._orbits, position, antenna, station.name)
+        return residuals, Mounting(
+            name, None, station.antenna, station.antenna_offset, bool(antenna)
+        )
+
+    @property
+    def broadcast(self) -> bool:
+        return not isinstance(self._orbits, PreciseOrbits)
 
     def settle(self, places: Places) -> None:
         """Evaluate the models at these coordinates from now on: Gauss-Newton, epoch by epoch."""
@@ -129,7 +161,11 @@ class Stations:
                 self._markers[station] = found.position
 
     def models(self) -> dict[str, str]:
-        return {}
+        return {
+            "Orbits": "broadcast" if self.broadcast else f"precise, in {self._orbits.frame}",
+            **(self._models[ROVER].describe() if ROVER in self._models else {}),
+            "Estimated": "zenith delays and gradients as random walks; ionosphere at each epoch",
+        }
 
     def _name(self, number: int) -> str:
         if number > self._bases:
