@@ -10,6 +10,7 @@ from decoders.records import Epoch, GpsTime, Notice, Record, Station, System, Ve
 from rtd.bases import Base
 from rtd.errors import UsageError
 from rtd.knowledge import Knowledge
+from rtd.modes.ppp import PppRunner
 from rtd.modes.rtk import RtkRunner
 from rtd.modes.runner import Moment, Runner, SessionRunner, SingleRunner
 from rtd.modes.static import StaticRunner
@@ -87,7 +88,8 @@ class Engine:
             return StaticRunner(self._bases, self._stations, settings.method_for(mode), self._mask)
         if mode is Mode.SINGLE:
             return SingleRunner()
-        raise UsageError(f"mode {mode} is not available")
+        method = settings.method_for(mode) if mode is Mode.PPP else METHODS[Mode.PPP][0]
+        return PppRunner(self._knowledge, mode, method)
 
     @property
     def base_time(self) -> GpsTime | None:

@@ -69,6 +69,9 @@ class Knowledge:
             "or add a navigation file or stream"
         )
 
+    def has_reported(self, antenna: str) -> bool:
+        return antenna in self._uncalibrated
+
     def calibration(self, name: str, notices: list[Notice]) -> AntennaCalibration | None:
         """A receiver antenna's. One that is missing is reported once."""
         if not name.strip():

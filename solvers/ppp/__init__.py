@@ -1,0 +1,1 @@
+"""Precise point positioning, after Sterle, Stopar and Pavlovčič Prešeren."""

@@ -1,0 +1,310 @@
+"""The running PPP adjustment of one antenna.
+
+A static antenna that may have moved gets a second position in the same equations. Once the two
+can be told apart they are either tied together, or the earlier one is let go.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from decoders.records import Array, GpsTime, System
+from solvers.history import Coordinates, Slip
+from solvers.normals import Adjustment, Contribution, Normals
+from solvers.ppp.adjustment import Equations, Fitted, Noise, fit
+from solvers.ppp.arcs import Arc, Arcs
+from solvers.ppp.methods import Grade, Method, Name, Terms
+from solvers.ppp.rows import Rows
+from solvers.snapshot import Snapshot
+from solvers.solution import Atmosphere, Unsolvable
+
+FEWEST = 4  # satellites
+MOVED = 0.05, 6.0  # m and σ, both of which two positions must differ by
+VERIFIED = 0.04  # m of σ, at which their difference shows that the antenna has stayed
+INDEPENDENT = 30.0  # s; faster epochs repeat their errors, and share the weight of one
+_POSITION_PRIOR = 100.0**2  # m²
+_PLATE_WALK = 1e-11  # m²/s, so that a session of months follows its tectonic plate
+_AMBIGUITY_PRIOR = 20.0**2  # m²
+_NEW_CLOCKS = 0.3**2  # m² by which a satellite's clock may jump from one file to the next
+_TIE = 0.001**2  # m²
+REPEAT = 0.5
+CODE_SCALE = 2.0
+
+
+class Place(NamedTuple):
+    """Three parameters: how far the marker is from `origin`."""
+
+    number: int
+    origin: Array
+
+    @property
+    def names(self) -> list[Name]:
+        return [(axis, self.number) for axis in "xyz"]
+
+    def coordinates(self, adjustment: Adjustment) -> Coordinates:
+        columns = adjustment.columns(self.names)
+        covariance = adjustment.covariance[columns[:, None], columns]
+        return Coordinates(self.origin + adjustment.values[columns], covariance)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Outcome:
+    coordinates: Coordinates  # with the formal covariance
+    atmosphere: Atmosphere  # on top of the a priori delay
+    fitted: Fitted
+    slips: list[Slip]  # found or repaired at this epoch
+    interrupted: bool  # the antenna may have moved since the last epoch
+    left: Coordinates | None  # where it stood before, if it is now known to have moved
+
+
+class Estimator:
+    def __init__(self, method: Method, moving: bool) -> None:
+        self.method, self._moving = method, moving
+        self.time: GpsTime | None = None
+        self.arcs, self.normals, self._noise = Arcs(), Normals(), Noise()
+        self.place: Place | None = None
+        self.earlier: Place | None = None  # before a break, until it is verified
+        self._used: dict[Name, GpsTime] = {}  # when each of the method's parameters last was
+        self._edition: int | None = None
+
+    def add(self, rows: Rows, grade: Grade) -> Outcome:
+        """Epochs must come in order. Raises Unsolvable, and numpy's LinAlgError."""
+        elapsed = rows.time - self.time if self.time else INDEPENDENT
+        self._follow_products(grade)
+        arcs, phases = self.arcs.follow(rows)
+        slips = [
+            Slip(rows.time, satellite, False)
+            for satellite, arc in zip(rows.satellite.tolist(), arcs, strict=True)
+            if arc.broke and arc.epochs == 1
+        ]
+        unbroken = sum(arc.name in self.normals.index for arc in arcs)
+        interrupted = self.place is not None and not self._moving and unbroken < FEWEST
+        if self.place is None or self._moving or interrupted:
+            self._next_place(rows.marker)
+        terms = self._terms(rows, arcs, grade)
+        self._advance(rows.time, elapsed, terms)
+
+        kinds = np.concatenate([rows.system, rows.system + len(System)])
+        noise = self.method.variances(rows)
+        scaled = noise * self._noise.factors(kinds)
+        clock = np.concatenate([grade.clock_variance] * 2)
+        variance = scaled + clock * max(REPEAT * grade.clock_interval / INDEPENDENT, 1.0)
+        variance[len(rows) :] *= CODE_SCALE
+        equations = Equations(
+            [name for each in terms for name in each.names],
+            np.concatenate([each.design for each in terms], axis=1),
+            np.concatenate([phases, rows.code]),
+            variance if self.method.adaptive else noise,
+            scaled + 4 * clock,
+            self.method.clocks(rows),
+            np.array([not arc.doubted for arc in arcs] * 2),
+        )
+        fitted = self._fit(self.normals, equations, rows, self._here)
+        if not (self._moving or interrupted) and (moved := self._as_moved(equations, rows, fitted)):
+            fitted, interrupted = moved, True
+        phases_kept = fitted.kept[: len(rows)].tolist()
+        for arc, kept in zip(arcs, phases_kept, strict=True):
+            arc.misfits = 0 if kept else arc.misfits + (not arc.doubted)
+        if sum(phases_kept) < FEWEST:
+            raise Unsolvable("too few satellites agree with each other: check the antenna's view")
+
+        share = min(elapsed / INDEPENDENT, 1.0)
+        self.normals.add(fitted.contribution, share)
+        self._noise.learn(
+            kinds, fitted, noise, share * (scaled / (scaled + 10 * clock)) ** 2, elapsed
+        )
+        slips += self._repair(rows, arcs, fitted.adjustment)
+        left, tied = self._verify(fitted.adjustment)
+        adjustment = self._solve() if tied else fitted.adjustment
+        atmosphere = self._atmosphere(rows.time, adjustment)
+        return Outcome(self._coordinates(adjustment), atmosphere, fitted, slips, interrupted, left)
+
+    @property
+    def _here(self) -> Place:
+        assert self.place is not None
+        return self.place
+
+    def _follow_products(self, grade: Grade) -> None:
+        if (grade.edition is None) != (self._edition is None):
+            self.arcs.by_satellite.clear()  # a stream's clocks and a file's have other datums
+        elif grade.edition != self._edition and (names := list(self.arcs.names())):
+            self.normals.loosen(names, np.full(len(names), _NEW_CLOCKS))
+        self._edition = grade.edition
+
+    def _next_place(self, origin: Array) -> None:
+        number = self.place.number + 1 if self.place else 0
+        if self.place and self._moving:
+            self.normals.retire(self.place.names)
+        elif self.place:
+            if self.earlier:
+                self._tie_places()
+            self.earlier = self.place
+        self.place = Place(number, origin)
+
+    def _terms(self, rows: Rows, arcs: list[Arc], grade: Grade) -> list[Terms]:
+        count, adaptive = len(rows), self.method.adaptive
+        walk = _PLATE_WALK if adaptive and not self._moving else 0.0
+        design = np.concatenate([rows.design, rows.design])
+        position = Terms(self._here.names, design, [_POSITION_PRIOR] * 3, [walk] * 3)
+        walks = (grade.wander * adaptive * SYSTEM_WANDER[rows.system]).tolist()
+        names: list[Name] = [arc.name for arc in arcs]
+        ambiguities = Terms(names, np.eye(2 * count, count), [_AMBIGUITY_PRIOR] * count, walks)
+        own = self.method.terms(rows)
+        self._used.update((name, rows.time) for each in own for name in each.names)
+        return [position, ambiguities, *own]
+
+    def _advance(self, time: GpsTime, elapsed: float, terms: list[Terms]) -> None:
+        """Let the parameters wander since the last epoch; take in new ones and retire the old."""
+        normals, lasts = self.normals, self.method.outlives_its_rows
+        self.time = time
+        self._used = {
+            name: used
+            for name, used in self._used.items()
+            if used is time or time - used <= lasts(name[0])
+        }
+        places = [name for place in (self.place, self.earlier) if place for name in place.names]
+        alive = {*places, *self._used, *self.arcs.names()}
+        normals.retire([name for name in normals.index if name not in alive])
+        walking: dict[Hashable, float] = {}
+        new: dict[Hashable, float] = {}
+        for each in terms:
+            for name, prior, walk in zip(each.names, each.prior, each.walk, strict=True):
+                if name not in normals.index:
+                    new[name] = prior
+                elif walk:
+                    walking[name] = walk * elapsed
+        if walking:
+            normals.loosen(list(walking), np.array(list(walking.values())))
+        if new:
+            normals.constrain(list(new), np.array(list(new.values())))
+
+    def _fit(self, normals: Normals, equations: Equations, rows: Rows, place: Place) -> Fitted:
+        names: list[Hashable] = [*place.names, *equations.names[3:]]
+        misclosure = equations.misclosure + equations.design[:, :3] @ (rows.marker - place.origin)
+        equations = replace(equations, names=names, misclosure=misclosure)
+        return fit(normals, equations, self.method.datum(list(normals.index)))
+
+    def _as_moved(self, equations: Equations, rows: Rows, fitted: Fitted) -> Fitted | None:
+        """The epoch at a new position, if that explains several phases that were refused."""
+        kept = fitted.kept[: len(rows)].sum()
+        if equations.usable[: len(rows)].sum() - kept < 2:
+            return None
+        place, prior = Place(self._here.number + 1, rows.marker), np.full(3, _POSITION_PRIOR)
+        trial = self.normals.copy()
+        trial.constrain(place.names, prior)
+        moved = self._fit(trial, equations, rows, place)
+        step = place.coordinates(moved.adjustment).position
+        step -= self._here.coordinates(moved.adjustment).position
+        if moved.kept[: len(rows)].sum() < kept + 2 or np.linalg.norm(step) < MOVED[0]:
+            return None
+        self._next_place(rows.marker)
+        self.normals.constrain(place.names, prior)
+        return self._fit(self.normals, equations, rows, place)
+
+    def _repair(self, rows: Rows, arcs: list[Arc], adjustment: Adjustment) -> list[Slip]:
+        """Tie each arc whose slip is certain to the one before, unless the adjustment objects."""
+        repaired = []
+        for row, arc in enumerate(arcs):
+            if arc.broke is None or (cycles := arc.slipped_cycles()) is None:
+                continue
+            names, design = [arc.name, arc.broke.before.name], np.array([[1.0, -1.0]])
+            step = np.array([arc.ambiguity_step(cycles)])
+            apart, covariance = _compare(adjustment, names, design, step)
+            variance = _TIE + rows.phase_variance[row] / 4
+            if abs(apart[0]) < 4 * math.sqrt(covariance[0, 0] + variance):
+                self.normals.add(Contribution.of(names, design, step, np.array([1 / variance])))
+                repaired.append(Slip(arc.broke.time, int(rows.satellite[row]), True))
+                arc.broke = None
+        return repaired
+
+    def _same_place(self) -> tuple[list[Name], Array, Array]:
+        """The condition that the antenna is where it was: parameters, design and value."""
+        assert self.earlier is not None
+        names = self._here.names + self.earlier.names
+        return names, np.hstack([np.eye(3), -np.eye(3)]), self.earlier.origin - self._here.origin
+
+    def _verify(self, adjustment: Adjustment) -> tuple[Coordinates | None, bool]:
+        """The earlier position if it has proved wrong, and whether it has been taken in."""
+        if self.earlier is None:
+            return None, False
+        apart, covariance = _compare(adjustment, *self._same_place())
+        sigmas = math.sqrt(apart @ np.linalg.solve(covariance, apart))
+        if np.linalg.norm(apart) > MOVED[0] and sigmas > MOVED[1]:
+            left, self.earlier = self.earlier.coordinates(adjustment), None
+            return left, False
+        if covariance.trace() > VERIFIED**2 or sigmas > MOVED[1] / 2 + 1:
+            return None, False
+        self._tie_places()
+        return None, True
+
+    def _tie_places(self) -> None:
+        assert self.earlier is not None
+        self.normals.add(Contribution.of(*self._same_place(), np.full(3, 100 / _TIE)))
+        self.normals.retire(self.earlier.names)
+        self.earlier = None
+
+    def _solve(self) -> Adjustment:
+        trial = self.normals.copy()
+        if datum := self.method.datum(list(trial.index)):
+            trial.add(datum)
+        return trial.solve()
+
+    def _coordinates(self, adjustment: Adjustment) -> Coordinates:
+        position, covariance = self._here.coordinates(adjustment)
+        return Coordinates(position, covariance * self._unit_variance(adjustment))
+
+    def _unit_variance(self, adjustment: Adjustment) -> float:
+        """The paper's equation 15, where the weights have not already followed the residuals."""
+        if self.method.adaptive:
+            return 1.0
+        return (max(adjustment.misfit, 0.0) + 10) / (max(adjustment.redundancy, 0.0) + 10)
+
+    def _atmosphere(self, time: GpsTime, adjustment: Adjustment) -> Atmosphere:
+        names, weights = self.method.troposphere(time)
+        values, covariance = _compare(adjustment, names, weights, np.zeros(3))
+        zenith, north, east = values.tolist()
+        sigma = math.sqrt(covariance[0, 0] * self._unit_variance(adjustment))
+        return Atmosphere(zenith, sigma, north, east)
+
+    def total(self) -> Coordinates:
+        """From all the data, taking it that the antenna has stayed through a recent break."""
+        twin = Estimator(self.method, self._moving)
+        twin.normals, twin.place, twin.earlier = self.normals.copy(), self.place, self.earlier
+        if twin.earlier:
+            twin._tie_places()
+        return twin._coordinates(twin._solve())
+
+    def snapshot(self) -> Snapshot:
+        """No arc outlasts a restart, so their ambiguities are eliminated."""
+        normals = self.normals.copy()
+        places = [place and tuple(place) for place in (self.place, self.earlier)]
+        kept = {*self._used, *self._here.names, *(self.earlier.names if self.earlier else ())}
+        normals.retire([name for name in normals.index if name not in kept])
+        return {
+            "normals": normals.snapshot(),
+            "places": places,
+            "time": self.time,
+            "used": list(self._used.items()),
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.normals = Normals.restored(snapshot["normals"])
+        self.place, self.earlier = (saved and Place(*saved) for saved in snapshot["places"])
+        self.time, self._used = snapshot["time"], dict(snapshot["used"])
+
+
+SYSTEM_WANDER = np.array([1.0, 4.0, 1.0, 4.0, 4.0, 1.0, 1.0])
+
+
+def _compare(
+    adjustment: Adjustment, names: list[Name] | list[tuple[str, int]], design: Array, value: Array
+) -> tuple[Array, Array]:
+    """How far a linear function of the parameters is from a value, and its covariance."""
+    columns = adjustment.columns(names)
+    covariance = design @ adjustment.covariance[columns[:, None], columns] @ design.T
+    return design @ adjustment.values[columns] - value, covariance

@@ -1,0 +1,158 @@
+"""The two parameterisations: what is estimated besides the position and the ambiguities."""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from decoders.records import Array, GpsTime, Ints, System
+from decoders.records.gpstime import DAY
+from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of
+from solvers.normals import Contribution
+from solvers.ppp.rows import Rows
+
+Name = tuple[Hashable, ...]  # a kind of parameter, and which one of that kind
+TROPOSPHERE = ("zenith", "north", "east")
+
+
+class Grade(NamedTuple):
+    """How good the orbits and clocks of an epoch are."""
+
+    edition: int | None  # of the clock file; None for a stream
+    clock_variance: Array  # m² for each row, from interpolation
+    clock_interval: float  # s over which that error repeats
+    wander: float  # m²/s at which their errors change along a line of sight
+
+
+class Terms(NamedTuple):
+    """Parameters with their columns of the design: the phases' rows, and then the codes'."""
+
+    names: list[Name]
+    design: Array
+    prior: list[float]  # m², about zero, of each when it first appears
+    walk: list[float]  # m²/s
+
+
+class Method(Protocol):
+    adaptive: bool  # weights follow the residuals, and the products' quality
+    systems: tuple[System, ...]
+
+    def troposphere(self, time: GpsTime) -> tuple[list[Name], Array]:
+        """Parameters, and the matrix that turns them into zenith delay and gradients."""
+
+    def terms(self, rows: Rows) -> list[Terms]: ...
+
+    def clocks(self, rows: Rows) -> Ints:
+        """Rows with the same number share a receiver clock. The phases' is 0."""
+
+    def variances(self, rows: Rows) -> Array: ...
+
+    def datum(self, names: list[Hashable]) -> Contribution | None:
+        """What makes the equations regular when they are solved."""
+
+    def outlives_its_rows(self, kind: Hashable) -> float:
+        """Seconds for which a parameter is kept when no epoch uses it."""
+
+
+def slant_factors(rows: Rows) -> Array:
+    """For zenith delay and gradients, the latter by Chen and Herring. Phases, then codes."""
+    tilt = 1 / (np.sin(rows.elevation) * np.tan(rows.elevation) + 0.0032)
+    factors = np.array([rows.wet_mapping, tilt * np.cos(rows.azimuth), tilt * np.sin(rows.azimuth)])
+    return np.concatenate([factors.T, factors.T])
+
+
+def _code_biases(rows: Rows, sigmas: Array, walk: float) -> Terms:
+    keys = (rows.codes * SATELLITE_LIMIT + rows.satellite).tolist()
+    design = np.eye(2 * len(rows), len(rows), -len(rows))
+    return Terms([("bias", key) for key in keys], design, (sigmas**2).tolist(), [walk] * len(rows))
+
+
+ZENITH_PRIOR, ZENITH_WALK = 0.12, 4e-9
+GRADIENT_PRIOR, GRADIENT_WALK = 0.001, 2e-11
+BIAS_KNOWN, BIAS_UNKNOWN, BIAS_WALK = 0.2, 0.6, 1e-6
+SYSTEM_WALK = 1e-7
+
+
+class Sequential:
+    """Every parameter is a random walk, so that a session can go on without end."""
+
+    adaptive = True
+    systems: tuple[System, ...] = tuple(System)
+
+    def troposphere(self, time: GpsTime) -> tuple[list[Name], Array]:
+        return [(kind,) for kind in TROPOSPHERE], np.eye(3)
+
+    def terms(self, rows: Rows) -> list[Terms]:
+        prior = [ZENITH_PRIOR**2, GRADIENT_PRIOR**2, GRADIENT_PRIOR**2]
+        walk = [ZENITH_WALK, GRADIENT_WALK, GRADIENT_WALK]
+        air = Terms(self.troposphere(rows.time)[0], slant_factors(rows), prior, walk)
+        sigmas = np.where(rows.bias_known, BIAS_KNOWN, BIAS_UNKNOWN)
+        sigmas[rows.system == System.GLONASS] = _CHANNEL_BIAS
+        others = sorted(set(rows.system.tolist()) - {System.GPS})
+        design = np.zeros((2 * len(rows), len(others)))
+        design[: len(rows)] = rows.system[:, None] == others
+        names: list[Name] = [("system", system) for system in others]
+        offsets = Terms(names, design, [1.0] * len(others), [SYSTEM_WALK] * len(others))
+        return [air, _code_biases(rows, sigmas, BIAS_WALK), offsets]
+
+    def clocks(self, rows: Rows) -> Ints:
+        """Each pair of bands has its own delay in the receiver, and so its own code clock."""
+        first, second = map(bands_of, np.divmod(rows.codes, CODE_LIMIT))
+        codes = 100 * rows.system + 10 * first + second
+        return np.concatenate([np.zeros(len(rows), np.int64), codes])
+
+    def variances(self, rows: Rows) -> Array:
+        return np.concatenate([rows.phase_variance, rows.code_variance])
+
+    def datum(self, names: list[Hashable]) -> Contribution | None:
+        return None
+
+    def outlives_its_rows(self, kind: Hashable) -> float:
+        return 300.0
+
+
+_CHANNEL_BIAS = 3.0  # m; a receiver delays each GLONASS channel differently
+
+
+class Classic:
+    """The paper's section 4. Its free parameters have priors far looser than any real value."""
+
+    adaptive = False
+    systems: tuple[System, ...] = (System.GPS,)
+    _KNOTS = 7200, DAY, DAY  # s apart, for zenith delay and gradients
+
+    def troposphere(self, time: GpsTime) -> tuple[list[Name], Array]:
+        names: list[Name] = []
+        weights = np.zeros((3, 6))
+        for row, (kind, spacing) in enumerate(zip(TROPOSPHERE, self._KNOTS, strict=True)):
+            knot, rest = divmod(time.nanoseconds, spacing * 10**9)
+            names += [(kind, knot), (kind, knot + 1)]
+            share = rest / (spacing * 1e9)
+            weights[row, 2 * row : 2 * row + 2] = 1 - share, share
+        return names, weights
+
+    def terms(self, rows: Rows) -> list[Terms]:
+        names, weights = self.troposphere(rows.time)
+        prior = [1.0] * 2 + [0.05**2] * 4
+        air = Terms(names, slant_factors(rows) @ weights, prior, [0.0] * len(names))
+        return [air, _code_biases(rows, np.full(len(rows), 30.0), 0.0)]
+
+    def clocks(self, rows: Rows) -> Ints:
+        return np.zeros(2 * len(rows), np.int64)
+
+    def variances(self, rows: Rows) -> Array:
+        """Equations 5 and 6, whose cos² holds for the zenith angle."""
+        slant = 1 / np.maximum(np.sin(rows.elevation), 0.02) ** 2
+        return np.concatenate([0.006**2 * slant, 0.6**2 * slant])
+
+    def datum(self, names: list[Hashable]) -> Contribution | None:
+        """Equation 12: the code biases sum to zero."""
+        biases = [name for name in names if isinstance(name, tuple) and name[0] == "bias"]
+        return Contribution.of(biases, np.ones((1, len(biases))), np.zeros(1), np.array([1e4]))
+
+    def outlives_its_rows(self, kind: Hashable) -> float:
+        return math.inf if kind == "bias" else 0.0
+
+
+METHODS: dict[str, Method] = {"sequential": Sequential(), "classic": Classic()}

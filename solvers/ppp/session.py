@@ -1,0 +1,134 @@
+"""A PPP session: the estimator, its course so far, and how far its result can be trusted."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from decoders.records import Array, GpsTime
+from decoders.records.signals import SPEED_OF_LIGHT
+from solvers.history import Coordinates, History, Sample, Slip
+from solvers.models.geodesy import local_axes
+from solvers.ppp.estimator import Estimator, Outcome
+from solvers.ppp.inputs import Inputs
+from solvers.snapshot import Snapshot
+from solvers.solution import Atmosphere, Quality
+
+# The adjustment takes errors as independent after half a minute, and multipath lasts longer.
+CORRELATION = 2.0
+
+
+@dataclass(eq=False)
+class Course:
+    """What some epochs came to."""
+
+    start: GpsTime
+    end: GpsTime
+    counts: Counter[str] = field(default_factory=Counter)
+    history: History = field(default_factory=History)
+
+    def copy(self) -> Course:
+        history = self.history
+        history = replace(history, samples=list(history.samples), slips=list(history.slips))
+        return replace(self, counts=self.counts.copy(), history=history)
+
+    def since(self, earlier: Course) -> Course:
+        samples = [each for each in self.history.samples if each.time > earlier.end]
+        slips = [each for each in self.history.slips if each.time > earlier.end]
+        start = samples[0].time if samples else self.end
+        history = History(samples, slips, len(slips))
+        return Course(start, self.end, self.counts - earlier.counts, history)
+
+    def snapshot(self) -> Snapshot:
+        history = self.history.snapshot()
+        return {**vars(self), "counts": dict(self.counts), "history": history}
+
+    @classmethod
+    def restored(cls, saved: Snapshot) -> Course:
+        history = History.restored(saved["history"])
+        return cls(saved["start"], saved["end"], Counter(saved["counts"]), history)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Step:
+    """One epoch's result."""
+
+    outcome: Outcome
+    coordinates: Coordinates
+    atmosphere: Atmosphere
+    receiver_clock: float  # s
+    closed: tuple[Course, Coordinates] | None  # the session before the antenna moved
+
+
+class Session:
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator = estimator
+        self.course: Course | None = None
+        self.floor = np.zeros(3)  # m east, north and up that no length of session averages away
+        self._before_break: Course | None = None
+
+    def add(self, inputs: Inputs) -> Step:
+        """Raises Unsolvable, and numpy's LinAlgError."""
+        rows, jumps = inputs.rows, self.estimator.arcs.clock_jumps
+        outcome = self.estimator.add(rows, inputs.grade)
+        course, closed = self.course or Course(rows.time, rows.time), None
+        if outcome.interrupted:
+            self._before_break = course.copy()
+        course.end = rows.time
+        course.counts["epochs"] += 1
+        course.counts["observations_removed"] += int((~outcome.fitted.kept).sum())
+        course.counts["clock_jumps"] += self.estimator.arcs.clock_jumps - jumps
+        for slip in outcome.slips:
+            _note(course, slip)
+        if outcome.left and self._before_break:
+            closed = self._before_break, self.honest(outcome.left)
+            course = course.since(self._before_break)
+        if self.estimator.earlier is None:
+            self._before_break = None
+        self.course = course
+
+        wet = outcome.atmosphere
+        air = wet._replace(
+            zenith_delay=wet.zenith_delay + inputs.residuals.zenith_delay,
+            sigma=wet.sigma * CORRELATION**0.5,
+        )
+        clock = outcome.fitted.clock / SPEED_OF_LIGHT
+        coordinates = self.honest(outcome.coordinates, inputs.residuals.view.axes)
+        if course.history.wants(rows.time):
+            phase, code = np.where(outcome.fitted.kept, outcome.fitted.residuals, np.nan).reshape(
+                2, -1
+            )
+            sky = rows.satellite, rows.azimuth, rows.elevation
+            sample = Sample(rows.time, Quality.PPP, *coordinates, *sky, phase, code, air, clock)
+            course.history.add(sample)
+        return Step(outcome, coordinates, air, clock, closed)
+
+    def honest(self, formal: Coordinates, axes: Array | None = None) -> Coordinates:
+        axes = local_axes(formal.position) if axes is None else axes
+        covariance = CORRELATION * formal.covariance + axes.T * self.floor**2 @ axes
+        return Coordinates(formal.position, covariance)
+
+    def total(self) -> Coordinates:
+        return self.honest(self.estimator.total())
+
+    def snapshot(self) -> Snapshot:
+        courses = [each and each.snapshot() for each in (self.course, self._before_break)]
+        return {"estimator": self.estimator.snapshot(), "courses": courses, "floor": self.floor}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.estimator.restore(snapshot["estimator"])
+        courses = (saved and Course.restored(saved) for saved in snapshot["courses"])
+        self.course, self._before_break = courses
+        self.floor = snapshot["floor"]
+
+
+def _note(course: Course, slip: Slip) -> None:
+    if not slip.repaired:
+        course.history.add_slip(slip)
+        return
+    course.counts["slips_repaired"] += 1
+    slips, found = course.history.slips, slip._replace(repaired=False)
+    if found in slips:
+        slips[slips.index(found)] = slip
