@@ -179,8 +179,8 @@ class State(_Table):
 
 class Recording(_Table):
     directory: File | None = None
-    part_megabytes: Annotated[FiniteFloat, Field(ge=0.1)] = 50.0
-    total_megabytes: Annotated[FiniteFloat, Field(ge=0.1)] = 1000.0
+    part_megabytes: Annotated[FiniteFloat, Field(ge=0.02)] = 50.0
+    total_megabytes: FiniteFloat = 1000.0
 
 
 class Config(_Table):

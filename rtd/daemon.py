@@ -26,7 +26,7 @@ from rtd.monitor.notify import keep_notifying
 from rtd.monitor.state import NO_MEASUREMENTS, DaemonState
 from rtd.outputs.server import Endpoint, StreamServer
 from rtd.publisher import Publisher
-from rtd.recording import recorder
+from rtd.recording import is_recording, recorder
 from rtd.sources import FileAddress, NtripAddress, SerialAddress, Source, folder
 from rtd.sources.fallback import stand_by
 from rtd.sources.ntrip import tls_context
@@ -211,6 +211,8 @@ def _check_paths(config: Config) -> None:
     for address in () if config.replay else config.streams().values():
         if isinstance(address, FileAddress):
             open_decompressed(address.path).close()
+            if is_recording(address.path):  # its streams would be read as one
+                raise UsageError(f"{address.path} is a recording: give it as the rover.")
         elif isinstance(address, NtripAddress):
             tls_context(address)
     for other in config.others:

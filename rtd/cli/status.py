@@ -96,7 +96,8 @@ def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "sigma", "{sigma_east} m east, {sigma_north} north, {sigma_up} up".format_map(now)
         yield "satellites", "{satellites}, HDOP {hdop}".format_map(now)
         if mode["baseline"] is not None:
-            yield "base", f"{mode['baseline']:.1f} m away, {now['age']} s old, ratio {now['ratio']}"
+            link = "{baseline:.1f} m away, {age:z.1f} s old, ratio {ratio:.1f}"
+            yield "base", link.format_map(mode | now)
     if mode["session"]:
         yield "session", "{epochs} epochs in {seconds} s".format_map(mode["session"])
     if now and now.get("zenith_delay"):

@@ -22,7 +22,7 @@ from rtd.simulator.simulation import Simulation
 from rtd.sources import Source, Timing, parse_url
 from tests.support import RTD
 
-TIMEOUT = 60  # s; only a failing test waits this long
+TIMEOUT = 120  # s; only a failing test waits this long
 QUICK = Timing(stall=TIMEOUT, first_retry=0.01, longest_retry=0.05, healthy=60)
 FRAME = rtcm_frame(b"\x3e\xd0" + bytes(17))  # a 1005
 ANY_PORT = {"output": [{"listen": 0}], "http": {"listen": 0}}

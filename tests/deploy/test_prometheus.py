@@ -1,0 +1,88 @@
+"""A real Prometheus on `rtd demo`, asked every query of the dashboard and the alerts."""
+
+import asyncio
+import json
+import re
+import shutil
+import subprocess
+from urllib.parse import quote
+
+from tests.rtd.live import TIMEOUT, connect, fetch, program, scrape
+from tests.support import ROOT, RTD, free_port, tool
+
+FOLDER = ROOT / "deploy/prometheus"
+DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/rtd.json").read_text())
+MODES = "rtk", "static"
+NEED_PPP = ["Zenith delay"]  # the demo has no precise products
+
+
+def promtool(*arguments, text=None):
+    command = [tool("promtool"), *arguments]
+    result = subprocess.run(command, cwd=FOLDER, input=text, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+def test_every_alert_passes_its_unit_test():
+    promtool("check", "config", "prometheus.yml")
+    promtool("test", "rules", "alerts_test.yml")
+    alerts = set(re.findall(r"alert: (\w+)", (FOLDER / "alerts.yml").read_text()))
+    assert alerts == set(re.findall(r"alertname: (\w+)", (FOLDER / "alerts_test.yml").read_text()))
+
+
+async def ask(port, path):
+    status, _, text = await fetch(port, f"/api/v1/{path}")
+    assert status == 200, f"{path}: {text}"
+    return json.loads(text)["data"]
+
+
+async def panels_without_data(port, instance):
+    empty = []
+    for panel in DASHBOARD["panels"]:
+        for target in panel.get("targets", ()):
+            assert "$instance" in target["expr"]
+            query = re.sub(r"\$__\w+", "1m", target["expr"]).replace("$instance", instance)
+            series = (await ask(port, f"query?query={quote(query)}"))["result"]
+            if not any(each["value"][1] != "NaN" for each in series):
+                empty.append(panel["title"])
+            for label in re.findall(r"{{(\w+)}}", target["legendFormat"]):
+                assert all(label in each["metric"] for each in series), panel["title"]
+    return empty
+
+
+def test_every_panel_has_data_and_every_alert_has_its_metrics(tmp_path):
+    http, port = free_port(), free_port()
+    instance = f"127.0.0.1:{http}"
+    shutil.copy(FOLDER / "alerts.yml", tmp_path)
+    text = (FOLDER / "prometheus.yml").read_text()
+    (tmp_path / "prometheus.yml").write_text(
+        text.replace("15s", "1s").replace("rtd:9810", instance)
+    )
+    demo = [*RTD, "demo", "--nmea", 0, "--http", http, *(f"--mode={mode}" for mode in MODES)]
+    prometheus = [tool("prometheus"), f"--web.listen-address=127.0.0.1:{port}"]
+    prometheus += ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+
+    async def scenario():
+        for each in http, port:
+            (await connect(each))[1].close()
+        deadline = asyncio.get_running_loop().time() + TIMEOUT
+        while (await fetch(port, "/-/ready"))[0] != 200:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        while (empty := await panels_without_data(port, instance)) != NEED_PPP:
+            assert asyncio.get_running_loop().time() < deadline, empty
+            await asyncio.sleep(0.5)
+        assert await ask(port, "label/instance/values?match[]=rtd_build_info") == [instance]
+        [group] = (await ask(port, "rules"))["groups"]
+        for rule in group["rules"]:
+            await ask(port, f"query?query={quote(rule['query'])}")
+            for selector in re.findall(r"(?:rtd_\w+|^up)(?:{.*?})?", rule["query"]):
+                assert (await ask(port, f"query?query={quote(selector)}"))["result"], selector
+        return (await scrape(http))[0]
+
+    quiet = {"stdout": subprocess.DEVNULL, "cwd": tmp_path}
+    with program(*prometheus, stderr=subprocess.DEVNULL, **quiet), program(*demo, **quiet):
+        metrics = asyncio.run(scenario())
+    assert promtool("check", "metrics", text=metrics) == ""
+    manual = (ROOT / "docs/metrics.md").read_text()
+    names = re.findall(r"(?m)^# TYPE (rtd_(?!process_)\w+)", metrics)
+    assert [name for name in names if f"`{name}`" not in manual] == []

@@ -1,0 +1,114 @@
+"""/healthz, the status page and `rtd status`, on the real daemon."""
+
+import asyncio
+import contextlib
+import json
+import math
+
+from rtd.caster import Caster, Mount
+from rtd.monitor import journal
+from solvers.models.geodesy import to_geodetic
+from tests.rtd.live import fetch, rtd, scrape, sending, server, serving, simulated, until
+from tests.rtd.monitor.browser import browsing
+from tests.support import free_port
+
+MARKUP = "<img src=x>BASE"  # a caster's own words, which reach the page in a suggestion
+
+
+@contextlib.asynccontextmanager
+async def surveying():
+    """A daemon with a good base and a misspelt one; a function that lets its rover speak."""
+    (_, steps), ready, solutions = simulated(40, speed=0), asyncio.Event(), []
+
+    async def rover(reader, writer):
+        await ready.wait()
+        await sending(b"".join(step.rover for step in steps))(reader, writer)
+
+    async def speak():
+        ready.set()
+        await until(lambda: len(solutions) == 2 * len(steps))
+        return solutions[-2]
+
+    async with (
+        server(rover) as rover_port,
+        server(sending(b"".join(step.base for step in steps))) as base_port,
+        Caster([Mount(MARKUP)], port=0) as caster,
+    ):
+        misspelt = f"ntrip://me:hunter2@127.0.0.1:{caster.port}/img src=x BASE"
+        tables = {
+            "rover": {"url": f"tcp://127.0.0.1:{rover_port}"},
+            "base": [{"url": f"tcp://127.0.0.1:{base_port}"}, {"url": misspelt}],
+            "solver": {"modes": ["rtk", "static"]},
+        }
+        async with serving(tables, solutions) as daemon:
+            yield daemon.endpoints["http"].port, speak
+
+
+def test_health_means_fresh_positions_and_the_terminal_tells_the_same(monkeypatch):
+    monkeypatch.setattr("rtd.scheduler.PATIENCE", 0.2)
+
+    async def scenario():
+        async with surveying() as (port, speak):
+            status, _, text = await fetch(port, "/healthz")
+            assert (status, "Waiting for the rover" in text) == (503, True)
+            monkeypatch.setattr(journal, "STALE", math.inf)
+            solution = await speak()
+            assert (await fetch(port, "/healthz"))[0] == 200
+            shown = await asyncio.to_thread(rtd, "status", "--http", port)
+            assert shown.returncode == 0, shown.stderr
+            latitude = math.degrees(to_geodetic(solution.estimate.position)[0])
+            for text in "rtk           fixed", f"{latitude:.8f}"[:8], "is not offered", "session":
+                assert text in shown.stdout
+            assert "hunter2" not in shown.stdout
+
+            monkeypatch.setattr(journal, "STALE", 0.0)
+            monkeypatch.setattr(journal, "_SLOWEST", 0.0)
+            assert (await fetch(port, "/healthz"))[0] == 503
+            _, values = await scrape(port)
+            assert (values["rtd_healthy"], values["rtd_solution_quality:rtk:none"]) == (0, 1)
+            shown = await asyncio.to_thread(rtd, "status", "--http", port, "--json")
+            assert shown.returncode == 1
+            assert json.loads(shown.stdout)["modes"][0]["solution"] is None
+
+    asyncio.run(scenario())
+
+
+def test_status_says_when_there_is_no_daemon():
+    result = rtd("status", "--http", free_port())
+    assert (result.returncode, "No daemon answers" in result.stderr) == (1, True)
+
+
+def test_the_page_follows_the_daemon_fits_a_phone_and_keeps_text_as_text(tmp_path, monkeypatch):
+    monkeypatch.setattr("rtd.scheduler.PATIENCE", 0.2)
+    monkeypatch.setattr(journal, "STALE", math.inf)
+
+    async def scenario():
+        async with contextlib.AsyncExitStack() as daemon:
+            port, speak = await daemon.enter_async_context(surveying())
+            origin = f"http://127.0.0.1:{port}/"
+            async with browsing(origin, tmp_path) as page:
+                await page.shows("Waiting for the rover")
+                solution = await speak()
+                latitude = math.degrees(to_geodetic(solution.estimate.position)[0])
+                await page.shows("of 40 fixed")
+                await page.shows(f"{latitude:.8f}"[:8])
+                await page.shows(MARKUP)
+                assert await page.count("img") == 0
+                assert await page.count("#sky .used") == solution.estimate.satellites_used
+                assert await page.count("#signals i") > solution.estimate.satellites_used
+                assert await page.count("#scatter .dot") > 20
+
+                await page.evaluate("document.querySelectorAll('nav a')[1].click()")
+                await page.shows("Convergence")
+                assert await page.count("#convergence polyline") == 3
+                for width in 320, 1280:
+                    await page.resize(width)
+                    assert await page.evaluate("document.documentElement.scrollWidth") <= width
+                loaded = "performance.getEntriesByType('resource').map(each => each.name)"
+                assert all(name.startswith(origin) for name in await page.evaluate(loaded))
+                assert page.errors == []
+
+                await daemon.aclose()
+                await page.shows("No answer")
+
+    asyncio.run(scenario())
