@@ -1,9 +1,14 @@
 """Dates a stream's ephemerides and passes each on once."""
 
-from decoders.broadcast import Broadcast, glonass_ephemeris, glonass_frame_time, kepler_ephemeris
+from decoders.broadcast import (
+    GPS_WEEK_ROLLOVER,
+    Broadcast,
+    glonass_ephemeris,
+    glonass_frame_time,
+    kepler_ephemeris,
+)
 from decoders.clock import (
     CURRENT,
-    GPS_WEEK_ROLLOVER,
     ROLLOVER,
     Evidence,
     StreamClock,
@@ -32,7 +37,8 @@ class EphemerisLog:
             self._clock.context.glonass_channels[broadcast.satellite % 100] = channel
         else:
             if broadcast.message in ("INAV", "FNAV") and self._names_gps_week(broadcast):
-                broadcast.values["week"] -= GALILEO_FIRST_WEEK
+                week = broadcast.values["week"] - GALILEO_FIRST_WEEK
+                broadcast = broadcast._replace(values={**broadcast.values, "week": week})
             witness = Witness(broadcast.stated_toe(), rolls_over=broadcast.message == "LNAV")
             self._clock.hear(broadcast.satellite, witness)
         return self._pass_on(broadcast, None)
