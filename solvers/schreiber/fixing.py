@@ -14,7 +14,9 @@ DOUBT = 2e-3  # the highest odds of another integer
 EVIDENCE = 5.0  # ln of how much better than random ambiguities these must fit
 OUTLIER = 3.5  # σ from a whole cycle, beyond which an arc stays float
 RETRIES = 4
-DILUTION = 2.0  # the variance of a fixed position, over that with every arc fixed, at the most
+# A fixed position's variance is within the first factor of that with every arc fixed, or the
+# second factor below the float's.
+DILUTION, GAIN = 2.0, 10.0
 _WORTHWHILE = 0.2  # cycles of σ, given the rows before, below which a row is better than chance
 _MOST_DROPPED = 0.02  # of the probability, by the limit on candidates
 
@@ -78,8 +80,10 @@ def fix_arcs(
     ratio = float(rival / max(minima.objective[0], 1e-9))
     fix = Fix(arcs, rows[sure], minima.integers[0, sure], each, ratio)
     reached = factor * fix.applied(adjustment, position)[1].trace()
-    ideal = covariance[:3, 3:] @ np.linalg.solve(covariance[3:, 3:], covariance[3:, :3])
-    return fix if reached < DILUTION * (covariance[:3, :3] - ideal).trace() else None
+    floating = covariance[:3, :3].trace()
+    gain = covariance[:3, 3:] @ np.linalg.solve(covariance[3:, 3:], covariance[3:, :3])
+    # Widelanes alone, or a few arcs, do not make a position fixed.
+    return fix if reached < max(DILUTION * (floating - gain.trace()), floating / GAIN) else None
 
 
 def _strong_rows(covariance: Array) -> list[int]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from decoders.records import Array
 from solvers.history import Coordinates
-from solvers.mafa.fixing import WIDEST
 from solvers.normals import Contribution, Normals
 from solvers.schreiber.model import coordinates
 from solvers.schreiber.rows import ROVER
 
+WIDEST = 0.04  # m of standard deviation in three dimensions
 _CONSISTENT, _SAME = 5.0, 0.02  # σ and m between a fixed and a float solution
 
 
