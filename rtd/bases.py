@@ -1,5 +1,6 @@
 """A base's recent epochs, each bound to the coordinates that were true when it was measured."""
 
+import math
 from bisect import bisect_right
 from collections import deque
 from dataclasses import dataclass, field, replace
@@ -241,7 +242,9 @@ def _check(
     error = code_displacement(now.sighting, now.view.position, navigation.klobuchar)
     if error is None:
         return []
-    excess = error.length - 3 * error.sigma
+    # An uneven ionosphere, as near the equator, can put a code position tens of metres too low.
+    east, north, up = (now.view.axes @ error.vector).tolist()
+    excess = math.hypot(east, north, up / 2) - 3 * error.sigma
     message = (
         f"the base's coordinates are {error.length:.0f} m from where its own measurements "
         "put it: check the base position"

@@ -24,6 +24,7 @@ from solvers.tracking import band_slots
 
 GROUPS_PER_SYSTEM = CODE_LIMIT**2
 GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
+_NEAR = 20.0  # m of double-differenced code
 # numpy takes several times as long over an enum as over its value.
 _GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.value
 
@@ -97,6 +98,15 @@ class Differences:
     @property
     def wavelength(self) -> Array:
         return SPEED_OF_LIGHT / self.frequency
+
+    def origin_is_near(self) -> bool:
+        """Whether the code shows the rover within the few tens of metres that are linear."""
+        if len(set(self.satellite.tolist())) - len(set(self.system.tolist())) < 5:
+            return False
+        order = self.group.argsort(kind="stable")
+        group, code = self.group[order], self.code[order]
+        doubles = (code[1:] - code[:-1])[group[1:] == group[:-1]]
+        return len(doubles) >= 5 and bool(np.abs(doubles).max() < _NEAR)
 
 
 def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Differences:

@@ -15,13 +15,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Ints
+from solvers.rows import submatrix
 from solvers.snapshot import Snapshot
 
 
 def remove_offsets(rows: Array, weights: Array, groups: Ints) -> Array:
     """Each row less the weighted mean of the rows in its group."""
-    same = (groups[:, None] == groups) * weights
-    centred: Array = rows - (same @ rows) / same.sum(axis=1)[:, None]
+    distinct = np.array(sorted(set(groups.tolist())), np.int64)
+    members = (distinct[:, None] == groups) * weights
+    means = members.dot(rows) / members.sum(axis=1)[:, None]
+    centred: Array = rows - means.take(distinct.searchsorted(groups), 0)
     return centred
 
 
@@ -51,7 +54,7 @@ class Contribution:
         groups: Ints | None = None,
     ) -> Contribution:
         """For misclosure = design @ parameters + one unknown offset per group + noise."""
-        rows, count = np.column_stack([design, misclosure]), len(misclosure)
+        rows, count = np.concatenate([design, misclosure[:, None]], axis=1), len(misclosure)
         if groups is not None:
             rows = remove_offsets(rows, weights, groups)
             count -= len(set(groups.tolist()))
@@ -100,8 +103,9 @@ class Normals:
 
     def add(self, contribution: Contribution, share: float = 1.0) -> None:
         """`share` below 1 discounts observations whose errors repeat those already added."""
-        columns = np.append(self._columns(contribution.names), -1)
-        self.moments[columns[:, None], columns] += share * contribution.moments
+        columns = np.append(self._columns(contribution.names), len(self.index))
+        cells = (len(self.moments) * columns[:, None] + columns).ravel()
+        self.moments.put(cells, self.moments.take(cells) + share * contribution.moments.ravel())
         self.redundancy += share * contribution.observations
 
     def constrain(
@@ -121,11 +125,11 @@ class Normals:
         if not len(gone):
             return
         kept = np.array([*self.index.values(), -1])
-        block, coupling = self.moments[gone[:, None], gone], self.moments[gone[:, None], kept]
+        block, coupling = submatrix(self.moments, gone), self.moments.take(gone, 0).take(kept, 1)
         # The last ambiguities of a group are known only up to their common offset.
         ridge = np.diag(1e-12 * block.diagonal() + 1e-30)
         reduction = coupling.T @ np.linalg.solve(block + ridge, coupling)
-        self.moments = _symmetric(self.moments[kept[:, None], kept] - reduction)
+        self.moments = _symmetric(submatrix(self.moments, kept) - reduction)
         self.index = {name: column for column, name in enumerate(self.index)}
 
     def substitute(self, names: Sequence[Hashable], values: Array) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decoders.records import Bools, Ints
+from decoders.records import Array, Bools, Ints
 
 
 def run_starts(values: Ints) -> Bools:
@@ -15,5 +15,12 @@ def run_starts(values: Ints) -> Bools:
 
 def matching_rows(ours: Ints, theirs: Ints) -> tuple[Ints, Ints]:
     """Where two columns without repeats have the same value, in the order of `ours`."""
+    if ours.tobytes() == theirs.tobytes():
+        return np.arange(len(ours)), np.arange(len(ours))
     pairs = (ours[:, None] == theirs).ravel().nonzero()[0]
     return np.divmod(pairs, max(len(theirs), 1))
+
+
+def submatrix(matrix: Array, indices: Ints) -> Array:
+    """Those rows and those columns."""
+    return matrix.take(indices, 0).take(indices, 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Klobuchar, System
-from decoders.records.signals import SPEED_OF_LIGHT, bands_of, systems_of
+from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, bands_of, systems_of
 from solvers.models.geodesy import SEMI_MAJOR_AXIS, is_near_ground, ranges_and_directions
 from solvers.models.ionosphere import dispersion, klobuchar_delay, obliquity
 from solvers.models.noise import noise_variances
@@ -118,12 +118,12 @@ def _ionosphere(
         (slant[rows] - slant[others])[:, None],
         remainder[rows] - remainder[others],
         _LOW_COST_MARGIN * (noise[rows] + noise[others]) + 0.5**2,
-        10 * system[rows] + bands_of(epoch.code[rows]),
+        (system[rows] * CODE_LIMIT + epoch.code[rows]) * CODE_LIMIT + epoch.code[others],
         _OUTLIER_LIMIT,
     )
     if fit is None:
         return delay, prior
-    gain = prior / (prior + float(fit.covariance[0, 0]))
+    gain = prior / (prior + float(fit.covariance[0, 0]) * max(fit.variance_factor, 1.0))
     return delay + slant * gain * float(fit.values[0]), (1 - gain) * prior
 
 

@@ -13,10 +13,6 @@ from solvers.sighting import View, describe_sky, view_from
 from solvers.single import doppler_velocity
 from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable
 
-# A position serves as the linearisation point when so many satellites' codes fit it so well.
-_FEWEST_SATELLITES = 6
-_NEAR = 30.0  # m
-
 
 class RtkRunner:
     def __init__(self, bases: Sequence[Base], method: str, single_epoch: bool) -> None:
@@ -80,7 +76,6 @@ class RtkRunner:
 
         if self._last is not None:
             ours, rows = seen_from(view_from(self._last, moment.sighting))
-            enough = len(set(rows.satellite.tolist())) >= _FEWEST_SATELLITES
-            if enough and rows.code.max() - rows.code.min() < _NEAR:
+            if rows.origin_is_near():
                 return ours, rows
         return seen_from(moment.single.view)

@@ -24,6 +24,7 @@ GLONASS_ROUNDS = 0.5  # the prior probability that GLONASS's biases cancel or fo
 QZSS_JOINS = 0.8  # and that QZSS's phases are whole cycles from GPS's
 OUTLIER = 0.02  # the prior probability that a given phase is one
 RETRIES = 3
+EFFORT = 50_000  # steps of one candidate, after which no new model or retry is begun
 SUSPECT = 2.5  # σ from a whole cycle, from which a phase is left out in a retry
 BLAME = 0.9  # of the worst test
 BLUNDER = 4.5  # σ, from which it is left out even of an accepted fix
@@ -46,28 +47,41 @@ class Verdict:
         """The probability that the true position is within `radius` of `offset`."""
         return float(self.probabilities @ (np.linalg.norm(self.minima - offset, axis=1) < radius))
 
+    def scatter_about(self, offset: Array) -> Array:
+        """The covariance that the minima found give to the error of `offset`."""
+        apart = self.minima - offset
+        return apart.T * self.probabilities @ apart
 
-def judge(models: Iterable[tuple[float, FloatSolution]]) -> Verdict | None:
+
+def judge(models: Iterable[tuple[float, FloatSolution]], thorough: bool) -> Verdict | None:
     """`models` are float solutions with their prior probabilities, taken only as far as needed.
 
-    None when there are too few phases.
+    None when there are too few phases. Unless `thorough`, it gives up after some effort. That can
+    only cost a fix, as what was not tried counts against every minimum.
     """
     trials: list[Trial] = []
+
+    def exhausted() -> bool:
+        return not thorough and sum(trial.minima.work for trial in trials) > EFFORT
+
     verdict, untried = None, 1.0
-    for prior, solution, usable, groups in _hypotheses(models):
-        if trial := run_trial(solution, usable, groups, prior):
-            trials.append(trial)
-            untried -= prior
-            verdict = _pool(trials, untried)
-            if not verdict.objection:
-                break
+    for of_model, solution in models:
+        for prior, usable, groups in _hypotheses(solution, of_model):
+            if trial := run_trial(solution, usable, groups, prior):
+                trials.append(trial)
+                untried -= prior
+                verdict = _pool(trials, untried)
+                if not verdict.objection:
+                    break
+        if verdict and (not verdict.objection or exhausted()):
+            break
     if verdict is None:
         return None
     latest = verdict.leader
     for _ in range(RETRIES):
         tests = latest.arc_tests[0]
         limit = SUSPECT if verdict.objection else BLUNDER * max(latest.fit, 1.0) ** 0.5
-        if tests.max() < limit:
+        if tests.max() < limit or (verdict.objection and exhausted()):
             break
         # Two bands of a satellite can be equally to blame, and then both go.
         blamed = tests > BLAME * tests.max()
@@ -83,22 +97,19 @@ def judge(models: Iterable[tuple[float, FloatSolution]]) -> Verdict | None:
     return verdict
 
 
-def _hypotheses(
-    models: Iterable[tuple[float, FloatSolution]],
-) -> Iterator[tuple[float, FloatSolution, Bools, Ints]]:
-    """For each model, what assumes least of the receivers comes first."""
-    for prior, solution in models:
-        rows, phased = solution.rows, solution.phased
-        whole, glonass = ~rows.half_cycle[phased], rows.system[phased] == System.GLONASS
-        groups, strict = rows.group[phased], rows.strict_group[phased]
-        with_glonass = prior * GLONASS_ROUNDS * (np.count_nonzero(whole & glonass) > 2)
-        rest = prior - with_glonass
-        if (whole & (groups != strict)).any():
-            yield rest * (1 - QZSS_JOINS), solution, whole & ~glonass, strict
-            rest *= QZSS_JOINS
-        yield rest, solution, whole & ~glonass, groups
-        if with_glonass:
-            yield with_glonass, solution, whole, groups
+def _hypotheses(solution: FloatSolution, prior: float) -> Iterator[tuple[float, Bools, Ints]]:
+    """Prior, usable arcs and their groups. What assumes least of the receivers comes first."""
+    rows, phased = solution.rows, solution.phased
+    whole, glonass = ~rows.half_cycle[phased], rows.system[phased] == System.GLONASS
+    groups, strict = rows.group[phased], rows.strict_group[phased]
+    with_glonass = prior * GLONASS_ROUNDS if np.count_nonzero(whole & glonass) > 2 else 0.0
+    rest = prior - with_glonass
+    if (whole & (groups != strict)).any():
+        yield rest * (1 - QZSS_JOINS), whole & ~glonass, strict
+        rest *= QZSS_JOINS
+    yield rest, whole & ~glonass, groups
+    if with_glonass:
+        yield with_glonass, whole, groups
 
 
 def _pool(trials: list[Trial], untried: float) -> Verdict:
@@ -108,7 +119,7 @@ def _pool(trials: list[Trial], untried: float) -> Verdict:
     odds = np.exp(np.concatenate(logs) - peak)
     minima = np.vstack([trial.minima.positions for trial in trials])
     apart = minima - leader.minima.positions[0]
-    squares = np.einsum("ij,ij->i", apart, apart)
+    squares = np.vecdot(apart, apart)
     far = squares > SAME_PLACE**2
     # What was not searched would, on average, have fitted as well as random phases do.
     unseen = UNFORESEEN + max(untried, 0.0) + sum(t.prior * t.minima.dropped for t in trials)

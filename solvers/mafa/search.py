@@ -13,11 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array
+from solvers.rows import submatrix
 
 PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
 CERTAIN = 0.08  # cycles: a row predicted this well is rounded without splitting
 REACH = 30.0  # of Ω above the best, within which a candidate lives on; about 5σ in three rows
-FEWEST, MOST = 64, 3000  # candidates kept; the upper bound limits an epoch's cost
+FEWEST, MOST = 64, 3000  # candidates kept
+MOST_WORK = 30_000  # steps of one candidate, after which a search keeps far fewer
+_STEP_WORK = 400  # what a step costs whatever the candidates
 _WIDEST_SPLIT = 30  # integers either side of the nearest
 _SEED_ROWS = 3  # always split, so that there is a rival to compare the best with
 
@@ -41,6 +44,7 @@ class Minima:
     covariance: Array  # of a position, given that its rounding is right
     dropped: float  # the share of the start's probability that the limit on candidates cut off
     log_volume: float  # Σ ln σ over the rows as they were rounded: the smaller, the stronger
+    work: int  # what the search cost, in steps of one candidate
 
 
 def find_minima(phases: Phases) -> Minima:
@@ -50,42 +54,48 @@ def find_minima(phases: Phases) -> Minima:
     objective = np.zeros(1)
     waiting = np.arange(3, len(covariance))
     rounded, dropped, log_volume = 0, 0.0, 0.0
+    work = 0
     while len(waiting):
-        variances = covariance[waiting, waiting]
-        certain = variances < CERTAIN**2
-        if rounded >= _SEED_ROWS and certain.any():
+        most = MOST if work < MOST_WORK else MOST // 8
+        variances = covariance.diagonal()[waiting]
+        pick = variances.argmin()
+        if rounded >= _SEED_ROWS and variances[pick] < CERTAIN**2:
+            certain = variances < CERTAIN**2
             rows, waiting = waiting[certain], waiting[~certain]
-            root = np.linalg.cholesky(covariance[rows[:, None], rows])
+            root = np.linalg.cholesky(submatrix(covariance, rows))
             whiten = np.linalg.inv(root)
-            predicted = candidates[:, rows]
+            predicted = candidates.take(rows, 1)
             surprise = (np.rint(predicted) - predicted) @ whiten.T
-            objective = objective + np.einsum("ij,ij->i", surprise, surprise)
+            objective = objective + np.vecdot(surprise, surprise)
             gain = whiten @ covariance[rows]
             rounded += len(rows)
-            parents, cut = _survivors(objective, rounded)
-            objective, surprise = objective[parents], surprise[parents]
+            parents, cut = _survivors(objective, rounded, most)
+            objective, surprise = objective[parents], surprise.take(parents, 0)
             log_volume += float(np.log(root.diagonal()).sum())
         else:
-            pick = int(variances.argmin())
-            row, sigma = waiting[pick], float(np.sqrt(variances[pick]))
+            row, sigma = waiting[pick], math.sqrt(variances[pick])
             waiting = waiting[waiting != row]
             width = min(int(REACH**0.5 * sigma) + 1, _WIDEST_SPLIT)
-            predicted = candidates[:, row, None]
-            options = (np.rint(predicted) - predicted + np.arange(-width, width + 1)) / sigma
-            objective = (objective[:, None] + options**2).ravel()
+            predicted = candidates[:, row]
+            steps = np.arange(-width, width + 1)[:, None]
+            options = (np.rint(predicted) - predicted + steps) / sigma
+            objective = (objective + options * options).ravel()
             gain = covariance[None, row] / sigma
             rounded += 1
-            children, cut = _survivors(objective, rounded)
+            children, cut = _survivors(objective, rounded, most)
             objective, surprise = objective[children], options.ravel()[children, None]
-            parents = children // options.shape[1]
-            log_volume += np.log(sigma)
-        candidates = candidates[parents] + surprise @ gain
-        covariance -= gain.T @ gain
+            parents = children % len(candidates)
+            log_volume += math.log(sigma)
+        candidates = candidates.take(parents, 0)
+        candidates += surprise.dot(gain)
+        covariance -= gain.T.dot(gain)
         dropped += cut
+        work += _STEP_WORK + len(candidates)
     order = objective.argsort()
-    integers = np.rint(candidates[order, 3:])
+    candidates = candidates.take(order, 0)
+    positions, integers = candidates[:, :3], np.rint(candidates[:, 3:])
     return Minima(
-        objective[order], candidates[order, :3], integers, covariance[:3, :3], dropped, log_volume
+        objective[order], positions, integers, covariance[:3, :3], dropped, log_volume, work
     )
 
 
@@ -102,17 +112,19 @@ def log_evidence(minima: Minima) -> Array:
     return peak - power * np.log1p(minima.objective / PRIOR_ROWS)
 
 
-def _survivors(objective: Array, rounded: int) -> tuple[np.typing.NDArray[np.intp], float]:
+def _survivors(
+    objective: Array, rounded: int, most: int
+) -> tuple[np.typing.NDArray[np.intp], float]:
     """Which candidates go on, and the share of probability lost to the upper limit."""
     if len(objective) <= FEWEST:
         return np.arange(len(objective)), 0.0
-    best = float(objective.min())
+    best = float(objective[objective.argmin()])
     # When even the best fits poorly the noise is understated, and rivals are nearer than they look.
     scale = max(1.0, best / (rounded + 3))
     within = int(np.count_nonzero(objective < best + REACH * scale))
-    count = min(max(within, FEWEST), MOST)
-    kept = np.argpartition(objective, count - 1)[:count]
-    if within <= MOST:
+    count = min(max(within, FEWEST), most)
+    kept = objective.argpartition(count - 1)[:count]
+    if within <= most:
         return kept, 0.0
     likelihood = np.exp((best - objective) / (2 * scale))
     return kept, float(1 - likelihood[kept].sum() / likelihood.sum())

@@ -56,11 +56,13 @@ class _Epoch:
             # Phases that fit no minimum show that the memory is less sure than it claims.
             misfit = max(verdict.leader.fit, 1.0) if verdict else 1.0
             covariance = misfit * adjustment.covariance[at[:, None], at]
+            if verdict:  # and so do likely minima far from it
+                covariance = max(covariance, verdict.scatter_about(offset), key=np.trace)
         ratio, reason = (verdict.ratio, verdict.objection) if verdict else (0.0, _FEW_PHASES)
         position, code = self.rows.origin + offset, self.code
         return Relative(quality, position, covariance, ~code.gross, code.rms, ratio, reason)
 
-    def alone(self) -> tuple[Relative, Verdict | None]:
+    def alone(self, thorough: bool = True) -> tuple[Relative, Verdict | None]:
         rows, tried = self.rows, []
         variance = rows.phase_variance * self.code.factor**PHASE_FOLLOWS_CODE
 
@@ -71,7 +73,7 @@ class _Epoch:
                 tried.append(memory.adjust(rows, delays, self.phased, self.code, variance))
                 yield prior, tried[-1]
 
-        verdict = judge(models())
+        verdict = judge(models(), thorough)
         return self.by_phase(tried[-1], verdict), verdict
 
 
@@ -122,7 +124,7 @@ class Mafa:
         delays, variance = disturbances(rows, scales.ionosphere), rows.phase_variance * factor
         self._memory.predict(rows, delays, epoch.phased, unbroken, elapsed, variance)
         solution = self._memory.adjust(rows, delays, epoch.phased, code, variance)
-        verdict = judge([(1.0, solution)])
+        verdict = judge([(1.0, solution)], thorough=False)
         result = epoch.by_phase(solution, verdict)
         firm = verdict is not None and not verdict.objection and verdict.risk < FIRM
         self._memory.remember(
@@ -132,7 +134,7 @@ class Mafa:
             scales.learn(verdict, elapsed)
         self._before = rows, result.position
         if elapsed and verdict and verdict.leader.fit > WORST_FIT:
-            self._before, result = None, epoch.alone()[0]
+            self._before, result = None, epoch.alone(thorough=False)[0]
         else:
             self._anchor = Anchor(rows, result, factor, HOLDS[not firm or self._doubted])
             if may_check and self._check_is_due(rows.time, result):
@@ -147,7 +149,7 @@ class Mafa:
         """A missed slip or a wrong rounding must not live on: the epoch by itself has a say."""
         fixed = result.quality is Quality.FIXED
         self._checked, doubted, self._doubted = epoch.rows.time, self._doubted, False
-        alone, verdict = epoch.alone()
+        alone, verdict = epoch.alone(thorough=fixed)
         if verdict is None or verdict.risk > DOUBT or verdict.leader.fit > WORST_FIT:
             return result
         # As far as the memory's position may be off, in which case it is not contradicted.

@@ -10,6 +10,7 @@ from solvers.differences import GROUPS_PER_SYSTEM
 from solvers.mafa.memory import FloatSolution, WholeCycles
 from solvers.mafa.model import POSITION, double_differencing
 from solvers.mafa.search import PRIOR_ROWS, Minima, Phases, find_minima, log_evidence
+from solvers.rows import submatrix
 
 SURE = 1e-4  # the highest odds of another integer
 SOUND = 2.5  # σ
@@ -43,7 +44,7 @@ class Trial:
     def arc_tests(self) -> tuple[Array, Array]:
         """For each chosen arc, its distance from a whole cycle in σ, and that σ in cycles."""
         weighted = self.weights @ self.combination
-        sigma = np.einsum("ij,ij->j", self.combination, weighted) ** -0.5
+        sigma = np.vecdot(self.combination.T, weighted.T) ** -0.5
         return np.abs(self.fractions @ weighted) * sigma, sigma
 
     def sure_cycles(self) -> WholeCycles:
@@ -73,7 +74,7 @@ def run_trial(solution: FloatSolution, usable: Bools, groups: Ints, prior: float
     columns = adjustment.columns(POSITION + [solution.arcs[arc] for arc in chosen])
     transform = np.zeros((3 + count, len(columns)))
     transform[:3, :3], transform[3:, 3:] = np.eye(3), combination
-    covariance = adjustment.covariance[columns[:, None], columns]
+    covariance = submatrix(adjustment.covariance, columns)
     covariance[3:, 3:] += np.diag(solution.multipath[chosen])
     values = transform @ adjustment.values[columns]
     phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)

@@ -13,7 +13,8 @@ _AVERAGE_DAY = Klobuchar(alpha=(1.5e-8, 0.0, 0.0, 0.0), beta=(1e5, 0.0, 0.0, 0.0
 
 def obliquity(elevation: Array) -> Array:
     """Slant over vertical delay (IS-GPS-200, figure 20-4)."""
-    return 1 + 16 * (0.53 - elevation / np.pi) ** 3
+    below = 0.53 - elevation / np.pi
+    return 1 + 16 * below * below * below
 
 
 def dispersion(frequency: Array) -> Array:
