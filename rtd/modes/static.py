@@ -27,6 +27,9 @@ from solvers.solution import (
 )
 
 INTERVAL = 5  # s between the epochs used: faster ones only repeat their errors
+# A station that logs every 30 s is not watched closely anyway. After two hours, every other
+# epoch of it holds 99 % of the information.
+SLOW, MATURE = 30, 7200.0  # s
 SHORTEST = 60.0  # s; a shorter session is a moving antenna's, and is not kept
 _NOT_FIXED = "the whole cycles are not yet beyond doubt"
 _UNVERIFIED = "checking that the antenna is where it was before the break"
@@ -43,6 +46,7 @@ class StaticRunner:
         self._mountings: dict[int, Mounting] = {}
         self._waiting: deque[Moment] = deque()  # for the other stations' epochs to arrive
         self._used: tuple[GpsTime, set[int]] | None = None
+        self._offered: GpsTime | None = None
         self._latest: Solution | None = None
         self._readings: list[Reading] = []
         self._problem = _NO_COMMON
@@ -63,8 +67,12 @@ class StaticRunner:
         return replace(latest, time=moment.time, base=base)
 
     def _take(self, moment: Moment, notices: list[Notice]) -> None:
-        time = moment.time
-        if self._used and _slot(time) == _slot(self._used[0]):
+        time, previous = moment.time, self._offered or moment.time
+        self._offered = time
+        current = self._session.current
+        mature = current and time - current.start > MATURE
+        interval = 2 * SLOW if mature and abs(time - previous - SLOW) < 1 else INTERVAL
+        if self._used and _slot(time, interval) == _slot(self._used[0], interval):
             return
         present = self._stations.present(time)
         # A station with a slower rate sets the pace, or its phases could not be followed.
@@ -201,5 +209,5 @@ class StaticRunner:
         self._session, self._mountings = session, mountings
 
 
-def _slot(time: GpsTime) -> int:
-    return (time + SAME_INSTANT).nanoseconds // (INTERVAL * 10**9)
+def _slot(time: GpsTime, interval: int) -> int:
+    return (time + SAME_INSTANT).nanoseconds // (interval * 10**9)

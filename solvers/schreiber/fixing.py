@@ -16,7 +16,7 @@ OUTLIER = 3.5  # σ from a whole cycle, beyond which an arc stays float
 RETRIES = 4
 # A fixed position's variance is within the first factor of that with every arc fixed, or the
 # second factor below the float's.
-DILUTION, GAIN = 2.0, 10.0
+DILUTION, GAIN = 2.0, 6.0
 _WORTHWHILE = 0.2  # cycles of σ, given the rows before, below which a row is better than chance
 _MOST_DROPPED = 0.02  # of the probability, by the limit on candidates
 
