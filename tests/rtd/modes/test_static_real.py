@@ -12,6 +12,7 @@ from decoders.records import GpsTime
 from rtd.cli.options import stream_context
 from rtd.engine import Engine, EngineSettings
 from rtd.playback import play
+from solvers.schreiber.paraboloid import Paraboloid
 from solvers.solution import Mode
 from tests.rtd.live import rtd
 from tests.support import recording
@@ -34,10 +35,8 @@ def report_of(case, method, hours):
 
 
 def test_the_three_floats_agree_over_248_km(monkeypatch):
-    from solvers.schreiber.paraboloid import Paraboloid
-
-    refine = Paraboloid.refine
-    monkeypatch.setattr(Paraboloid, "refine", lambda own, at: refine(own, at + [6.0, -6.0, 6.0]))
+    refine, away = Paraboloid.refine, np.array([6.0, -6.0, 6.0])
+    monkeypatch.setattr(Paraboloid, "refine", lambda own, at: refine(own, at + away))
     case = case_of("eijs-248km")
     schreiber, beta, paraboloid = (
         report_of(case, method, 24).points[0].floating.position
@@ -72,5 +71,5 @@ def test_a_further_station_is_adjusted_with_the_rover(tmp_path):
 
 
 def test_the_paraboloid_refuses_further_stations():
-    done = rtd(*["solve", "a", "--base", "b", "--station", "c", "--mode", "static", "--method", "paraboloid"])
+    done = rtd("solve", "a", "--base=b", "--station=c", "--mode=static", "--method=paraboloid")
     assert (done.returncode, "schreiber or beta" in done.stderr) == (2, True)
