@@ -1,19 +1,26 @@
 """A real Prometheus on `rtd demo`, asked every query of the dashboard and the alerts."""
 
 import asyncio
+import contextlib
+import itertools
 import json
+import math
 import re
 import shutil
 import subprocess
 from urllib.parse import quote
 
-from tests.rtd.live import TIMEOUT, connect, fetch, program, scrape
-from tests.support import ROOT, RTD, free_port, tool
+from decoders.files import read_records
+from decoders.records import Epoch
+from decoders.rtcm.encode_msm import MsmEncoder
+from decoders.stream import StreamContext
+from tests.rtd.live import TIMEOUT, connect, fetch, program, scrape, sending, server, serving
+from tests.support import ROOT, RTD, free_port, recording, tool
 
 FOLDER = ROOT / "deploy/prometheus"
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/rtd.json").read_text())
 MODES = "rtk", "static"
-NEED_PPP = ["Zenith delay"]  # the demo has no precise products
+NEED_PPP = ["Zenith delay"]  # the demo has no precise products, so a second daemon shows these
 
 
 def promtool(*arguments, text=None):
@@ -50,39 +57,65 @@ async def panels_without_data(port, instance):
     return empty
 
 
-def test_every_panel_has_data_and_every_alert_has_its_metrics(tmp_path):
-    http, port = free_port(), free_port()
-    instance = f"127.0.0.1:{http}"
+@contextlib.asynccontextmanager
+async def ppp_station(folder, http):
+    """A real station's first epochs as RTCM, with its orbits and corrections in a folder."""
+    source, encoder = recording("ppp/rt-aira-2026-142"), MsmEncoder(7, 0)
+    folder.mkdir()
+    for name in "igsrts_brdc.nav.gz", "igsrts_ssr.rtcm3.gz":
+        (folder / name).symlink_to(source / name)
+    records = read_records(source / "igsrts_aira.obs.gz", StreamContext())
+    epochs = itertools.islice((each for each in records if isinstance(each, Epoch)), 10)
+    data = b"".join(frame for epoch in epochs for frame in encoder.encode(epoch, 18))
+    async with server(sending(data)) as port:
+        tables = {"rover": {"url": f"tcp://127.0.0.1:{port}"}, "with": [{"folder": str(folder)}]}
+        tables |= {"solver": {"modes": ["ppp"], "date": "2026-05-22"}, "http": {"listen": http}}
+        async with serving(tables):
+            yield
+
+
+def test_every_panel_has_data_and_every_alert_has_its_metrics(tmp_path, monkeypatch):
+    monkeypatch.setattr("rtd.monitor.journal.STALE", math.inf)
+    http, ppp_http, port = free_port(), free_port(), free_port()
+    instance, ppp_instance = f"127.0.0.1:{http}", f"127.0.0.1:{ppp_http}"
     shutil.copy(FOLDER / "alerts.yml", tmp_path)
     text = (FOLDER / "prometheus.yml").read_text()
     (tmp_path / "prometheus.yml").write_text(
-        text.replace("15s", "1s").replace("rtd:9810", instance)
+        text.replace("15s", "1s").replace("rtd:9810", f'{instance}", "{ppp_instance}')
     )
     demo = [*RTD, "demo", "--nmea", 0, "--http", http, *(f"--mode={mode}" for mode in MODES)]
     prometheus = [tool("prometheus"), f"--web.listen-address=127.0.0.1:{port}"]
     prometheus += ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
 
     async def scenario():
+        async with ppp_station(tmp_path / "products", ppp_http):
+            return await query()
+
+    async def query():
         for each in http, port:
             (await connect(each))[1].close()
         deadline = asyncio.get_running_loop().time() + TIMEOUT
         while (await fetch(port, "/-/ready"))[0] != 200:  # noqa: ASYNC110
             await asyncio.sleep(0.1)
-        while (empty := await panels_without_data(port, instance)) != NEED_PPP:
-            assert asyncio.get_running_loop().time() < deadline, empty
-            await asyncio.sleep(0.5)
-        assert await ask(port, "label/instance/values?match[]=rtd_build_info") == [instance]
+        for selected, expected in (instance, NEED_PPP), (f"({instance}|{ppp_instance})", []):
+            while (empty := await panels_without_data(port, selected)) != expected:
+                assert asyncio.get_running_loop().time() < deadline, empty
+                await asyncio.sleep(0.5)
+        offered = await ask(port, "label/instance/values?match[]=rtd_build_info")
+        assert set(offered) == {instance, ppp_instance}
         [group] = (await ask(port, "rules"))["groups"]
         for rule in group["rules"]:
             await ask(port, f"query?query={quote(rule['query'])}")
             for selector in re.findall(r"(?:rtd_\w+|^up)(?:{.*?})?", rule["query"]):
                 assert (await ask(port, f"query?query={quote(selector)}"))["result"], selector
-        return (await scrape(http))[0]
+        return [(await scrape(each))[0] for each in (http, ppp_http)]
 
     quiet = {"stdout": subprocess.DEVNULL, "cwd": tmp_path}
     with program(*prometheus, stderr=subprocess.DEVNULL, **quiet), program(*demo, **quiet):
-        metrics = asyncio.run(scenario())
+        metrics, ppp_metrics = asyncio.run(scenario())
     assert promtool("check", "metrics", text=metrics) == ""
+    assert promtool("check", "metrics", text=ppp_metrics) == ""
+    assert 2.2 < float(re.search(r"(?m)^rtd_zenith_delay_meters\S+ (.*)", ppp_metrics)[1]) < 2.8
     manual = (ROOT / "docs/metrics.md").read_text()
     names = re.findall(r"(?m)^# TYPE (rtd_(?!process_)\w+)", metrics)
     assert [name for name in names if f"`{name}`" not in manual] == []
