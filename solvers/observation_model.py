@@ -46,6 +46,7 @@ class ObservationModel:
 
     def __init__(self, products: Products, antennas: AntennaCatalogue, niell: bool = False) -> None:
         self.has_loading = self.has_pole = False  # at the last epoch
+        self.has_satellite_antennas = False  # for any satellite so far
         self._products, self._niell = products, niell
         self._satellites = SatelliteAntennas(antennas)
         self._wind_up = np.zeros(SATELLITE_LIMIT)
@@ -82,6 +83,7 @@ class ObservationModel:
 
         body = body_axes(states.position, sun)
         sending = self._satellites.select(epoch)
+        self.has_satellite_antennas = self.has_satellite_antennas or bool(sending.calibrated.any())
         computed = ranges + troposphere - SPEED_OF_LIGHT * states.clock
         computed += gravitational_delay(position, states.position, ranges)
         computed += sending.delay(body, direction, isinstance(orbits, PreciseOrbits))

@@ -14,6 +14,7 @@ from solvers.models.orbits import OrbitStates
 SLOT = 300  # s that one PreciseOrbits serves
 _POINTS = 10  # of the Lagrange polynomial
 _CLOCK_REACH = 31.0  # s past the last clock, since a day's file ends at 23:59:30
+_LONGEST_CLOCK_GAP = 900.0  # s
 _CLOCK_CONTEXT = 24  # samples either side, from which a clock's noise is judged
 _POWERS = np.arange(7)
 _NODES = SLOT / 2 * (1 - np.cos(np.pi * _POWERS / _POWERS[-1]))  # s into the slot
@@ -50,7 +51,9 @@ class PreciseOrbits:
         around = _gather([(each, each.clock) for each in clocks], satellites, start, _CLOCK_CONTEXT)
         self._clocks, self._wander = _within_slot(around), _wander(around)
         self.clock_interval = float(np.diff(self._clocks.seconds).max(initial=0.0))
-        known = np.isfinite(self._polynomial).all(axis=(1, 2)) & (self.clock_interval > 0)
+        self.until = start + float(self._clocks.seconds.max(initial=0.0) + _CLOCK_REACH)
+        known = np.isfinite(self._polynomial).all(axis=(1, 2))
+        known &= 0 < self.clock_interval <= _LONGEST_CLOCK_GAP
         known &= np.isfinite(self._clocks.values).all(axis=0)
         self._column = np.full(SATELLITE_LIMIT, -1)
         self._column[satellites[known]] = np.flatnonzero(known)
@@ -148,11 +151,11 @@ def _lagrange(times: Array, positions: Array) -> Array:
 
 
 def _within_slot(series: Series) -> Series:
-    """The samples that bracket the slot; none if they do not."""
+    """The samples that bracket the slot, as far as there are any."""
     seconds, values = series
     first = int(np.searchsorted(seconds, 0.0, "right")) - 1
     last = int(np.searchsorted(seconds, SLOT)) + 1
-    if first < 0 or seconds[-1] < SLOT - _CLOCK_REACH:
+    if first < 0:
         first = last = 0
     return Series(seconds[first:last], values[first:last])
 

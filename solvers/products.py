@@ -38,7 +38,7 @@ class Products:
         self._biases: list[CodeBiases] = []
         self._poles: dict[float, Array] = {}
         self._loading: dict[tuple[str, tuple[float, float] | None], OceanLoading] = {}
-        self._slots: dict[int, PreciseOrbits | None] = {}
+        self._slots: dict[int, list[PreciseOrbits]] = {}
         self._in_force: list[CodeBiases] | None = None
         self._delays = self._group_delays = np.zeros((0, 0))
 
@@ -67,22 +67,26 @@ class Products:
         if slot not in self._slots:
             start = GpsTime.from_week(0, 0) + slot * SLOT
             self._slots = {key: each for key, each in self._slots.items() if abs(key - slot) == 1}
-            self._slots[slot] = self._interpolate(start) if self._orbits else None
-        return self._slots[slot]
+            self._slots[slot] = self._interpolate(start) if self._orbits else []
+        return next((each for each in self._slots[slot] if time <= each.until), None)
 
-    def _interpolate(self, start: GpsTime) -> PreciseOrbits | None:
+    def _interpolate(self, start: GpsTime) -> list[PreciseOrbits]:
+        """With the clock files' clocks, and where those end with the orbit files' own."""
         self._orbits, self._clocks = (
             _unexpired(self._orbits, start),
             _unexpired(self._clocks, start),
         )
         orbits = _best_first(self._orbits, start)
         if not orbits:
-            return None
+            return []
         self._choose_biases(start)
+        sources = []
         for clocks in (_best_first(self._clocks, start), [each.clocks for each in orbits]):
             if clocks and (found := PreciseOrbits(start, orbits, clocks, self._group_delays)):
-                return found
-        return None
+                sources.append(found)
+                if found.until >= start + SLOT:
+                    break
+        return sources
 
     def _choose_biases(self, time: GpsTime) -> None:
         near = [each for each in self._biases if remoteness(each, time) < _BIAS_AGE]
@@ -92,10 +96,6 @@ class Products:
             by_band = self._delays[:, :320].reshape(SATELLITE_LIMIT, 10, 32)
             count = np.maximum(np.isfinite(by_band).sum(axis=2), 1)
             self._group_delays = np.nansum(by_band, axis=2) / count / SPEED_OF_LIGHT
-
-    @property
-    def has_biases(self) -> bool:
-        return bool(self._in_force)
 
     def code_biases(self, satellites: Ints, codes: Ints) -> Array:
         """Metres to subtract from each pseudorange, or NaN, at the last orbits given out."""
@@ -148,7 +148,7 @@ def _best_first(tables: list[_Table], start: GpsTime) -> list[_Table]:
     def rank(table: _Table) -> tuple[bool, bool, bool, int]:
         index = _index(table)
         first, second, last = index.times[[0, 1, -1]].tolist()
-        holds = first <= start.nanoseconds < last + (second - first) - SLOT * 10**9 // 2
+        holds = first <= start.nanoseconds < last + (second - first)
         forecast = index.predicted_from
         return not holds, bool(forecast and forecast <= start + SLOT), bool(forecast), -first
 

@@ -1,4 +1,4 @@
-"""Files to records: RINEX, ANTEX, products and raw logs, compressed or not, told apart by content."""
+"""Files to records: RINEX, products and raw logs, plain or compressed, told apart by content."""
 
 from __future__ import annotations
 

@@ -3,7 +3,8 @@
 import re
 from array import array
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -20,33 +21,36 @@ SAMPLE_LIMIT = 4_000_000  # times × satellites; a day of 5 s clocks has 2 milli
 _GPS_TIME = (b"GPS", b"GAL", b"QZS", b"ccc", b"")  # the last two leave it unstated
 _NO_CLOCK = 999_999.0  # µs
 _LARGEST_CLOCK = 0.1  # s
+_BATCH = 4096  # lines
+_OTHER = -1  # a spacecraft that is not a navigation satellite
 _RADII = (2e7, 5e7)  # m, between which all navigation satellites fly
-_CLOCK_LINE = re.compile(
-    rb"AS (\w[ \d]\d) +(\d{4}(?: +\d+){4} +[\d.]+) +\d +(-?\d*\.\d+[ED][-+]\d\d)", re.IGNORECASE
-)
+_CLOCK_LINE = re.compile(rb"\nAS (...) +(\d{4} [ \d]{14}\.\d+) +\d +(-?\d*\.\d+[EeDd][-+]\d\d)")
 
 
 class _Samples:
     def __init__(self, content: Content, width: int) -> None:
         self._content, self._width = content, width
-        self._keys, self._values = array("q"), array("d")
+        self._times, self._satellites, self._values = array("q"), array("q"), array("d")
 
-    def add(self, number: int, time: int, satellite: int, *values: float) -> None:
-        self._keys.extend((time, satellite))
-        self._values.extend(values)
-        if len(self._keys) > 2 * SAMPLE_LIMIT:
+    def extend(
+        self, number: int, times: list[int], satellites: list[int], values: list[float]
+    ) -> None:
+        self._times.fromlist(times)  # which adds all or, on overflow, nothing
+        self._satellites.fromlist(satellites)
+        self._values.fromlist(values)
+        if len(self._times) > SAMPLE_LIMIT:
             raise self._too_many(number)
 
     def table(self, number: int) -> tuple[Ints, Ints, Array]:
-        keys = np.frombuffer(self._keys, np.int64).reshape(-1, 2)
-        times, rows = np.unique(keys[:, 0], return_inverse=True)
-        satellites, columns = np.unique(keys[:, 1], return_inverse=True)
+        kept = np.array(self._satellites) != _OTHER
+        times, rows = np.unique(np.array(self._times)[kept], return_inverse=True)
+        satellites, columns = np.unique(np.array(self._satellites)[kept], return_inverse=True)
         if len(times) < 2:
             raise self._content.error(number, "the file ends without satellite data of two epochs")
         if len(times) * len(satellites) > SAMPLE_LIMIT:
             raise self._too_many(number)
         table = np.full((len(times), len(satellites), self._width), np.nan)
-        table[rows, columns] = np.frombuffer(self._values).reshape(-1, self._width)
+        table[rows, columns] = np.array(self._values).reshape(-1, self._width)[kept]
         return times, satellites, table
 
     def _too_many(self, number: int) -> Exception:
@@ -61,10 +65,11 @@ def read_sp3(content: Content, context: StreamContext, observations: bool) -> It
     for number, line in numbered_lines(content):
         try:
             if line.startswith(b"P") and time is not None:
-                if (satellite := _satellite(line[1:4])) is not None:
-                    samples.add(number, time.nanoseconds, satellite, *_sp3_state(line))
-                    if predicted is None and line[75:76] == b"P":
-                        predicted = time
+                samples.extend(
+                    number, [time.nanoseconds], [_satellite(line[1:4])], _sp3_state(line)
+                )
+                if predicted is None and line[75:76] == b"P":
+                    predicted = time
             elif line.startswith(b"*"):
                 time = None  # or a damaged line would put the next positions at the last time
                 time = parse_calendar(line[1:31])
@@ -79,7 +84,7 @@ def read_sp3(content: Content, context: StreamContext, observations: bool) -> It
     yield OrbitSamples(clocks, table[..., :3], frame or "ITRF")
 
 
-def _sp3_state(line: bytes) -> tuple[float, float, float, float]:
+def _sp3_state(line: bytes) -> list[float]:
     if len(line) < 60:
         raise ValueError("cut short")
     x, y, z = (1e3 * float(line[column : column + 14]) for column in (4, 18, 32))
@@ -88,41 +93,52 @@ def _sp3_state(line: bytes) -> tuple[float, float, float, float]:
     if manoeuvre or not _RADII[0] ** 2 < x * x + y * y + z * z < _RADII[1] ** 2:
         x = y = z = np.nan
     usable = abs(microseconds) < _NO_CLOCK and not clock_event
-    return x, y, z, microseconds * 1e-6 if usable else np.nan
+    return [x, y, z, microseconds * 1e-6 if usable else np.nan]
 
 
 def read_clocks(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
     samples, number = _Samples(content, 1), 0
-    calendar, time = b"", 0
-    for number, line in numbered_lines(content):
-        if not line.startswith(b"AS "):
-            if b"TIME SYSTEM ID" in line[60:]:
-                _check_time_system(content, number, line[:60].strip())
-            continue
+    lines = numbered_lines(content)
+    for number, line in lines:
+        if b"TIME SYSTEM ID" in line[60:]:
+            _check_time_system(content, number, line[:60].strip())
+        elif b"END OF HEADER" in line:
+            break
+    while batch := list(islice(lines, _BATCH)):
+        number = batch[-1][0]
+        wanted = [each for each in batch if each[1].startswith(b"AS ")]
         try:
-            if (match := _CLOCK_LINE.match(line)) is None:
-                if line[60:].strip()[:1].isalpha() and not calendar:
-                    continue  # a header line
-                raise ValueError
-            name, stated, value = match.groups()
-            if stated != calendar:
-                calendar, time = stated, parse_calendar(stated).nanoseconds
-            clock = float(value.upper().replace(b"D", b"E"))
-            if (satellite := _satellite(name)) is not None and abs(clock) < _LARGEST_CLOCK:
-                samples.add(number, time, satellite, clock)
+            samples.extend(number, *_clocks([line for _, line in wanted]))
         except (ValueError, OverflowError):
-            yield content.damage(number, f"skipped {quoted(line)}")
+            for at, line in wanted:
+                try:
+                    samples.extend(at, *_clocks([line]))
+                except (ValueError, OverflowError):
+                    yield content.damage(at, f"skipped {quoted(line)}")
     times, satellites, table = samples.table(number)
     yield ClockSamples(times, satellites, table[..., 0])
 
 
-@cache
-def _satellite(name: bytes) -> int | None:
-    """None for other spacecraft. SP3-a numbers GPS satellites without a letter."""
+def _clocks(lines: list[bytes]) -> tuple[list[int], list[int], list[float]]:
+    """Times, satellites and clocks. Raises ValueError unless every line is whole."""
+    found = _CLOCK_LINE.findall(b"\n" + b"\n".join(lines))
+    if len(found) < len(lines):
+        raise ValueError("not a clock")
+    names, calendars, values = zip(*found, strict=True) if found else ((), (), ())
+    times = {text: parse_calendar(text).nanoseconds for text in set(calendars)}
+    clocks = list(map(float, b" ".join(values).upper().replace(b"D", b"E").split()))
+    if max(map(abs, clocks), default=0.0) > _LARGEST_CLOCK:
+        raise ValueError("not a satellite's clock")
+    return [times[text] for text in calendars], list(map(_satellite, names)), clocks
+
+
+@lru_cache(maxsize=1024)
+def _satellite(name: bytes) -> int:
+    """SP3-a numbers GPS satellites without a letter."""
     text = re.sub("^ ", "G", name.decode())
     if not re.fullmatch(r"[A-Z][ \d]\d", text):
         raise ValueError("not a satellite")
-    return parse_satellite(text) if text[0] in SYSTEM_LETTERS else None
+    return parse_satellite(text) if text[0] in SYSTEM_LETTERS else _OTHER
 
 
 def _check_time_system(content: Content, number: int, name: bytes) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decoders.records import Array, Ints, Notice
+from decoders.records import Array, GpsTime, Ints, Notice
 from rtd.knowledge import Knowledge
 from rtd.modes.ppp_inputs import Shortfalls
 from rtd.modes.runner import Moment
@@ -25,6 +25,7 @@ from solvers.single import solve_single
 from solvers.snapshot import Snapshot
 from solvers.solution import Estimate, Mode, Progress, Quality, Solution, Unsolvable
 
+_TIDY_INTERVAL = 3600.0  # s
 _UNVERIFIED = "checking that the antenna is where it was before the break"
 
 
@@ -37,6 +38,8 @@ class PppRunner:
         self._shortfalls = Shortfalls()
         self._session = self._new_session()
         self._mounting: Mounting | None = None
+        self._first: GpsTime | None = None  # epoch of this run
+        self._tidied: GpsTime | None = None
         self._frame = ""
         self._models: dict[str, str] = {}
         self._latest: Solution | None = None
@@ -73,9 +76,11 @@ class PppRunner:
     def _orbits(self, moment: Moment) -> tuple[Orbits, Callable[[Ints, Ints], Array]]:
         """From the files where they reach, and else from the stream."""
         products, corrections = self._knowledge.products, self._knowledge.corrections
+        if self._tidied is None or abs(moment.time - self._tidied) > _TIDY_INTERVAL:
+            self._tidied = moment.time
+            self._knowledge.orbits_at(moment.time)  # lets old ephemerides and corrections go
         precise = products.orbits_at(moment.time)
         if precise and not precise.predicted:
-            corrections.advance(moment.time)
             return precise, products.code_biases
         if corrections:
             orbits = corrections.orbits_at(moment.time, self._knowledge.navigation)
@@ -93,6 +98,10 @@ class PppRunner:
         rover, last = moment.rover, self._session.estimator.time
         calibrated = moment.antenna is not None
         now = Mounting(rover.name or "rover", None, rover.antenna, rover.antenna_offset, calibrated)
+        self._first = self._first or moment.time
+        unnamed = self._mounting and self._mounting.antenna and not now.antenna
+        if unnamed and abs(moment.time - self._first) < SHORTEST:
+            raise Unsolvable("waiting for the rover to name its antenna, as in the saved session")
         ending = now.change_from(self._mounting or now)
         if last == moment.time:
             raise Unsolvable("this epoch has come twice")

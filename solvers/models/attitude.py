@@ -54,7 +54,7 @@ def yaw_limits(system: System, block: str) -> YawLimits:
 
 
 def body_axes(position: Array, sun: Array) -> Array:
-    """(satellites, 3, 3): x, y and z under nominal yaw. The IGS has z down and x on the lit side."""
+    """(satellites, 3, 3): x, y and z under nominal yaw. The IGS has z down and x sunlit."""
     axes = np.empty((len(position), 3, 3))
     axes[:, 2] = z = -_unit(position)
     to_sun = sun - position

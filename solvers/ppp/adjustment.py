@@ -8,10 +8,10 @@ import numpy as np
 from decoders.records import Array, Bools, Ints, System
 from solvers.normals import Adjustment, Contribution, Normals, remove_offsets
 
-LIMIT = 4.5  # standard deviations
-NOISE_MEMORY = 3600.0  # s
-NOISE_PRIOR = 30.0  # how many residuals the a priori noise is worth
-FACTORS = 0.5, 100.0  # the range of a variance factor
+_LIMIT = 4.5  # standard deviations
+_NOISE_MEMORY = 3600.0  # s
+_NOISE_PRIOR = 30.0  # how many residuals the a priori noise is worth
+_FACTORS = 0.5, 100.0  # the range of a variance factor
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -65,7 +65,7 @@ def fit(normals: Normals, equations: Equations, datum: Contribution | None) -> F
         checkability = np.maximum(1 - weights * leverage, 1e-4)
         tests = kept * residuals**2 / (checkability * equations.expected)
         worst = int(tests.argmax())
-        if tests[worst] <= LIMIT**2:
+        if tests[worst] <= _LIMIT**2:
             clock = table[0, -1] - table[0, :-1] @ values - residuals[0]
             return Fitted(adjustment, contribution, kept, residuals, checkability, float(clock))
         kept[worst] = False
@@ -79,13 +79,13 @@ class Noise:
 
     def factors(self, kinds: Ints) -> Array:
         """A kind is the system for a phase, and that plus the number of systems for a code."""
-        squares, redundancy = self._sums + NOISE_PRIOR
-        return np.minimum(np.maximum(squares / redundancy, FACTORS[0]), FACTORS[1])[kinds]
+        squares, redundancy = self._sums + _NOISE_PRIOR
+        return np.minimum(np.maximum(squares / redundancy, _FACTORS[0]), _FACTORS[1])[kinds]
 
     def learn(self, kinds: Ints, fitted: Fitted, noise: Array, shares: Array, step: float) -> None:
         """`noise` is each row's variance before its factor, and `shares` how far it is to count."""
         shares = shares * fitted.kept
-        self._sums *= np.exp(-step / NOISE_MEMORY)
+        self._sums *= np.exp(-step / _NOISE_MEMORY)
         for sums, values in zip(
             self._sums, (fitted.residuals**2 / noise, fitted.checkability), strict=True
         ):

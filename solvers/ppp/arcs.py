@@ -35,12 +35,8 @@ class Measured(NamedTuple):
     lock: int
     phase_less_code: float  # m
     geometry_free: float  # m
-    widelane: float  # m
+    widelane: float  # cycles
     wavelength: list[float]
-
-    @property
-    def widelane_cycles(self) -> float:
-        return self.widelane * (1 / self.wavelength[0] - 1 / self.wavelength[1])
 
 
 class Break(NamedTuple):
@@ -78,18 +74,18 @@ class Arc:
         return jump, math.sqrt(self.surprise) + _RATE_CHANGE * max(elapsed - self.step, 0.0)
 
     def widelane_is_off(self, now: Measured) -> bool:
-        limit = _LIMIT * math.sqrt(self.widelane_variance * (1 + 1 / self.samples))
-        return abs(now.widelane_cycles - self.widelane) > max(limit, _SMALLEST_WIDELANE)
+        apart = abs(now.widelane - self.widelane)
+        variance = self.widelane_variance * (1 + 1 / self.samples)
+        return apart > _SMALLEST_WIDELANE and apart**2 > _LIMIT**2 * variance
 
-    def extend(self, now: Measured, time: GpsTime, jump: float) -> None:
-        elapsed = time - self.time
+    def extend(self, now: Measured, time: GpsTime, elapsed: float, jump: float) -> None:
         gain = max(1 / self.epochs, 1 / _MEMORY)
         self.rate += jump / elapsed * max(1 / self.epochs, min(elapsed / 90, 0.5))
         self.surprise += (jump**2 + 0.002**2 - self.surprise) * gain
         if not self.doubted:
             share = min(elapsed / _MULTIPATH_TIME, 1.0)
             self.samples = min(self.samples + share, _MEMORY)
-            apart = now.widelane_cycles - self.widelane
+            apart = now.widelane - self.widelane
             self.widelane += apart * max(share / self.samples, 1 / (self.epochs + 1))
             self.widelane_variance += (apart**2 - self.widelane_variance) * share / _MEMORY * 2
         self.time, self.last, self.step = time, now, elapsed
@@ -129,16 +125,18 @@ class Arcs:
     def follow(self, rows: Rows) -> tuple[list[Arc], list[float]]:
         """The arc of each row, and its phase as the adjustment is to take it."""
         time = rows.time
+        oldest = (time + -LONGEST_GAP).nanoseconds
         held = self.by_satellite = {
             satellite: arc
             for satellite, arc in self.by_satellite.items()
-            if time - arc.time <= LONGEST_GAP
+            if arc.time.nanoseconds >= oldest
         }
         satellites, apart = rows.satellite.tolist(), rows.phase - rows.code
         self._follow_clock(dict(zip(satellites, apart.tolist(), strict=True)))
+        widelane = (rows.widelane + self._shift) * (1 / rows.wavelength @ (1, -1))
         columns = (
-            rows.codes, rows.lock, apart + self._shift, rows.geometry_free,
-            rows.widelane + self._shift, rows.wavelength,
+            rows.codes, rows.lock, apart + self._shift, rows.geometry_free, widelane,
+            rows.wavelength,
         )  # fmt: skip
         measured = map(Measured, *(column.tolist() for column in columns))
         for satellite, now in zip(satellites, measured, strict=True):
@@ -164,13 +162,14 @@ class Arcs:
     def _continued(self, arc: Arc | None, now: Measured, time: GpsTime) -> Arc:
         broke = None
         if arc is not None and arc.last.codes == now.codes:
-            jump, sigma = arc.geometry_free_jump(now, time - arc.time)
+            elapsed = time - arc.time
+            jump, sigma = arc.geometry_free_jump(now, elapsed)
             off = arc.widelane_is_off(now)
             slipped = abs(jump) > max(_LIMIT * sigma, _SMALLEST_SLIP) or (off and arc.doubted)
             if not (slipped or now.lock != arc.last.lock or arc.misfits > 1):
                 arc.unconfirmed = jump + (arc.unconfirmed if arc.doubted or arc.misfits else 0.0)
                 arc.doubted = off
-                arc.extend(now, time, jump)
+                arc.extend(now, time, elapsed, jump)
                 if arc.broke and time - arc.broke.time > LONGEST_GAP:
                     arc.broke = None
                 return arc
@@ -178,7 +177,7 @@ class Arcs:
                 jump, sigma = jump + arc.unconfirmed, sigma * 1.5
             arc.broke, broke = None, Break(time, arc, jump, sigma)
         name = "ambiguity", next(self._numbers)
-        return Arc(name, now.phase_less_code, time, now, now.widelane_cycles, broke)
+        return Arc(name, now.phase_less_code, time, now, now.widelane, broke)
 
     def names(self) -> set[tuple[str, int]]:
         """The ambiguities that may still be needed."""

@@ -24,16 +24,20 @@ from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Unsolvable
 
 FEWEST = 4  # satellites
-MOVED = 0.05, 6.0  # m and σ, both of which two positions must differ by
-VERIFIED = 0.04  # m of σ, at which their difference shows that the antenna has stayed
+_SMALLEST_MOVE = 0.05  # m that is noticed while the phases are unbroken
+_DISAGREEMENT = 0.008  # m of σ between two sessions on one point, however long they are
+_MOVED, _STAYED = 5.0, 3.0  # standard deviations between the positions before and after a break
+_VERIFIED, _DECIDED = 0.04, 0.012  # m of their difference's σ: to judge at all, and to stop waiting
 INDEPENDENT = 30.0  # s; faster epochs repeat their errors, and share the weight of one
+CORRELATION = 2.0  # on a formal variance, since multipath lasts longer than that
 _POSITION_PRIOR = 100.0**2  # m²
 _PLATE_WALK = 1e-11  # m²/s, so that a session of months follows its tectonic plate
 _AMBIGUITY_PRIOR = 20.0**2  # m²
 _NEW_CLOCKS = 0.3**2  # m² by which a satellite's clock may jump from one file to the next
 _TIE = 0.001**2  # m²
-REPEAT = 0.5
-CODE_SCALE = 2.0
+# m²/s times the slant factor squared: multipath and uneven air, which outlast many epochs.
+_SLANT_WANDER = 4e-9
+_SYSTEM_WANDER = np.array([1.0, 4.0, 1.0, 4.0, 4.0, 4.0, 4.0])  # by System, relative to GPS
 
 
 class Place(NamedTuple):
@@ -93,14 +97,14 @@ class Estimator:
         noise = self.method.variances(rows)
         scaled = noise * self._noise.factors(kinds)
         clock = np.concatenate([grade.clock_variance] * 2)
-        variance = scaled + clock * max(REPEAT * grade.clock_interval / INDEPENDENT, 1.0)
-        variance[len(rows) :] *= CODE_SCALE
+        # The epochs between two samples of a clock all share much the same error.
+        variance = scaled + clock * max(grade.clock_interval / INDEPENDENT / 2, 1.0)
         equations = Equations(
             [name for each in terms for name in each.names],
             np.concatenate([each.design for each in terms], axis=1),
             np.concatenate([phases, rows.code]),
             variance if self.method.adaptive else noise,
-            scaled + 4 * clock,
+            scaled + 4 * clock,  # a clock has far more large errors than a normal law allows
             self.method.clocks(rows),
             np.array([not arc.doubted for arc in arcs] * 2),
         )
@@ -151,10 +155,11 @@ class Estimator:
         walk = _PLATE_WALK if adaptive and not self._moving else 0.0
         design = np.concatenate([rows.design, rows.design])
         position = Terms(self._here.names, design, [_POSITION_PRIOR] * 3, [walk] * 3)
-        walks = (grade.wander * adaptive * SYSTEM_WANDER[rows.system]).tolist()
+        wander = grade.wander * _SYSTEM_WANDER[rows.system] + _SLANT_WANDER * rows.wet_mapping**2
+        walks = (wander * adaptive).tolist()
         names: list[Name] = [arc.name for arc in arcs]
         ambiguities = Terms(names, np.eye(2 * count, count), [_AMBIGUITY_PRIOR] * count, walks)
-        own = self.method.terms(rows)
+        own = self.method.terms(rows, grade)
         self._used.update((name, rows.time) for each in own for name in each.names)
         return [position, ambiguities, *own]
 
@@ -200,7 +205,7 @@ class Estimator:
         moved = self._fit(trial, equations, rows, place)
         step = place.coordinates(moved.adjustment).position
         step -= self._here.coordinates(moved.adjustment).position
-        if moved.kept[: len(rows)].sum() < kept + 2 or np.linalg.norm(step) < MOVED[0]:
+        if moved.kept[: len(rows)].sum() < kept + 2 or np.linalg.norm(step) < _SMALLEST_MOVE:
             return None
         self._next_place(rows.marker)
         self.normals.constrain(place.names, prior)
@@ -233,11 +238,12 @@ class Estimator:
         if self.earlier is None:
             return None, False
         apart, covariance = _compare(adjustment, *self._same_place())
-        sigmas = math.sqrt(apart @ np.linalg.solve(covariance, apart))
-        if np.linalg.norm(apart) > MOVED[0] and sigmas > MOVED[1]:
+        spread = CORRELATION * covariance + _DISAGREEMENT**2 * np.eye(3)
+        sigmas = math.sqrt(apart @ np.linalg.solve(spread, apart))
+        if sigmas > _MOVED:
             left, self.earlier = self.earlier.coordinates(adjustment), None
             return left, False
-        if covariance.trace() > VERIFIED**2 or sigmas > MOVED[1] / 2 + 1:
+        if covariance.trace() > (_VERIFIED if sigmas < _STAYED else _DECIDED) ** 2:
             return None, False
         self._tie_places()
         return None, True
@@ -296,9 +302,6 @@ class Estimator:
         self.normals = Normals.restored(snapshot["normals"])
         self.place, self.earlier = (saved and Place(*saved) for saved in snapshot["places"])
         self.time, self._used = snapshot["time"], dict(snapshot["used"])
-
-
-SYSTEM_WANDER = np.array([1.0, 4.0, 1.0, 4.0, 4.0, 1.0, 1.0])
 
 
 def _compare(

@@ -19,10 +19,11 @@ from solvers.sighting import Sighting
 from solvers.solution import Unsolvable
 
 _NEAR = 3.0  # m from the antenna, within which the models are linear to a millimetre
-FILE_WANDER = 1e-8  # m²/s
-STREAM_WANDER = 3e-7
-STREAM_CLOCK = 0.008**2  # m²
-_WITHOUT_ANTENNAS = 1e-6  # m²/s
+# m²/s along a line of sight: 2 mm in an hour from files, and 13 mm from a stream.
+_FILE_WANDER, _STREAM_WANDER, _WANDER_WITHOUT_ANTENNAS = 1e-9, 5e-8, 1e-6
+# m²/s. A stream's systems each have a time of their own, which jumps by centimetres.
+_FILE_SYSTEM_WALK, _STREAM_SYSTEM_WALK = 1e-7, 1e-4
+_STREAM_CLOCK_NOISE, _STREAM_CLOCK_BIAS = 0.008, 0.35  # m
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,33 +54,26 @@ class Receiver:
         """`marker` is a guess, which the codes improve if they must. Raises Unsolvable."""
         epoch, from_files = sighting.epoch, isinstance(orbits, PreciseOrbits)
         biases = code_biases(epoch.satellite, epoch.code)
-        wanted = _by_system(self.method)[systems_of(epoch.satellite)]
+        wanted = self.method.systems[systems_of(epoch.satellite)]
         for _ in range(4):
             position = marker + np.array(self.station.antenna_offset) @ local_axes(marker)
             residuals = self.model.residuals(
                 sighting, orbits, position, self.antenna, self.station.name
             )
             usable = wanted & residuals.nominal_yaw & (residuals.view.elevation >= self.mask)
-            calibrated = residuals.satellite_calibrated
-            lacking = from_files and bool(calibrated[sighting.first].sum() < FEWEST)
+            lacking = from_files and not self.model.has_satellite_antennas
             if from_files and not lacking:
-                usable &= calibrated
+                usable &= residuals.satellite_calibrated
             rows = combine(residuals, marker, biases, usable)
             if len(rows) < FEWEST:
                 raise Unsolvable(
-                    f"only {len(rows)} satellites have precise orbits and phases on two bands; "
-                    f"PPP needs {FEWEST}"
+                    f"only {len(rows)} satellites have phases on two bands, precise orbits and "
+                    f"a calibrated antenna; PPP needs {FEWEST}"
                 )
             if (step := _code_step(rows)) is None:
                 break
             marker = marker + step
         return Inputs(residuals, rows, _grade(orbits, rows, lacking), lacking)
-
-
-def _by_system(method: Method) -> Array:
-    wanted = np.zeros(10, bool)
-    wanted[list(method.systems)] = True
-    return wanted
 
 
 def _code_step(rows: Rows) -> Array | None:
@@ -97,7 +91,8 @@ def _code_step(rows: Rows) -> Array | None:
 
 def _grade(orbits: Orbits, rows: Rows, lacks_antennas: bool) -> Grade:
     if not isinstance(orbits, PreciseOrbits):
-        return Grade(None, np.full(len(rows), STREAM_CLOCK), 0.0, STREAM_WANDER)
+        variance = np.full(len(rows), _STREAM_CLOCK_NOISE**2)
+        return Grade(None, variance, 0.0, _STREAM_WANDER, _STREAM_SYSTEM_WALK, _STREAM_CLOCK_BIAS)
     variance = orbits.clock_variance(rows.satellite, rows.time)
-    wander = _WITHOUT_ANTENNAS if lacks_antennas else FILE_WANDER
-    return Grade(orbits.edition, variance, orbits.clock_interval, wander)
+    wander = _WANDER_WITHOUT_ANTENNAS if lacks_antennas else _FILE_WANDER
+    return Grade(orbits.edition, variance, orbits.clock_interval, wander, _FILE_SYSTEM_WALK, 0.0)

@@ -6,14 +6,23 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from decoders.records import Array, GpsTime, Ints, System
+from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.gpstime import DAY
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of
 from solvers.normals import Contribution
+from solvers.ppp.arcs import LONGEST_GAP
 from solvers.ppp.rows import Rows
 
 Name = tuple[Hashable, ...]  # a kind of parameter, and which one of that kind
 TROPOSPHERE = ("zenith", "north", "east")
+
+# The sequential method's priors, as σ in m, and its random walks in m²/s.
+_ZENITH_PRIOR, _ZENITH_WALK = 0.12, 3e-9  # 3 mm in an hour
+_GRADIENT_PRIOR, _GRADIENT_WALK = 0.001, 1e-10
+_KNOWN_BIAS = 0.2  # receivers differ by this much in what they make of one satellite's code
+_UNKNOWN_BIAS = 0.4
+_CHANNEL_BIAS = 3.0  # a receiver delays each GLONASS channel differently
+_BIAS_WALK = 1e-6
 
 
 class Grade(NamedTuple):
@@ -23,6 +32,8 @@ class Grade(NamedTuple):
     clock_variance: Array  # m² for each row, from interpolation
     clock_interval: float  # s over which that error repeats
     wander: float  # m²/s at which their errors change along a line of sight
+    system_walk: float  # m²/s between the clocks of two systems
+    clock_bias: float  # m of σ in each satellite's clock, which only the codes feel
 
 
 class Terms(NamedTuple):
@@ -36,12 +47,12 @@ class Terms(NamedTuple):
 
 class Method(Protocol):
     adaptive: bool  # weights follow the residuals, and the products' quality
-    systems: tuple[System, ...]
+    systems: Bools  # by System: which it uses
 
     def troposphere(self, time: GpsTime) -> tuple[list[Name], Array]:
         """Parameters, and the matrix that turns them into zenith delay and gradients."""
 
-    def terms(self, rows: Rows) -> list[Terms]: ...
+    def terms(self, rows: Rows, grade: Grade) -> list[Terms]: ...
 
     def clocks(self, rows: Rows) -> Ints:
         """Rows with the same number share a receiver clock. The phases' is 0."""
@@ -68,33 +79,27 @@ def _code_biases(rows: Rows, sigmas: Array, walk: float) -> Terms:
     return Terms([("bias", key) for key in keys], design, (sigmas**2).tolist(), [walk] * len(rows))
 
 
-ZENITH_PRIOR, ZENITH_WALK = 0.12, 4e-9
-GRADIENT_PRIOR, GRADIENT_WALK = 0.001, 2e-11
-BIAS_KNOWN, BIAS_UNKNOWN, BIAS_WALK = 0.2, 0.6, 1e-6
-SYSTEM_WALK = 1e-7
-
-
 class Sequential:
     """Every parameter is a random walk, so that a session can go on without end."""
 
     adaptive = True
-    systems: tuple[System, ...] = tuple(System)
+    systems: Bools = np.ones(len(System), bool)
 
     def troposphere(self, time: GpsTime) -> tuple[list[Name], Array]:
         return [(kind,) for kind in TROPOSPHERE], np.eye(3)
 
-    def terms(self, rows: Rows) -> list[Terms]:
-        prior = [ZENITH_PRIOR**2, GRADIENT_PRIOR**2, GRADIENT_PRIOR**2]
-        walk = [ZENITH_WALK, GRADIENT_WALK, GRADIENT_WALK]
+    def terms(self, rows: Rows, grade: Grade) -> list[Terms]:
+        prior = [_ZENITH_PRIOR**2, _GRADIENT_PRIOR**2, _GRADIENT_PRIOR**2]
+        walk = [_ZENITH_WALK, _GRADIENT_WALK, _GRADIENT_WALK]
         air = Terms(self.troposphere(rows.time)[0], slant_factors(rows), prior, walk)
-        sigmas = np.where(rows.bias_known, BIAS_KNOWN, BIAS_UNKNOWN)
+        sigmas = np.hypot(np.where(rows.bias_known, _KNOWN_BIAS, _UNKNOWN_BIAS), grade.clock_bias)
         sigmas[rows.system == System.GLONASS] = _CHANNEL_BIAS
         others = sorted(set(rows.system.tolist()) - {System.GPS})
         design = np.zeros((2 * len(rows), len(others)))
         design[: len(rows)] = rows.system[:, None] == others
         names: list[Name] = [("system", system) for system in others]
-        offsets = Terms(names, design, [1.0] * len(others), [SYSTEM_WALK] * len(others))
-        return [air, _code_biases(rows, sigmas, BIAS_WALK), offsets]
+        offsets = Terms(names, design, [1.0] * len(others), [grade.system_walk] * len(others))
+        return [air, _code_biases(rows, sigmas, _BIAS_WALK), offsets]
 
     def clocks(self, rows: Rows) -> Ints:
         """Each pair of bands has its own delay in the receiver, and so its own code clock."""
@@ -109,17 +114,14 @@ class Sequential:
         return None
 
     def outlives_its_rows(self, kind: Hashable) -> float:
-        return 300.0
-
-
-_CHANNEL_BIAS = 3.0  # m; a receiver delays each GLONASS channel differently
+        return LONGEST_GAP
 
 
 class Classic:
     """The paper's section 4. Its free parameters have priors far looser than any real value."""
 
     adaptive = False
-    systems: tuple[System, ...] = (System.GPS,)
+    systems: Bools = np.arange(len(System)) == System.GPS
     _KNOTS = 7200, DAY, DAY  # s apart, for zenith delay and gradients
 
     def troposphere(self, time: GpsTime) -> tuple[list[Name], Array]:
@@ -132,7 +134,7 @@ class Classic:
             weights[row, 2 * row : 2 * row + 2] = 1 - share, share
         return names, weights
 
-    def terms(self, rows: Rows) -> list[Terms]:
+    def terms(self, rows: Rows, grade: Grade) -> list[Terms]:
         names, weights = self.troposphere(rows.time)
         prior = [1.0] * 2 + [0.05**2] * 4
         air = Terms(names, slant_factors(rows) @ weights, prior, [0.0] * len(names))

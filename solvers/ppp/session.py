@@ -11,13 +11,10 @@ from decoders.records import Array, GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT
 from solvers.history import Coordinates, History, Sample, Slip
 from solvers.models.geodesy import local_axes
-from solvers.ppp.estimator import Estimator, Outcome
+from solvers.ppp.estimator import CORRELATION, Estimator, Outcome
 from solvers.ppp.inputs import Inputs
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Quality
-
-# The adjustment takes errors as independent after half a minute, and multipath lasts longer.
-CORRELATION = 2.0
 
 
 @dataclass(eq=False)
