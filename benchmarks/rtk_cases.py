@@ -61,9 +61,10 @@ def _truth(case, times):
 
 def score(case, method=None):
     extra = ["--method", method] if method else []
-    return report(
-        case, *(judge(case, run_case(case, *extra, *f)) for f in ([], ["--single-epoch"]))
-    )
+    single = judge(case, run_case(case, *extra, "--single-epoch"))
+    if method == "simplex":  # which never has a memory
+        return report(case, single, single)
+    return report(case, judge(case, run_case(case, *extra)), single)
 
 
 def report(case, default, single):

@@ -68,7 +68,8 @@ class Setup:
             )
         if self.station is None or not any(self.station.antenna_offset):
             return self.marker
-        return self.marker + np.array(self.station.antenna_offset) @ local_axes(self.marker)
+        offset: Array = np.array(self.station.antenna_offset) @ local_axes(self.marker)
+        return self.marker + offset
 
 
 class Base:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -119,7 +120,9 @@ def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Dif
         return parts[0]
     order = np.concatenate([part.rover_row for part in parts]).argsort()
     columns = [field.name for field in fields(Differences)][4:]
-    joined = {name: np.concatenate([getattr(p, name) for p in parts])[order] for name in columns}
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(p, name) for p in parts])[order] for name in columns
+    }
     return replace(parts[0], **joined)
 
 

@@ -177,4 +177,5 @@ class Normals:
 
 
 def _symmetric(matrix: np.ndarray) -> Array:
-    return (matrix + matrix.T) / 2
+    mean: Array = (matrix + matrix.T) / 2
+    return mean

@@ -99,4 +99,5 @@ def carrier_frequencies(satellites: Ints, codes: Ints, channels: Array) -> Array
     """Each signal's carrier in Hz. `channels` (-7 to 6, NaN if unknown) matters to GLONASS only."""
     index = systems_of(satellites), bands_of(codes)
     spacing = _CHANNEL_SPACING[index]
-    return _CARRIER_TABLE[index] + np.where(spacing > 0, spacing * channels, 0.0)
+    carriers: Array = _CARRIER_TABLE[index] + np.where(spacing > 0, spacing * channels, 0.0)
+    return carriers

@@ -55,7 +55,8 @@ class Moment:
 
     def to_antenna(self, position: Array) -> Array:
         """The vector from the rover's marker to its antenna reference point, near `position`."""
-        return np.array(self.rover.antenna_offset) @ local_axes(position)
+        offset: Array = np.array(self.rover.antenna_offset) @ local_axes(position)
+        return offset
 
     def at_marker(self, estimate: Estimate) -> Estimate:
         if not any(self.rover.antenna_offset):

@@ -14,6 +14,8 @@ GROSS = 30.0  # a priori standard deviations, past which a pseudorange is no mea
 PRIOR = 6.0  # how many residuals the a priori noise level is worth
 GROUP_PRIOR = 8.0  # and the whole epoch's level, to one group of signals
 SMALLEST = 0.15  # variance factor
+# Past this factor the errors are reflections: biases, much of which the fit takes for position.
+REFLECTED = 8.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,7 +47,7 @@ def solve_code(rows: Differences) -> CodeSolution:
         factors = (same @ (trust * squares) + GROUP_PRIOR * factor) / (same @ share + GROUP_PRIOR)
         tests = squares / factors / np.maximum(fit.checkability, 0.05)
         trust = np.where(gross, 1e-8, np.minimum((TAIL + 2) / (TAIL + tests), 1.0))
-        weights = trust / (factors * variance)
+        weights = trust / (factors * variance * max(factor / REFLECTED, 1.0) ** 0.5)
         fit = fit_with_exclusion(rows.design, rows.code, 1 / weights, rows.group, np.inf) or fit
     rms = float(np.sqrt(np.mean(fit.residuals[~gross] ** 2)))
     return CodeSolution(fit.values, fit.covariance, weights, factor, rms, gross)

@@ -109,7 +109,8 @@ def log_evidence(minima: Minima) -> Array:
     power = (PRIOR_ROWS + count) / 2
     peak = math.lgamma(power) - math.lgamma(PRIOR_ROWS / 2) - minima.log_volume
     peak -= count / 2 * math.log(PRIOR_ROWS * math.pi)
-    return peak - power * np.log1p(minima.objective / PRIOR_ROWS)
+    evidence: Array = peak - power * np.log1p(minima.objective / PRIOR_ROWS)
+    return evidence
 
 
 def _survivors(

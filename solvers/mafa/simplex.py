@@ -78,7 +78,5 @@ def _double_differences(rows: Differences, upper: Ints, lower: Ints | None) -> D
     if len(upper):
         reference = np.where(same, rows.elevation[upper], -1.0).argmax(axis=1)
         combine = (combine - combine[reference])[reference != np.arange(len(upper))]
-    covariance = combine * rows.phase_variance @ combine.T
-    return DoubleDifferences(
-        combine @ np.nan_to_num(rows.phase), combine @ rows.design, np.linalg.inv(covariance)
-    )
+    weights = np.asarray(np.linalg.inv(combine * rows.phase_variance @ combine.T), float)
+    return DoubleDifferences(combine @ np.nan_to_num(rows.phase), combine @ rows.design, weights)
