@@ -94,7 +94,7 @@ def test_the_lowest_minimum_is_the_integer_least_squares_solution(
         phases = problem(seed, satellites, wavelengths, code_sigma, ionosphere_sigma)
         minima = find_minima(phases)
         integers, cost = exact_integers(phases.cycles, phases.covariance[3:, 3:])
-        if np.array_equal(minima.integers, integers):
+        if np.array_equal(minima.integers[0], integers):
             assert minima.objective[0] == pytest.approx(cost, rel=1e-5)
             gain = phases.covariance[:3, 3:] @ np.linalg.inv(phases.covariance[3:, 3:])
             position = phases.start + gain @ (integers - phases.cycles)
