@@ -107,7 +107,7 @@ class Mafa:
                 self._anchor = anchor
                 return self._cross_check(epoch, carried)
             # The check waits for an epoch that has no search of its own, if the next may be one.
-            return self._with_memory(epoch, may_check=not was_carried)
+            return self._with_memory(epoch, may_check=self._doubted or not was_carried)
         except np.linalg.LinAlgError:
             self._before = self._anchor = None
             return epoch.by_code("the phases do not determine a position")
