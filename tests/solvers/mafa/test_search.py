@@ -83,7 +83,7 @@ def problem(seed, satellites, wavelengths, code_sigma, ionosphere_sigma):
         (8, (L1, L2), 0.3, 0.04, 0),
         (7, (L1, L2, L5), 0.4, 0.02, 0),
         (12, (L1,), 0.3, 0.001, 0),
-        (8, (L1,), 0.8, 0.001, 10),  # weak enough for the limit on candidates to bite
+        (7, (L1,), 2.0, 0.001, 3),  # weak enough for the limit on candidates to bite
     ],
 )
 def test_the_lowest_minimum_is_the_integer_least_squares_solution(
