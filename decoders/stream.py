@@ -6,15 +6,13 @@ from decoders.ephemerides import EphemerisLog
 from decoders.framing import Frame, Protocol
 from decoders.notices import Notices
 from decoders.records import LeapSeconds, Record
-from decoders.records.gpstime import tabulated_leap_seconds
+from decoders.records.gpstime import UNFORESEEN_LEAP_SECONDS, tabulated_leap_seconds
 from decoders.rtcm.decoder import RtcmDecoder
-from decoders.timeline import Origin, Timeline
+from decoders.timeline import Origin, TimeFilter, Timeline
 from decoders.ubx.rawx import read_rawx, read_rawx_header
 from decoders.ubx.sfrbx import SubframeDecoder
 
 __all__ = ["StreamContext", "StreamDecoder"]
-
-_UNFORESEEN_LEAP_SECONDS = 5  # more than this beyond the built-in table is a filler, such as 255
 
 
 class StreamDecoder:
@@ -24,14 +22,16 @@ class StreamDecoder:
     leaves the context knowing the week and the GLONASS channels for a new decoder's full pass.
     """
 
-    def __init__(self, context: StreamContext, *, observations: bool = True) -> None:
+    def __init__(
+        self, context: StreamContext, *, observations: bool = True, wanted: TimeFilter | None = None
+    ) -> None:
         self._context = context
         self._revision = context.revision
         self._leap_seconds: int | None = None
         self._notices = Notices()
         self._clock = StreamClock(context, leads=observations)
         self._ephemerides = EphemerisLog(self._clock)
-        self._timeline = Timeline(self._notices, observations)
+        self._timeline = Timeline(self._notices, observations, wanted)
         self._rtcm = RtcmDecoder(self._clock, self._ephemerides, self._timeline, self._notices)
         self._subframes = SubframeDecoder(self._clock, self._ephemerides)
 
@@ -94,7 +94,7 @@ class StreamDecoder:
         # Leap seconds have only ever been added, so fewer than the table's is a sender's default.
         present = self._clock.present()
         tabulated = tabulated_leap_seconds(present.time if present else self._context.era())
-        if not tabulated <= record.seconds <= tabulated + _UNFORESEEN_LEAP_SECONDS:
+        if not tabulated <= record.seconds <= tabulated + UNFORESEEN_LEAP_SECONDS:
             return False
         self._leap_seconds = self._context.leap_seconds = record.seconds
         self._context.revision += 1

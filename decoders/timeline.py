@@ -15,6 +15,9 @@ LATE_LIMIT = 10.0  # s: observations older than this are not late, time itself h
 _SAME_EPOCH = 0.04  # s by which a receiver's RTCM and UBX tags for one instant may differ
 _SAMPLING = 120.0  # s between the epochs that a pre-pass reads, for the GLONASS channels in them
 
+# Hears each epoch's time, and says whether to go to the cost of reading its measurements.
+TimeFilter = Callable[[GpsTime], bool]
+
 
 class Origin(IntEnum):
     """In rising order of preference."""
@@ -24,7 +27,8 @@ class Origin(IntEnum):
 
 
 class Timeline:
-    def __init__(self, notices: Notices, observations: bool) -> None:
+    def __init__(self, notices: Notices, observations: bool, wanted: TimeFilter | None) -> None:
+        self._wanted = wanted
         self._notices = notices
         self.wants_epochs = observations
         self._locks = LockTracker()
@@ -60,6 +64,8 @@ class Timeline:
         if not self._is_next(origin, time):
             return []
         self._newest = time, origin
+        if self._wanted and not self._wanted(time):
+            return []
         rows = read()
         if np.isnan(rows.frequency).any():
             self._notices.once(

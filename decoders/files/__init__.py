@@ -28,5 +28,6 @@ def read_records(
     read. `progress` is called now and then with the fraction read.
     """
     from decoders.files.kinds import read_file  # importing FileError must not load numpy
+    from decoders.files.reading import Reading
 
-    return read_file(path, context, observations, progress)
+    return read_file(path, Reading(context, observations), progress)

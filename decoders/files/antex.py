@@ -7,22 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from decoders.files.opening import Content
+from decoders.files.reading import Reading
 from decoders.files.rinex import parse_calendar
 from decoders.files.text import split_label, text_blocks
 from decoders.records import AntennaCalibration, Array, BandCalibration, Record, System
 from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
-from decoders.stream import StreamContext
 
 ANTENNA_LIMIT = 4 << 20  # bytes for one antenna; 25 bands on a 5° grid take 0.3 MiB
 FILE_LIMIT = 256 << 20  # bytes, since the text is kept; the IGS's whole file is under a quarter
 
 _START, _END = b"START OF ANTENNA", b"END OF ANTENNA"
 _MILLIMETRE = 1e-3
+_YEARS = range(1970, 10_000)  # satellites are older than GPS time, and 9999 can mean no end
 
 Band = tuple[System, int]
 
 
-def read_antex(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+def read_antex(content: Content, reading: Reading) -> Iterator[Record]:
     pieces = _pieces(content)
     _check_header(content, next(pieces)[1])
     for number, text in pieces:
@@ -69,7 +70,7 @@ def _antenna(content: Content, number: int, text: bytes) -> AntennaCalibration:
         identity[40:].strip() or not name[16:].strip()
     )
     valid_from, valid_until = (
-        parse_calendar(fields[label]) if label in fields else None
+        parse_calendar(fields[label], _YEARS) if label in fields else None
         for label in ("VALID FROM", "VALID UNTIL")
     )
     grid = fields["ZEN1 / ZEN2 / DZEN"], fields["DAZI"]

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from decoders.files.opening import Content
+from decoders.files.reading import Reading
 from decoders.files.text import numbered_lines, quoted
 from decoders.records import GpsTime, Record
 from decoders.records.gpstime import DAY
 from decoders.records.products import CodeBias, CodeBiases
 from decoders.records.signals import SPEED_OF_LIGHT, SYSTEM_LETTERS, parse_code, parse_satellite
-from decoders.stream import StreamContext
 
 BIAS_LIMIT = 200_000  # in a file
 _LARGEST = 1000.0  # ns
@@ -27,9 +27,7 @@ _BERNESE = {
 _NONE_FOUND = "the file ends without a satellite's code bias"
 
 
-def read_bias_sinex(
-    content: Content, context: StreamContext, observations: bool
-) -> Iterator[Record]:
+def read_bias_sinex(content: Content, reading: Reading) -> Iterator[Record]:
     """Phase biases serve integer ambiguities only, and receivers' biases go into their clocks."""
     periods: defaultdict[tuple[GpsTime | None, GpsTime | None], list[CodeBias]] = defaultdict(list)
     wanted = re.compile(rb" (OSB|DSB)  .{4} " + _SATELLITE + rb" {11}C").match
@@ -54,7 +52,7 @@ def read_bias_sinex(
         yield CodeBiases(start, end, tuple(biases))
 
 
-def read_dcb(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+def read_dcb(content: Content, reading: Reading) -> Iterator[Record]:
     biases: dict[tuple[int, int, int], float] = {}
     start: GpsTime | None = None
     pair: tuple[dict[str, str], ...] = ()

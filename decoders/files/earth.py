@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from decoders.files.opening import Content
+from decoders.files.reading import Reading
 from decoders.files.text import numbered_lines, quoted
 from decoders.records import Record
 from decoders.records.products import OceanLoading, PolePositions
-from decoders.stream import StreamContext
 
 _TIDES = 11
 _LARGEST_LOAD = 0.5  # m
@@ -18,7 +18,7 @@ _LARGEST_POLE = 2.0  # arcseconds
 _PLACE = re.compile(rb"lon/lat: *(-?\d+\.\d*) +(-?\d+\.\d*)")
 
 
-def read_blq(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+def read_blq(content: Content, reading: Reading) -> Iterator[Record]:
     name, found, number = "", False, 0
     place: tuple[float, float] | None = None
     rows: list[list[bytes]] = []
@@ -49,7 +49,7 @@ def read_blq(content: Content, context: StreamContext, observations: bool) -> It
         yield content.damage(number, f"skipped the station {name!a}, which lacks rows")
 
 
-def read_erp(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+def read_erp(content: Content, reading: Reading) -> Iterator[Record]:
     poles: dict[float, tuple[float, float]] = {}
     number = 0
     for number, line in numbered_lines(content):

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from decoders.files.errors import FileError
 from decoders.files.opening import Content, Scratch
+from decoders.files.reading import Reading
 from decoders.files.rinex_observations import read_observations
 from decoders.files.text import text_blocks
 from decoders.records import Notice, Record
-from decoders.stream import StreamContext
 
 
-def read_compact(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+def read_compact(content: Content, reading: Reading) -> Iterator[Record]:
     # The package's own functions hold the whole file in memory, so its program is run directly.
     package = importlib.util.find_spec("hatanaka")
     if package is None or package.origin is None:
@@ -22,8 +22,8 @@ def read_compact(content: Content, context: StreamContext, observations: bool) -
             f"{content.path} is Hatanaka-compressed RINEX. Install support for it with "
             "pip install 'rtd-gnss[hatanaka]', or expand it with crx2rnx."
         )
-    if not observations:  # the header is plain text
-        yield from read_observations(content, context, observations)
+    if not reading.observations:  # the header is plain text
+        yield from read_observations(content, reading)
         return
 
     def copy(scratch: Scratch) -> None:
@@ -46,7 +46,7 @@ def read_compact(content: Content, context: StreamContext, observations: bool) -
             assert process.stdout is not None
             content.head = b"\n"  # what comes out is plain text
             content.continue_with(process.stdout, measured=compact)
-            yield from read_observations(content, context, observations)
+            yield from read_observations(content, reading)
         if process.returncode:
             complaints.seek(0)
             cause = " ".join(complaints.read(200).decode("ascii", "ignore").split())

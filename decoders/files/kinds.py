@@ -11,17 +11,17 @@ from decoders.files.earth import read_blq, read_erp
 from decoders.files.errors import FileError
 from decoders.files.hatanaka import read_compact
 from decoders.files.opening import Content, Progress
-from decoders.files.raw import read_raw
+from decoders.files.raw import has_observation_frames, read_raw
+from decoders.files.reading import Reading
 from decoders.files.rinex_navigation import read_navigation
 from decoders.files.rinex_observations import read_observations
 from decoders.files.satellite_tables import read_clocks, read_sp3
 from decoders.files.text import opening_text
 from decoders.records import Notice, Record
-from decoders.stream import StreamContext
 
 DAMAGE_NOTICE_LIMIT = 20  # for each file; the rest are counted
 
-Reader = Callable[[Content, StreamContext, bool], Iterator[Record]]
+Reader = Callable[[Content, Reading], Iterator[Record]]
 
 RAW = "a raw RTCM 3 or UBX log"
 _RINEX = rb".*RINEX VERSION / TYPE"
@@ -56,8 +56,19 @@ def file_kind(path: Path | str) -> str:
         return _identify(content)[0]
 
 
+def holds_observations(path: Path) -> bool:
+    """False for a pipe, whose data looking would use up."""
+    if not path.is_file():
+        return False
+    with closing(Content(path)) as content:
+        reader = _identify(content)[1]
+        if reader is read_raw:
+            return has_observation_frames(content)
+        return reader in (read_observations, read_compact)
+
+
 def read_file(
-    path: Path | str, context: StreamContext, observations: bool, progress: Progress | None
+    path: Path | str, reading: Reading, progress: Progress | None = None
 ) -> Iterator[Record]:
     with closing(Content(path, progress)) as content:
         if not content.head:
@@ -70,7 +81,7 @@ def read_file(
                 "SP3, BLQ, ERP or biases, plain or compressed with gzip, bzip2, zip or compress."
             )
         damaged = 0
-        for record in reader(content, context, observations):
+        for record in reader(content, reading):
             if isinstance(record, Notice) and record.kind == "damaged_file":
                 damaged += 1
                 if damaged > DAMAGE_NOTICE_LIMIT:

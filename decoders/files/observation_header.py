@@ -72,7 +72,8 @@ class ObservationHeader:
                 if label.startswith(_ESSENTIAL):
                     raise content.error(number, unreadable(label, data, error)) from error
                 notices.append(content.damage(number, unreadable(label, data, error)))
-        if not self.version or not any(self.types.values()):
+        listed = self.types.get(System.GPS) if self.version < 3 else any(self.types.values())
+        if not self.version or not listed:
             raise content.error(number, "the header lists no version or no observation types")
         return notices
 

@@ -4,29 +4,48 @@ from collections.abc import Iterator
 
 from decoders.files.errors import FileError
 from decoders.files.opening import Content
+from decoders.files.reading import Reading
 from decoders.framing import Frame, Framer, Protocol
 from decoders.records import Notice, Record
-from decoders.stream import StreamContext, StreamDecoder
+from decoders.rtcm.header import OBSERVATION_SYSTEMS
+from decoders.stream import StreamDecoder
 
 SEARCH_LIMIT = 16 << 20  # bytes without a first frame, after which the file is taken for no log
 
+_OBSERVATIONS = {"RXM-RAWX", *map(str, OBSERVATION_SYSTEMS)}
 
-def read_raw(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+
+def has_observation_frames(content: Content) -> bool:
     framer = Framer()
-    decoder = StreamDecoder(context, observations=observations)
+    for block in content.blocks():
+        if any(frame.kind in _OBSERVATIONS for frame in framer.feed(block)):
+            return True
+        if framer.discarded_bytes > SEARCH_LIMIT:
+            break
+    return False
+
+
+def read_raw(content: Content, reading: Reading) -> Iterator[Record]:
+    framer, decoder = reading.log = reading.log or (
+        Framer(),
+        StreamDecoder(reading.context, observations=reading.observations, wanted=reading.wanted),
+    )
+    errors, discarded = framer.checksum_errors, framer.discarded_bytes  # in the logs before
     protocols: set[Protocol] = set()
 
     def frames() -> Iterator[Frame]:
         for block in content.blocks():
             yield from framer.feed(block)
-            if not protocols and framer.discarded_bytes > SEARCH_LIMIT:
+            if not protocols and framer.discarded_bytes - discarded > SEARCH_LIMIT:
                 return
-        yield from framer.finish()
+        if not reading.continued:
+            yield from framer.finish()
 
     for frame in frames():
         protocols.add(frame.protocol)
         yield from decoder.decode(frame)
-    yield from decoder.flush()
+    if not reading.continued:
+        yield from decoder.flush()
 
     if not protocols:
         raise FileError(
@@ -35,9 +54,9 @@ def read_raw(content: Content, context: StreamContext, observations: bool) -> It
     if protocols == {Protocol.NMEA}:
         cure = "record RTCM 3 MSM, or UBX RXM-RAWX and RXM-SFRBX"
         yield Notice("nmea_only", f"{content.path} holds only NMEA, without measurements: {cure}.")
-    if framer.checksum_errors:
+    if framer.checksum_errors > errors:
         yield Notice(
             "damaged_file",
-            f"{content.path}: {framer.checksum_errors} frames failed their checksum, and "
-            f"{framer.discarded_bytes} bytes were skipped.",
+            f"{content.path}: {framer.checksum_errors - errors} frames failed their checksum, and "
+            f"{framer.discarded_bytes - discarded} bytes were skipped.",
         )

@@ -7,7 +7,12 @@ from datetime import datetime
 from decoders.files.opening import Content
 from decoders.files.text import Lines, split_label
 from decoders.records import GpsTime
-from decoders.records.gpstime import BEIDOU_LAG, tabulated_leap_seconds
+from decoders.records.gpstime import (
+    BEIDOU_LAG,
+    LAST_YEAR,
+    UNFORESEEN_LEAP_SECONDS,
+    tabulated_leap_seconds,
+)
 
 RECORD_LIMIT = 5000  # lines in a header or a record
 _FIRST_LABEL = b"RINEX VERSION / TYPE"
@@ -42,19 +47,24 @@ def unreadable(label: str, data: str, error: Exception) -> str:
     return f"cannot use the {label} line {' '.join(data.split())!a} ({error})"
 
 
-def parse_calendar(text: bytes | str) -> GpsTime:
+def parse_calendar(text: bytes | str, years: range = range(1980, LAST_YEAR + 1)) -> GpsTime:
     """Year, month, day, hour, minute and second, read as if on the GPS time scale."""
     fields = text.split()
     if len(fields) != 6 or not 0 <= float(fields[5]) < 61:
         raise ValueError("not a date and time")
     year, month, day, hour, minute = map(int, fields[:5])
-    if year < 100:
+    if 0 <= year < 100:
         year += 2000 if year < 80 else 1900
+    if year not in years or max(map(abs, (month, day, hour, minute))) > 60:
+        raise ValueError("an impossible date")
     return GpsTime.from_datetime(datetime(year, month, day, hour, minute)) + float(fields[5])
 
 
 def parse_leap_seconds(data: str) -> int:
-    return int(data[:6].strip() or 0) + (BEIDOU_LAG if data[24:27] in ("BDS", "BDT") else 0)
+    seconds = int(data[:6].strip() or 0) + (BEIDOU_LAG if data[24:27] in ("BDS", "BDT") else 0)
+    if not 0 <= seconds <= _LAST_TABULATED_LEAP + UNFORESEEN_LEAP_SECONDS:
+        raise ValueError("there have not been so many")
+    return seconds
 
 
 def leap_seconds(stated: int, utc: GpsTime) -> int:

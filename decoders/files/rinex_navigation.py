@@ -10,6 +10,7 @@ import numpy as np
 
 from decoders.clock import Evidence
 from decoders.files.opening import Content
+from decoders.files.reading import Reading
 from decoders.files.rinex import (
     grouped,
     is_header,
@@ -34,7 +35,6 @@ from decoders.records import (
 )
 from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.records.signals import is_beidou_geo, parse_satellite, system_of
-from decoders.stream import StreamContext
 
 _FIELD = 19  # columns of a number
 _TIMES_KEPT = 500
@@ -45,9 +45,7 @@ _WANTED_IN_VERSION_4 = re.compile(rb"> EPH ([GJ].. LNAV|R.. FDMA|E.. [IF]NAV|C..
 _KLOBUCHAR_IN_VERSION_4 = re.compile(rb"> ION G.. LNAV")
 
 
-def read_navigation(
-    content: Content, context: StreamContext, observations: bool
-) -> Iterator[Record]:
+def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
     lines = numbered_lines(content)
     version, letter, stated_leap = 0, "G", 0
     ionosphere: dict[str, tuple[float, ...]] = {}
@@ -82,7 +80,7 @@ def read_navigation(
             yield content.damage(number, f"skipped the record {quoted(group[0][:23])} ({error})")
             continue
         if isinstance(record, GlonassEphemeris):
-            context.glonass_channels[record.satellite % 100] = record.channel
+            reading.context.glonass_channels[record.satellite % 100] = record.channel
         if isinstance(record, Ephemeris) and len(times) < _TIMES_KEPT:
             if not times and stated_leap == leap_seconds(stated_leap, record.toe):
                 yield LeapSeconds(stated_leap)
@@ -90,7 +88,7 @@ def read_navigation(
         if record is not None:
             yield record
     if times:  # dates the run's RTCM logs, which carry no week
-        context.note_start(content.path, median_low(times), Evidence.HINT)
+        reading.context.note_start(content.path, median_low(times), Evidence.HINT)
     else:
         message = f"{content.path} holds no GPS, GLONASS, Galileo, BeiDou or QZSS ephemerides."
         yield Notice("no_ephemerides", message)

@@ -11,10 +11,10 @@ from decoders.clock import Evidence
 from decoders.files.observation_header import ObservationHeader
 from decoders.files.observation_table import FIELD, NAME, EpochText, parse_epochs
 from decoders.files.opening import Content
+from decoders.files.reading import Reading
 from decoders.files.rinex import grouped, is_header, parse_calendar, read_header
 from decoders.files.text import numbered_lines, quoted, split_label
 from decoders.records import Notice, Record, System
-from decoders.stream import StreamContext
 
 _BATCH = 2000  # satellite records parsed together
 
@@ -27,10 +27,8 @@ _POWER_FAILURE, _CYCLE_SLIP_LIST = 1, 6  # epoch flags; those between are events
 _NAMES_PER_LINE, _FIELDS_PER_LINE = 12, 5  # RINEX 2
 
 
-def read_observations(
-    content: Content, context: StreamContext, observations: bool
-) -> Iterator[Record]:
-    lines = numbered_lines(content)
+def read_observations(content: Content, reading: Reading) -> Iterator[Record]:
+    lines, context = numbered_lines(content), reading.context
     header = ObservationHeader()
     notices = header.update(content, read_header(content, lines))
     np.copyto(context.glonass_channels, header.channels, where=~np.isnan(header.channels))
@@ -38,8 +36,8 @@ def read_observations(
         context.note_start(content.path, header.first_reading, Evidence.HINT)
     yield header.station
     yield from notices
-    if observations:
-        body = _Body(content, context, header)
+    if reading.observations:
+        body = _Body(content, reading, header)
         groups = chain(grouped(lines, body.epoch_line), [(0, [])])
         for (number, group), (_, following) in pairwise(groups):
             yield from body.add(number, group, is_last=not following or is_header(following[0]))
@@ -49,9 +47,10 @@ def read_observations(
 class _Body:
     """Checks each record's shape, and gathers epochs into batches."""
 
-    def __init__(self, content: Content, context: StreamContext, header: ObservationHeader) -> None:
+    def __init__(self, content: Content, reading: Reading, header: ObservationHeader) -> None:
         self._content = content
-        self._context = context
+        self._context = reading.context
+        self._wanted = reading.wanted
         self._header = header
         self._is_version_2 = header.version < 3
         self.epoch_line = _EPOCH_LINE_2 if self._is_version_2 else _EPOCH_LINE_3
@@ -76,14 +75,16 @@ class _Body:
                 yield from self._header_event(number + 1, lines[1:used])
             else:
                 try:
-                    satellites, used = self._satellite_records(lines, count, is_last)
+                    used = self._length(lines, count, is_last)
                     time = self._header.gps_time(parse_calendar(start[1]))
                 except ValueError as error:
                     yield from self.flush()
                     yield self._skip(number, f"the epoch {quoted(start[1])} ({error})")
                     return
-                self._batch.append(EpochText(number, time, flag == _POWER_FAILURE, satellites))
-                self._batch_size += count + 1
+                if self._wanted is None or self._wanted(time):
+                    satellites = self._satellite_records(lines[:used], count)
+                    self._batch.append(EpochText(number, time, flag == _POWER_FAILURE, satellites))
+                    self._batch_size += count + 1
         if self._batch_size >= _BATCH:
             yield from self.flush()
         if rest := b"".join(lines[used:]).strip():
@@ -110,15 +111,16 @@ class _Body:
             self._lost = False
             yield from epochs
 
-    def _satellite_records(
-        self, lines: list[bytes], count: int, is_last: bool
-    ) -> tuple[list[bytes], int]:
-        """An epoch's records in RINEX 3's shape, and how many of `lines` it takes."""
-        if self._is_version_2:
-            first = max(1, -(-count // _NAMES_PER_LINE))
-            each = -(-len(self._header.types[System.GPS]) // _FIELDS_PER_LINE)
-        else:
-            first = each = 1
+    def _shape(self, count: int) -> tuple[int, int]:
+        """The lines before the first of `count` satellites, and those of each."""
+        if not self._is_version_2:
+            return 1, 1
+        each = -(-len(self._header.types[System.GPS]) // _FIELDS_PER_LINE)
+        return max(1, -(-count // _NAMES_PER_LINE)), each
+
+    def _length(self, lines: list[bytes], count: int, is_last: bool) -> int:
+        """How many of `lines` the epoch takes. Raises ValueError."""
+        first, each = self._shape(count)
         used = first + count * each
         if len(lines) < used:
             raise ValueError(f"it is cut short: {len(lines)} of its {used} lines are there")
@@ -127,16 +129,20 @@ class _Body:
         surplus = [line for line in lines[used:] if line.strip() or (each > 1 and not is_last)]
         if surplus and self._values_line.match(surplus[0]):
             raise ValueError(f"it has more lines than its {count} satellites need")
+        return used
+
+    def _satellite_records(self, lines: list[bytes], count: int) -> list[bytes]:
+        """An epoch's records in RINEX 3's shape."""
         if not self._is_version_2:
-            return lines[1:used], used
+            return lines[1:]
+        first, each = self._shape(count)
         names = b"".join(line[32:68].ljust(NAME * _NAMES_PER_LINE) for line in lines[:first])
         width = FIELD * _FIELDS_PER_LINE
-        rows = [line[:width].ljust(width) for line in lines[first:used]]
-        records = [
+        rows = [line[:width].ljust(width) for line in lines[first:]]
+        return [
             names[NAME * i : NAME * (i + 1)] + b"".join(rows[each * i : each * (i + 1)])
             for i in range(count)
         ]
-        return records, used
 
     def _header_event(self, number: int, lines: list[bytes]) -> Iterator[Record]:
         labelled = [(number + i, *split_label(line)) for i, line in enumerate(lines)]

@@ -9,12 +9,12 @@ from itertools import islice
 import numpy as np
 
 from decoders.files.opening import Content
+from decoders.files.reading import Reading
 from decoders.files.rinex import parse_calendar
 from decoders.files.text import numbered_lines, quoted
 from decoders.records import Array, GpsTime, Ints, Record
 from decoders.records.products import ClockSamples, OrbitSamples
 from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
-from decoders.stream import StreamContext
 
 SAMPLE_LIMIT = 4_000_000  # times × satellites; a day of 5 s clocks has 2 million
 
@@ -58,7 +58,7 @@ class _Samples:
         return self._content.error(number, cause)
 
 
-def read_sp3(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+def read_sp3(content: Content, reading: Reading) -> Iterator[Record]:
     samples, frame, number = _Samples(content, 4), "", 0
     time: GpsTime | None = None
     predicted: GpsTime | None = None
@@ -96,7 +96,7 @@ def _sp3_state(line: bytes) -> list[float]:
     return [x, y, z, microseconds * 1e-6 if usable else np.nan]
 
 
-def read_clocks(content: Content, context: StreamContext, observations: bool) -> Iterator[Record]:
+def read_clocks(content: Content, reading: Reading) -> Iterator[Record]:
     samples, number = _Samples(content, 1), 0
     lines = numbered_lines(content)
     for number, line in lines:

@@ -11,6 +11,8 @@ WEEK = 7 * DAY
 BEIDOU_LAG = 14  # s: BeiDou time is GPS time less this
 BEIDOU_FIRST_WEEK = 1356  # GPS week in which BeiDou week 0 began
 GALILEO_FIRST_WEEK = 1024
+LAST_YEAR = 2199  # later dates are damage; from 2272 their nanoseconds overflow 64 bits
+UNFORESEEN_LEAP_SECONDS = 5  # more than this beyond the built-in table is a filler, such as 255
 
 _NS = 1_000_000_000
 _ORIGIN = datetime(1980, 1, 6)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from enum import StrEnum
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -27,9 +28,11 @@ def solve(
     rover: Annotated[Path, typer.Argument(help="The rover's observations: RTCM 3, UBX or RINEX.")],
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Ephemerides and antenna calibrations, in any order."),
+        typer.Argument(help="Ephemerides, products and more of the rover's files, in any order."),
     ] = None,
-    base: Annotated[list[Path] | None, typer.Option(help="A base's observations.")] = None,
+    base: Annotated[
+        list[Path] | None, typer.Option(help="A base's observations; repeat it for each file.")
+    ] = None,
     base_position: Annotated[
         list[str] | None,
         typer.Option(metavar="X,Y,Z", help="The n-th base's marker in metres, overriding its own."),
@@ -81,6 +84,7 @@ def solve(
     from rtd.engine import Engine, EngineSettings
     from rtd.outputs.files import SolutionFile
     from rtd.playback import play
+    from rtd.receivers import Receivers
     from rtd.summary import Summary
 
     bases, stations, others = base or [], station or [], files or []
@@ -95,11 +99,9 @@ def solve(
         raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
     if out and out.resolve() in {path.resolve() for path in (rover, *bases, *stations, *others)}:
         raise UsageError(f"--out {out} is one of the inputs: choose another name")
-    unstated = [None] * (len(bases) - len(positions))
-    given = (*positions, *unstated)
-    engine = Engine(
-        EngineSettings((mode,), method, single_epoch, given, antenna, stations=len(stations))
-    )
+    inputs = Receivers(rover, others, bases, positions, stations, stream_context(date))
+    given, unknown = inputs.base_positions, len(inputs.stations)
+    engine = Engine(EngineSettings((mode,), method, single_epoch, given, antenna, stations=unknown))
     results = Results(engine, mode, crs, base_crs, report, (rover, *bases, *stations, *others))
     layout = results.layout(coordinates.value)
 
@@ -107,9 +109,11 @@ def solve(
     with ExitStack() as stack:
         output = stack.enter_context(SolutionFile(out, layout)) if out else None
         progress = stack.enter_context(_progress_bar(rover.name))
-        context, receivers = stream_context(date), [*bases, *stations]
-        events = play(engine, context, rover, receivers, others, first, last, progress)
-        for event in events:
+        context, receivers = stream_context(date), [*inputs.bases, *inputs.stations]
+        events = play(
+            engine, context, inputs.rover, receivers, inputs.others, first, last, progress
+        )
+        for event in chain(inputs.notices, events):
             if isinstance(event, Notice):
                 if summary.is_news(event):
                     print(f"rtd: {event.message}", file=sys.stderr)

@@ -1,0 +1,18 @@
+"""What is asked of a file's reader."""
+
+from dataclasses import dataclass
+
+from decoders.framing import Framer
+from decoders.stream import StreamContext, StreamDecoder
+from decoders.timeline import TimeFilter
+
+
+@dataclass(slots=True)
+class Reading:
+    """Raw logs that are read with the same one are decoded as one stream."""
+
+    context: StreamContext
+    observations: bool = True
+    wanted: TimeFilter | None = None
+    continued: bool = False  # another log follows, so a frame or an epoch may be left open
+    log: tuple[Framer, StreamDecoder] | None = None
