@@ -99,7 +99,8 @@ def _gather(
     step = int(np.diff(tables[0][0].times[:_POINTS]).min())
     origin = start.nanoseconds
     reach = origin - margin * step, origin + SLOT * 10**9 + margin * step + 1
-    seconds, parts = [], []
+    seconds: list[Array] = []
+    parts: list[Array] = []
     low, high = 1, 0  # nothing is held yet
     for index, values in tables:
         first, last = np.searchsorted(index.times, reach)

@@ -27,7 +27,7 @@ _BIAS_AGE = 90 * DAY  # biases hold for months, until a number passes to another
 _POLE_AGE = 10.0  # days, in which the pole tide changes by a millimetre
 _LOADING_REACH = 10_000.0  # m
 
-_Table = TypeVar("_Table", OrbitSamples, ClockSamples)
+_Table = TypeVar("_Table", bound=OrbitSamples | ClockSamples)
 
 
 class Products:

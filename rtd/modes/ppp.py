@@ -19,13 +19,14 @@ from solvers.ppp.arcs import LONGEST_GAP
 from solvers.ppp.estimator import Estimator
 from solvers.ppp.inputs import Inputs, Receiver
 from solvers.ppp.methods import METHODS
-from solvers.ppp.session import Course, Session, Step
+from solvers.ppp.session import Course, Session, Step, beats_codes
 from solvers.sighting import describe_sky, sight
 from solvers.single import solve_single
 from solvers.snapshot import Snapshot
 from solvers.solution import Estimate, Mode, Progress, Quality, Solution, Unsolvable
 
 _TIDY_INTERVAL = 3600.0  # s
+_CONVERGING = "PPP is converging, and is not yet better than a position from codes"
 _UNVERIFIED = "checking that the antenna is where it was before the break"
 
 
@@ -128,12 +129,14 @@ class PppRunner:
         rms = float(code @ code / len(code)) ** 0.5
         course = self._session.course
         assert course is not None
+        precise = beats_codes(step.coordinates)
+        unverified = self._session.estimator.earlier is not None
         return Solution(
             moment.time,
             self._mode,
-            Quality.PPP,
+            Quality.PPP if precise else Quality.SINGLE,
             Estimate(*step.coordinates, sky, dilution, rms, velocity),
-            reason=_UNVERIFIED if self._session.estimator.earlier else "",
+            reason=_UNVERIFIED if unverified else "" if precise else _CONVERGING,
             frame=self._frame,
             slips=sum(not slip.repaired for slip in step.outcome.slips),
             session=Progress(course.start, course.counts["epochs"]),
@@ -142,7 +145,7 @@ class PppRunner:
         )
 
     def _keep(self, course: Course, at: Coordinates, ending: str, notices: list[Notice]) -> None:
-        if self._moving or course.end - course.start < SHORTEST:
+        if self._moving or course.end - course.start < SHORTEST or not beats_codes(at):
             return
         self.closed.append(replace(self._report(course, at), ending=ending))
         message = (
@@ -152,20 +155,23 @@ class PppRunner:
         notices.append(Notice("session_closed", message))
 
     def finish(self, last: Solution) -> Solution:
-        """A day's products end some minutes before its observations do."""
+        """A day's files end minutes before its observations do, and the result stands past them."""
         latest = self._latest
         if self._moving or not (latest and latest.estimate and self._session.course):
             return last
-        position, covariance = self._session.total()
+        position, covariance = total = self._session.total()
+        if not beats_codes(total) or (last.time != latest.time and self._knowledge.corrections):
+            return last
         estimate = replace(latest.estimate, position=position, covariance=covariance)
         reason = "" if last.time == latest.time else f"the data after {latest.time} were not used"
-        return replace(
-            latest, time=last.time, estimate=estimate, reason=reason, leap_seconds=last.leap_seconds
-        )
+        latest = replace(latest, quality=Quality.PPP, estimate=estimate, reason=reason)
+        return replace(latest, time=last.time, leap_seconds=last.leap_seconds)
 
     def report(self) -> SessionReport | None:
         course = self._session.course
-        return self._report(course.copy(), self._session.total()) if course else None
+        if course is None or not beats_codes(total := self._session.total()):
+            return None
+        return self._report(course.copy(), total)
 
     def _report(self, course: Course, at: Coordinates) -> SessionReport:
         assert self._mounting is not None

@@ -82,7 +82,7 @@ def _frequency_dependence(time: GpsTime, latitude: float, longitude: float) -> A
     sin, sin2 = math.sin(latitude), math.sin(2 * latitude)
     north = math.cos(2 * latitude) * level.imag + sin2 * slow_north
     up = sin2 * radial.imag + (1.5 * sin**2 - 0.5) * slow_up
-    return np.array([sin * level.real, north, up]) / 1000
+    return np.array([sin * level.real / 1000, north / 1000, up / 1000])
 
 
 def _doodson(time: GpsTime) -> tuple[float, float, Array]:

@@ -80,7 +80,8 @@ class Noise:
     def factors(self, kinds: Ints) -> Array:
         """A kind is the system for a phase, and that plus the number of systems for a code."""
         squares, redundancy = self._sums + _NOISE_PRIOR
-        return np.minimum(np.maximum(squares / redundancy, _FACTORS[0]), _FACTORS[1])[kinds]
+        factors: Array = np.minimum(np.maximum(squares / redundancy, _FACTORS[0]), _FACTORS[1])
+        return factors[kinds]
 
     def learn(self, kinds: Ints, fitted: Fitted, noise: Array, shares: Array, step: float) -> None:
         """`noise` is each row's variance before its factor, and `shares` how far it is to count."""

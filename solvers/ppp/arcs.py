@@ -64,7 +64,8 @@ class Arc:
     step: float = 0.0  # s between epochs
     doubted: bool = False  # the last widelane was far off: a wrong code, or a slip
     misfits: int = 0  # epochs in a row at which the adjustment refused the phase
-    unconfirmed: float = 0.0  # m of geometry-free jump since the last epoch beyond doubt
+    # At the epoch that first raised a doubt: the jump, its σ, and the widelane with its variance.
+    onset: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
 
     def geometry_free_jump(self, now: Measured, elapsed: float) -> tuple[float, float]:
         """In m, with its standard deviation if nothing has slipped."""
@@ -165,16 +166,17 @@ class Arcs:
             elapsed = time - arc.time
             jump, sigma = arc.geometry_free_jump(now, elapsed)
             off = arc.widelane_is_off(now)
-            slipped = abs(jump) > max(_LIMIT * sigma, _SMALLEST_SLIP) or (off and arc.doubted)
-            if not (slipped or now.lock != arc.last.lock or arc.misfits > 1):
-                arc.unconfirmed = jump + (arc.unconfirmed if arc.doubted or arc.misfits else 0.0)
+            sudden = abs(jump) > max(_LIMIT * sigma, _SMALLEST_SLIP) or now.lock != arc.last.lock
+            if not (sudden or (off and arc.doubted) or arc.misfits > 1):
+                if not (arc.doubted or arc.misfits):
+                    arc.onset = jump, sigma, arc.widelane, arc.widelane_variance
                 arc.doubted = off
                 arc.extend(now, time, elapsed, jump)
                 if arc.broke and time - arc.broke.time > LONGEST_GAP:
                     arc.broke = None
                 return arc
-            if arc.doubted or arc.misfits:  # then it slipped an epoch or two ago
-                jump, sigma = jump + arc.unconfirmed, sigma * 1.5
+            if not sudden:  # then it slipped an epoch or two ago
+                jump, sigma, arc.widelane, arc.widelane_variance = arc.onset
             arc.broke, broke = None, Break(time, arc, jump, sigma)
         name = "ambiguity", next(self._numbers)
         return Arc(name, now.phase_less_code, time, now, now.widelane, broke)

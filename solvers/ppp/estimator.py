@@ -30,6 +30,7 @@ _MOVED, _STAYED = 5.0, 3.0  # standard deviations between the positions before a
 _VERIFIED, _DECIDED = 0.04, 0.012  # m of their difference's σ: to judge at all, and to stop waiting
 INDEPENDENT = 30.0  # s; faster epochs repeat their errors, and share the weight of one
 CORRELATION = 2.0  # on a formal variance, since multipath lasts longer than that
+_WITHOUT_WANDER = 6.0  # on top of that, for a method that takes all errors as white
 _POSITION_PRIOR = 100.0**2  # m²
 _PLATE_WALK = 1e-11  # m²/s, so that a session of months follows its tectonic plate
 _AMBIGUITY_PRIOR = 20.0**2  # m²
@@ -268,7 +269,8 @@ class Estimator:
         """The paper's equation 15, where the weights have not already followed the residuals."""
         if self.method.adaptive:
             return 1.0
-        return (max(adjustment.misfit, 0.0) + 10) / (max(adjustment.redundancy, 0.0) + 10)
+        factor = (max(adjustment.misfit, 0.0) + 10) / (max(adjustment.redundancy, 0.0) + 10)
+        return factor * _WITHOUT_WANDER
 
     def _atmosphere(self, time: GpsTime, adjustment: Adjustment) -> Atmosphere:
         names, weights = self.method.troposphere(time)

@@ -16,6 +16,15 @@ from solvers.ppp.inputs import Inputs
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Quality
 
+_CODE_LEVEL = 0.5  # m of horizontal σ, which the codes reach by themselves
+
+
+def beats_codes(coordinates: Coordinates) -> bool:
+    """Whether the phases have told enough for the position to be called PPP."""
+    position, covariance = coordinates
+    vertical = position @ covariance @ position / (position @ position)
+    return bool(covariance.trace() - vertical < _CODE_LEVEL**2)
+
 
 @dataclass(eq=False)
 class Course:
@@ -94,11 +103,12 @@ class Session:
         clock = outcome.fitted.clock / SPEED_OF_LIGHT
         coordinates = self.honest(outcome.coordinates, inputs.residuals.view.axes)
         if course.history.wants(rows.time):
-            phase, code = np.where(outcome.fitted.kept, outcome.fitted.residuals, np.nan).reshape(
-                2, -1
-            )
-            sky = rows.satellite, rows.azimuth, rows.elevation
-            sample = Sample(rows.time, Quality.PPP, *coordinates, *sky, phase, code, air, clock)
+            fitted = outcome.fitted
+            phase, code = np.where(fitted.kept, fitted.residuals, np.nan).reshape(2, -1)
+            sample = Sample(
+                rows.time, Quality.PPP, coordinates.position, coordinates.covariance,
+                rows.satellite, rows.azimuth, rows.elevation, phase, code, air, clock,
+            )  # fmt: skip
             course.history.add(sample)
         return Step(outcome, coordinates, air, clock, closed)
 
