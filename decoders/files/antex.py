@@ -9,7 +9,7 @@ import numpy as np
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import parse_calendar
-from decoders.files.text import split_label, text_blocks
+from decoders.files.text import plain_blanks, split_label, text_blocks
 from decoders.records import AntennaCalibration, Array, BandCalibration, Record, System
 from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
 
@@ -18,6 +18,7 @@ FILE_LIMIT = 256 << 20  # bytes, since the text is kept; the IGS's whole file is
 
 _START, _END = b"START OF ANTENNA", b"END OF ANTENNA"
 _MILLIMETRE = 1e-3
+_LARGEST = 20.0  # m, of an offset or a variation; a satellite's offset can be 5
 _YEARS = range(1970, 10_000)  # satellites are older than GPS time, and 9999 can mean no end
 
 Band = tuple[System, int]
@@ -38,7 +39,7 @@ def _pieces(content: Content) -> Iterator[tuple[int, bytes]]:
     """The header and then each antenna, with the number of its first line."""
     number, size, rest = 1, 0, b""
     for block in text_blocks(content):
-        *whole, rest = (rest + block).split(_START)
+        *whole, rest = plain_blanks(rest + block).split(_START)
         for text in whole:
             yield number, text
             number += text.count(b"\n")
@@ -126,12 +127,14 @@ class _Bands(Mapping[Band, BandCalibration]):
 
     def _band(self, offsets: bytes, mean: bytes, *by_azimuth: bytes) -> BandCalibration:
         first, last, step = map(float, self._grid[0].split())
-        count = round((last - first) / step) + 1
         azimuth_step = float(self._grid[1])
+        if not (0 <= first <= last <= 180 and step > 0 and 0 <= azimuth_step <= 360):
+            raise ValueError("an impossible grid")
+        count = round((last - first) / step) + 1
         rows = [row for row in by_azimuth if row.strip()]
         if azimuth_step and len(rows) != round(360 / azimuth_step) + 1:
             raise ValueError("azimuths are missing")
-        x, y, z = (float(offsets[column : column + 10]) * _MILLIMETRE for column in (0, 10, 20))
+        x, y, z = _metres(offsets[:30], 10).tolist()
         return BandCalibration(
             offset=(y, x, z) if self._is_receiver else (x, y, z),  # the file has north first
             pattern=_pattern([mean], count)[0],
@@ -141,5 +144,11 @@ class _Bands(Mapping[Band, BandCalibration]):
 
 
 def _pattern(rows: list[bytes], count: int) -> Array:
-    fields = np.frombuffer(b"".join(row[8 : 8 + 8 * count] for row in rows), "S8")
-    return fields.astype(np.float64).reshape(len(rows), count) * _MILLIMETRE
+    return _metres(b"".join(row[8 : 8 + 8 * count] for row in rows), 8).reshape(len(rows), count)
+
+
+def _metres(text: bytes, width: int) -> Array:
+    values = np.frombuffer(text, f"S{width}").astype(np.float64) * _MILLIMETRE
+    if not (np.abs(values) < _LARGEST).all():
+        raise ValueError("an impossible length")
+    return values

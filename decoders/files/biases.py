@@ -44,8 +44,8 @@ def read_bias_sinex(content: Content, reading: Reading) -> Iterator[Record]:
             periods[_sinex_time(line[35:49]), _sinex_time(line[50:64])].append(bias)
         except ValueError:
             yield content.damage(number, f"skipped {quoted(line)}")
-        if (count := count + 1) > BIAS_LIMIT:
-            raise content.error(number, f"beyond the limit of {BIAS_LIMIT:,} biases")
+        count += 1
+        content.check_count(number, count, BIAS_LIMIT, "biases")
     if not periods:
         raise content.error(number, _NONE_FOUND)
     for (start, end), biases in periods.items():
@@ -92,4 +92,6 @@ def _sinex_time(text: bytes) -> GpsTime | None:
     year, day, seconds = map(int, text.split(b":"))
     if year == 0:
         return None
+    if not (0 < year < 10_000 and 0 <= day <= 366 and 0 <= seconds <= DAY):
+        raise ValueError("not a time")
     return GpsTime.from_datetime(datetime(year, 1, 1)) + ((day - 1) * DAY + seconds)

@@ -12,14 +12,16 @@ from decoders.files.text import numbered_lines, quoted
 from decoders.records import Record
 from decoders.records.products import OceanLoading, PolePositions
 
+LOADING_LIMIT = 50_000  # stations in a file
+POLE_LIMIT = 200_000  # positions in a file; every day since 1962 makes 24,000
 _TIDES = 11
 _LARGEST_LOAD = 0.5  # m
 _LARGEST_POLE = 2.0  # arcseconds
-_PLACE = re.compile(rb"lon/lat: *(-?\d+\.\d*) +(-?\d+\.\d*)")
+_PLACE = re.compile(rb"lon/lat: *(-?\d{1,3}\.\d*) +(-?\d{1,2}\.\d*)")
 
 
 def read_blq(content: Content, reading: Reading) -> Iterator[Record]:
-    name, found, number = "", False, 0
+    name, found, number = "", 0, 0
     place: tuple[float, float] | None = None
     rows: list[list[bytes]] = []
     for number, line in numbered_lines(content):
@@ -34,12 +36,13 @@ def read_blq(content: Content, reading: Reading) -> Iterator[Record]:
         elif len(rows := [*rows, fields]) == 6:
             try:
                 table = np.array([[float(field) for field in row] for row in rows])
-                if table.shape != (6, _TIDES) or not np.isfinite(table).all():
+                if table.shape != (6, _TIDES) or not (np.abs(table) <= 360).all():
                     raise ValueError
                 if np.abs(table[:3]).max() > _LARGEST_LOAD:
                     raise ValueError
                 yield OceanLoading(name, place, table[:3], np.radians(table[3:]))
-                found = True
+                found += 1
+                content.check_count(number, found, LOADING_LIMIT, "stations")
             except ValueError:
                 yield content.damage(number, f"skipped the station {name!a}, which is damaged")
             name, place, rows = "", None, []
@@ -60,6 +63,7 @@ def read_erp(content: Content, reading: Reading) -> Iterator[Record]:
             if not math.hypot(x, y) * 1e-6 < _LARGEST_POLE:
                 raise ValueError
             poles[mjd] = x * 1e-6, y * 1e-6
+            content.check_count(number, len(poles), POLE_LIMIT, "positions of the pole")
         except ValueError:
             yield content.damage(number, f"skipped {quoted(line)}")
     if not poles:

@@ -37,6 +37,7 @@ _KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
     (rb"#[a-d][PV ][ \d]{4} ", "SP3 precise orbits", read_sp3),
     (rb"%=BIA", "code biases (Bias-SINEX)", read_bias_sinex),
     (rb"(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", read_dcb),
+    (rb"rtd-recording ", "a recording of several streams (`rtd extract` splits it)", None),
     (rb"%=(SNX|TRO)", "SINEX data", None),
     (rb"\$\$|[ -~]{1,80}\r?\n\$\$ ", "ocean loading coefficients (BLQ)", read_blq),
     (rb"(?i) *version +2\b", "Earth rotation parameters (ERP)", read_erp),

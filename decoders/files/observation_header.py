@@ -20,6 +20,10 @@ from decoders.records import Array, GpsTime, Notice, Station, System, Vector
 from decoders.records.gpstime import BEIDOU_LAG
 from decoders.records.signals import SYSTEM_LETTERS, band_frequency, parse_code, parse_satellite
 
+TYPE_LIMIT = 999  # observation types of a system: all that RINEX can count
+_LONGEST_OFFSET = 1000.0  # m from a marker to its antenna
+_FARTHEST = 1e8  # m, for a coordinate
+
 # RINEX 2 has one phase for each band. Its codes in order of preference, with their RINEX 3 names.
 _VERSION_2_CODES = {
     System.GPS: {"C1": "1C", "P1": "1W", "P2": "2W", "C2": "2X", "C5": "5X"},
@@ -72,6 +76,8 @@ class ObservationHeader:
                 if label.startswith(_ESSENTIAL):
                     raise content.error(number, unreadable(label, data, error)) from error
                 notices.append(content.damage(number, unreadable(label, data, error)))
+        if max(map(len, self.types.values()), default=0) > TYPE_LIMIT:
+            raise content.error(number, f"beyond the limit of {TYPE_LIMIT} observation types")
         listed = self.types.get(System.GPS) if self.version < 3 else any(self.types.values())
         if not self.version or not listed:
             raise content.error(number, "the header lists no version or no observation types")
@@ -143,7 +149,9 @@ class ObservationHeader:
                 for column in range(4, 60, 7):
                     if data[column] == "R":
                         satellite = parse_satellite(data[column : column + 3])
-                        self.channels[satellite % 100] = int(data[column + 3 : column + 7])
+                        if not -7 <= (channel := int(data[column + 3 : column + 7])) <= 13:
+                            raise ValueError("an impossible channel")
+                        self.channels[satellite % 100] = channel
             case "SIGNAL STRENGTH UNIT":
                 self.strength_in_dbhz = data.upper().replace("-", "").startswith("DBHZ") or None
             case "TIME OF FIRST OBS":
@@ -167,21 +175,21 @@ def _described(station: Station, label: str, data: str) -> Station:
         case "ANT # / TYPE":
             return replace(station, antenna=" ".join(f"{data[20:36]} {data[36:40]}".split()))
         case "APPROX POSITION XYZ":
-            position = _vector(data)
+            position = _vector(data, _FARTHEST)
             return replace(station, position=position if any(position) else None)
         case "ANTENNA: DELTA H/E/N":
-            up, east, north = _vector(data)
+            up, east, north = _vector(data, _LONGEST_OFFSET)
             return replace(station, antenna_offset=(east, north, up))
     return station
 
 
-def _vector(data: str) -> Vector:
+def _vector(data: str, longest: float) -> Vector:
     fields = data.split()  # lines edited by hand are often out of their columns
     if len(fields) != 3:
         fields = [data[column : column + 14].strip() or "0" for column in (0, 14, 28)]
     x, y, z = map(float, fields)
-    if not math.isfinite(x + y + z):
-        raise ValueError("not numbers")
+    if not math.hypot(x, y, z) < longest:
+        raise ValueError("impossible numbers")
     return x, y, z
 
 

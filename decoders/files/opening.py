@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import lzma
 import os
 import tempfile
 import zipfile
@@ -17,10 +18,13 @@ from decoders.records import Notice
 
 SIZE_LIMIT = 16 << 30  # bytes out of a compressed file; a day of 10 Hz RINEX is about 10 GiB
 SCRATCH_LIMIT = 2 << 30  # bytes in a temporary file, which .Z and Hatanaka need
+RATIO_LIMIT = 100  # times a file's own size; RINEX, even as Hatanaka in bzip2, stays under 30
+_ANY_RATIO = 16 << 20  # bytes up to which that is not asked
 LAYER_LIMIT = 3  # compression within compression
 BLOCK = 1 << 16
 
 Progress = Callable[[float], None]
+_DAMAGE = ValueError, NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
 
 
 class Content:
@@ -37,6 +41,7 @@ class Content:
         try:
             with self._explained():
                 file = self.resources.enter_context(self.path.open("rb"))
+                self._size = os.fstat(file.fileno()).st_size  # 0 for a pipe
                 self.continue_with(file, measured=file)
                 self._unwrap()
         except BaseException:
@@ -65,18 +70,27 @@ class Content:
         with self._explained():
             block = self._stream.read1(size)
         self._delivered += len(block)
-        if self._compressed and self._delivered > SIZE_LIMIT:
-            raise FileError(
-                f"{self.path} expands to more than the limit of {SIZE_LIMIT >> 30} GiB. "
-                "If that is its true size, decompress it first."
-            )
+        if self._compressed:
+            self.check_expansion(self._delivered, SIZE_LIMIT)
         return block
+
+    def check_expansion(self, size: int, limit: int) -> None:
+        if size > limit:
+            excess = f"{limit >> 30} GiB"
+        elif self._size and size > max(_ANY_RATIO, RATIO_LIMIT * self._size):
+            excess = f"{RATIO_LIMIT} times its size"
+        else:
+            return
+        raise FileError(
+            f"{self.path} expands to more than the limit of {excess}. "
+            "If that is its true size, decompress it first."
+        )
 
     def scratch_copy(self, fill: Callable[["Scratch"], None]) -> IO[bytes]:
         """A temporary file, rewound, that holds what `fill` wrote."""
         with self._explained():
             file = self.resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            fill(Scratch(file, self.path))
+            fill(Scratch(file, self))
             file.flush()
             os.lseek(file.fileno(), 0, os.SEEK_SET)
         return self.resources.enter_context(open(file.fileno(), "rb", closefd=False))
@@ -86,6 +100,11 @@ class Content:
 
     def error(self, line: int, cause: str) -> FileError:
         return FileError(self.damage(line, cause).message)
+
+    def check_count(self, line: int, count: int, limit: int, things: str) -> None:
+        """For what is kept in memory."""
+        if count > limit:
+            raise self.error(line, f"beyond the limit of {limit:,} {things}: split the file")
 
     def _unwrap(self) -> None:
         for _ in range(LAYER_LIMIT + 1):
@@ -134,7 +153,7 @@ class Content:
             yield
         except EOFError:
             self.cut_short = True
-        except (OSError, ValueError, NotImplementedError, zlib.error, zipfile.BadZipFile) as error:
+        except (OSError, *_DAMAGE) as error:
             if isinstance(error, OSError) and error.strerror:
                 raise FileError(f"Cannot read {self.path}: {error.strerror}.") from error
             raise FileError(
@@ -145,16 +164,12 @@ class Content:
 class Scratch:
     """The writing end of a temporary file of limited size."""
 
-    def __init__(self, file: IO[bytes], origin: Path) -> None:
+    def __init__(self, file: IO[bytes], origin: Content) -> None:
         self._file = file
         self._origin = origin
 
     def write(self, data: bytes) -> int:
-        if self._file.tell() + len(data) > SCRATCH_LIMIT:
-            raise FileError(
-                f"{self._origin} needs more than the limit of {SCRATCH_LIMIT >> 30} GiB of "
-                "temporary space. If that is its true size, decompress it first."
-            )
+        self._origin.check_expansion(self._file.tell() + len(data), SCRATCH_LIMIT)
         return self._file.write(data)
 
 

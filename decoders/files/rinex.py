@@ -14,7 +14,8 @@ from decoders.records.gpstime import (
     tabulated_leap_seconds,
 )
 
-RECORD_LIMIT = 5000  # lines in a header or a record
+RECORD_LIMIT = 5000  # lines in a record, or in a header less its comments
+HEADER_LIMIT = 100_000  # lines with them
 _FIRST_LABEL = b"RINEX VERSION / TYPE"
 _LAST_TABULATED_LEAP = tabulated_leap_seconds(GpsTime.from_datetime(datetime.max))
 
@@ -29,8 +30,9 @@ def read_header(content: Content, lines: Lines) -> list[HeaderLine]:
         label, data = split_label(line)
         if "END OF HEADER" in (label, data.strip()):
             return header
-        if len(header) >= RECORD_LIMIT:
-            break
+        if len(header) >= RECORD_LIMIT or number > HEADER_LIMIT:
+            limits = f"{RECORD_LIMIT:,} lines, or {HEADER_LIMIT:,} with comments"
+            raise content.error(number, f"no END OF HEADER within the limit of {limits}")
         if label not in ("", "COMMENT"):
             header.append((number, label, data))
     raise content.error(number, "no END OF HEADER so far: the file is cut short or damaged")

@@ -36,6 +36,8 @@ from decoders.records import (
 from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.records.signals import is_beidou_geo, parse_satellite, system_of
 
+EPHEMERIS_LIMIT = 200_000  # in a file; a day of all systems has some 30,000
+
 _FIELD = 19  # columns of a number
 _TIMES_KEPT = 500
 _QUARTER_HOUR = 900  # s
@@ -43,6 +45,12 @@ _MOSCOW = 3 * 3600  # s ahead of UTC
 _RECORD_START = {2: re.compile(rb"[ \d]\d "), 3: re.compile(rb"[A-Z][ \d]\d "), 4: re.compile(b">")}
 _WANTED_IN_VERSION_4 = re.compile(rb"> EPH ([GJ].. LNAV|R.. FDMA|E.. [IF]NAV|C.. D[12])")
 _KLOBUCHAR_IN_VERSION_4 = re.compile(rb"> ION G.. LNAV")
+# Sizes that no value in a record reaches, in its order: well beyond what a satellite can send.
+_KEPLER_BOUNDS = (
+    0.1, 1e-6, 1e-12, 1e4, 1e4, 1e-7, 10, 1e-3, 0.5, 1e-3, 8000, 1e7, 1e-3, 10, 1e-3,
+    10, 1e4, 10, 1e-4, 1e-7, 1e6, math.inf, math.inf, math.inf, 1e6, 1e-3, 1e4,
+)  # fmt: skip
+_GLONASS_BOUNDS = (0.1, 1e-6, math.inf, *(45_000, 20, 1e-5, math.inf) * 2, 45_000, 20, 1e-5)
 
 
 def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
@@ -70,6 +78,7 @@ def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
         yield Klobuchar(ionosphere["A"], ionosphere["B"])
 
     times: list[GpsTime] = []
+    count = 0
     for number, group in grouped(lines, _RECORD_START[version]):
         group = [line for line in group if line.strip()]
         if not group or is_header(group[0]):
@@ -86,6 +95,8 @@ def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
                 yield LeapSeconds(stated_leap)
             times.append(record.toe)
         if record is not None:
+            count += 1
+            content.check_count(number, count, EPHEMERIS_LIMIT, "ephemerides")
             yield record
     if times:  # dates the run's RTCM logs, which carry no week
         reading.context.note_start(content.path, median_low(times), Evidence.HINT)
@@ -116,6 +127,12 @@ def _numbers(lines: list[bytes], indent: int, count: int) -> list[float]:
         raise ValueError("it is cut short or out of its columns")
     text = b"".join(row.ljust(4 * _FIELD) for row in rows)
     return [_number(text[_FIELD * i : _FIELD * (i + 1)]) for i in range(1, count + 1)]
+
+
+def _check_sizes(values: list[float], bounds: tuple[float, ...]) -> None:
+    for value, bound in zip(values, bounds, strict=False):
+        if abs(value) > bound:
+            raise ValueError(f"its value {value:g} is impossible")
 
 
 def _record(
@@ -155,6 +172,7 @@ def _glonass(
     channel -= 256 * (channel > 127)  # some writers take the byte as unsigned
     if not (20_000 < math.hypot(x, y, z) < 45_000 and -7 <= channel <= 13):
         raise ValueError("its orbit or channel is impossible")
+    _check_sizes(values, _GLONASS_BOUNDS)
     utc = utc.nearest(0, _QUARTER_HOUR)  # tb counts whole quarter hours
     return GlonassEphemeris(
         satellite=satellite,
@@ -183,6 +201,7 @@ def _kepler(satellite: int, toc: GpsTime, values: list[float]) -> KeplerEphemeri
     ) = values  # fmt: skip
     if not (4000 < sqrt_a < 8000 and 0 <= eccentricity < 0.5):
         raise ValueError("its orbit is impossible")
+    _check_sizes(values, _KEPLER_BOUNDS)
     system = system_of(satellite)
     lag = BEIDOU_LAG if system == System.BEIDOU else 0
     clock_issue = {System.GALILEO: issue, System.BEIDOU: aodc}.get(system, delay_or_iodc)

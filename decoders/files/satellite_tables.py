@@ -38,8 +38,7 @@ class _Samples:
         self._times.fromlist(times)  # which adds all or, on overflow, nothing
         self._satellites.fromlist(satellites)
         self._values.fromlist(values)
-        if len(self._times) > SAMPLE_LIMIT:
-            raise self._too_many(number)
+        self._content.check_count(number, len(self._times), SAMPLE_LIMIT, "samples")
 
     def table(self, number: int) -> tuple[Ints, Ints, Array]:
         kept = np.array(self._satellites) != _OTHER
@@ -47,15 +46,10 @@ class _Samples:
         satellites, columns = np.unique(np.array(self._satellites)[kept], return_inverse=True)
         if len(times) < 2:
             raise self._content.error(number, "the file ends without satellite data of two epochs")
-        if len(times) * len(satellites) > SAMPLE_LIMIT:
-            raise self._too_many(number)
+        self._content.check_count(number, len(times) * len(satellites), SAMPLE_LIMIT, "samples")
         table = np.full((len(times), len(satellites), self._width), np.nan)
         table[rows, columns] = np.array(self._values).reshape(-1, self._width)[kept]
         return times, satellites, table
-
-    def _too_many(self, number: int) -> Exception:
-        cause = f"beyond the limit of {SAMPLE_LIMIT:,} samples: give a file for each day"
-        return self._content.error(number, cause)
 
 
 def read_sp3(content: Content, reading: Reading) -> Iterator[Record]:

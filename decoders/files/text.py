@@ -33,7 +33,12 @@ def _narrowed(head: bytes, blocks: Iterable[bytes]) -> Iterable[bytes]:
 
 def opening_text(content: Content) -> bytes:
     """The start of the file, for telling its kind."""
-    return b"".join(_narrowed(content.head, [content.head[:2048]])).lstrip(b"\r\n")
+    return plain_blanks(b"".join(_narrowed(content.head, [content.head[:2048]]))).lstrip(b"\r\n")
+
+
+def plain_blanks(text: bytes) -> bytes:
+    """Text copied from a web page or a mail has no-break spaces."""
+    return text if text.isascii() else text.replace(b"\xc2\xa0", b" ")
 
 
 def text_blocks(content: Content, report: bool = True) -> Iterator[bytes]:
@@ -49,7 +54,7 @@ def text_blocks(content: Content, report: bool = True) -> Iterator[bytes]:
 def numbered_lines(content: Content) -> Lines:
     count, rest = 0, b""
     for block in text_blocks(content):
-        lines = (rest + block).split(b"\n")
+        lines = plain_blanks(rest + block).split(b"\n")
         if max(map(len, lines)) > LINE_LIMIT:
             index = next(i for i, line in enumerate(lines) if len(line) > LINE_LIMIT)
             yield from enumerate(lines[:index], count + 1)

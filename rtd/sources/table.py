@@ -4,6 +4,10 @@ import difflib
 import math
 from dataclasses import dataclass
 
+from rtd.sources.failure import Cause, SourceError
+
+MAX_OFFERS = 50_000  # the largest public casters list a few thousand
+MAX_ROW = 1024  # bytes of a row that are read; the fields used come within the first 300
 _EARTH_RADIUS = 6_371_000.0  # m, mean
 
 
@@ -30,10 +34,13 @@ class Offer:
 
 
 def parse_table(body: bytes) -> list[Offer]:
-    offers = []
+    """Raises SourceError."""
+    offers: list[Offer] = []
     for line in body.splitlines():
         if line.startswith(b"STR;"):
-            fields = [field.strip() for field in _printable(line).split(";")] + [""] * 11
+            if len(offers) == MAX_OFFERS:
+                raise SourceError(Cause.REPLY, f"The source table is over {MAX_OFFERS} streams.")
+            fields = [field.strip() for field in _printable(line[:MAX_ROW]).split(";")] + [""] * 11
             place = _place(fields[9], fields[10])
             mount, identifier, form = fields[1:4]
             offers.append(

@@ -58,6 +58,7 @@ FORMS = {
     "UTF-16 unmarked": lambda data: data.decode().encode("utf-16-be"),
     "Latin-1": lambda data: data.decode().encode("latin-1"),
     "columns counted in bytes": lambda data: data.replace(b"rich ", b"rich"),
+    "no-break spaces": lambda data: data.replace(b"  ", b" \xc2\xa0"),
     "CRLF": lambda data: data.replace(b"\n", b"\r\n"),
     "CR": lambda data: data.replace(b"\n", b"\r"),
     "stripped": lambda data: b"\n".join(line.rstrip() for line in data.split(b"\n")),

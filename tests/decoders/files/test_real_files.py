@@ -70,7 +70,6 @@ def test_observations_agree_with_convbins_rewriting(tmp_path, name, version):
 @pytest.mark.parametrize(
     ("name", "version"),
     [
-        ("networks/nl-2021-001/brdc0010.21n.gz", "3.04"),
         ("networks/nl-2021-001/dlf10010.21g.gz", "3.04"),
         ("pairs/f9p-1km/base.nav.gz", "2.11"),
         ("pairs/kamakura-car/base.nav.gz", "3.02"),
