@@ -3,11 +3,13 @@
 import datetime
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -38,10 +40,12 @@ from rtd.outputs.nmea import SENTENCES
 from rtd.outputs.server import LOOPBACK, Endpoint
 from rtd.recording.format import Header, is_recording, read_header, source_names
 from rtd.sources import Address, FileAddress, NtripAddress, SerialAddress
-from solvers.solution import Mode
+from solvers.models.geodesy import is_near_ground
+from solvers.solution import BASE_FRAME, Mode
 
 NMEA_PORT = 10110
 HTTP_PORT = 9810
+NTRIP_PORT = 2101
 
 
 class _Table(BaseModel):
@@ -183,6 +187,62 @@ class Recording(_Table):
     total_megabytes: FiniteFloat = 1000.0
 
 
+class BaseStationTable(_Login):
+    """`user`, `password` and `password_file` are the login for `push`."""
+
+    survey: Literal["static", "ppp"] | None = None
+    uncertainty: Annotated[FiniteFloat, Field(gt=0)] = 0.02  # m
+    duration: Annotated[FiniteFloat, Field(ge=1)] = 3600.0  # s
+    position: Triple | None = None
+    frame: str = BASE_FRAME
+    epoch: Annotated[float, Field(ge=1980, le=2200)] | None = None
+    antenna_height: Annotated[float, Field(ge=0, le=6.5535)] = 0.0  # m, as far as RTCM goes
+    tolerance: Annotated[FiniteFloat, Field(ge=0.02)] = 0.10  # m
+    stop_if_moved: bool = True
+    listen: Listen = Endpoint(LOOPBACK, NTRIP_PORT)
+    mount: str = "RTD"
+    logins_file: Credential | None = None
+    logins: dict[str, SecretStr] = {}
+    max_clients: Annotated[int, Field(ge=1, le=900)] = 100
+    push: Url | None = None
+    msm: Literal[4, 7] = 7
+    interval: Annotated[int, Field(ge=1, le=30)] = 1  # s
+    station_id: Annotated[int, Field(ge=0, le=4095)] = 0
+
+    def users(self) -> dict[str, str]:
+        return {user: password.get_secret_value() for user, password in self.logins.items()}
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        self.push = self._logged_in(self.push)
+        if self.push and not isinstance(self.push, NtripAddress):
+            raise ValueError("push must be an ntrip:// url")
+        if not re.fullmatch(r"[\w.-]{1,100}", self.mount, re.ASCII):
+            raise ValueError("mount may hold only letters, digits, dots, dashes and underscores")
+        if self.position is None and self.epoch:
+            raise ValueError("epoch goes with position: a survey finds its own")
+        if self.position and {"survey", "uncertainty", "duration"} & self.model_fields_set:
+            raise ValueError("give position, or the keys of a survey, but not both")
+        if self.position and not is_near_ground(np.array(self.position)):
+            raise ValueError("position is not on the Earth: give Earth-centred X, Y, Z in metres")
+        if self.logins_file:
+            self.logins = self.logins | _read_logins(self.logins_file)
+        if any(":" in user or not password for user, password in self.users().items()):
+            raise ValueError("each login needs a password, and a user without a colon")
+        return self
+
+
+def _read_logins(path: Path) -> dict[str, SecretStr]:
+    try:
+        lines = [line.strip() for line in read_text(path).splitlines()]
+    except UsageError as error:
+        raise ValueError(str(error)) from None
+    pairs = [line.partition(":") for line in lines if line and not line.startswith("#")]
+    if not pairs:  # or the caster would be open to all
+        raise ValueError(f"{path} holds no line of user:password")
+    return {user: SecretStr(password) for user, _, password in pairs}
+
+
 class Config(_Table):
     rover: Rover
     bases: list[Base] = Field(default=[], alias="base")
@@ -195,6 +255,7 @@ class Config(_Table):
     log: Log = Log()
     state: State = State()
     recording: Recording | None = None
+    base_station: BaseStationTable | None = None
     _replay: Header | None = PrivateAttr(None)
 
     @property
@@ -217,7 +278,21 @@ class Config(_Table):
 
     @property
     def modes(self) -> tuple[Mode, ...]:
-        return tuple(dict.fromkeys(self.solver.modes or [Mode.RTK if self.bases else Mode.SINGLE]))
+        watching = [self.base_station_mode] if self.base_station_mode else []
+        default = watching or [Mode.RTK if self.bases else Mode.SINGLE]
+        return tuple(dict.fromkeys([*(self.solver.modes or default), *watching]))
+
+    @property
+    def base_station_mode(self) -> Mode | None:
+        """The mode that surveys the antenna, or only watches it when its position is given."""
+        if self.base_station is None:
+            return None
+        if self.base_station.survey:
+            return Mode(self.base_station.survey)
+        if self.bases:
+            return Mode.STATIC
+        wanted = self.base_station.position is None or Mode.PPP in (self.solver.modes or ())
+        return Mode.PPP if wanted else None
 
     def mode_of(self, output: Output) -> Mode:
         return output.mode or self.modes[0]
@@ -278,6 +353,21 @@ class Config(_Table):
         return self
 
     @model_validator(mode="after")
+    def _check_base_station(self) -> Self:
+        if self.replay:
+            self.base_station = None  # old measurements must never go out as corrections
+        if self.base_station is None or self.base_station.position:
+            return self
+        if self.base_station_mode is Mode.PPP and not self.others:
+            raise ValueError(
+                "[base_station] needs a position, a [[base]] to survey against, "
+                "or [[with]] products or corrections for PPP"
+            )
+        if self.state_directory is None:
+            raise ValueError("[base_station] needs a [state] directory, to keep what it surveys")
+        return self
+
+    @model_validator(mode="after")
     def _check_as_a_whole(self) -> Self:
         try:
             self.engine_settings()
@@ -290,6 +380,10 @@ class Config(_Table):
         inputs += [other.file for other in self.others if other.file]
         files = {path.resolve() for path in inputs}
         endpoints = {self.http.listen}
+        if self.base_station and (listen := self.base_station.listen).port:
+            if listen in endpoints:
+                raise ValueError(f"{listen} is used twice: give each server its own")
+            endpoints.add(listen)
         for output in self.outputs:
             mode = self.mode_of(output)
             if mode not in self.modes:

@@ -15,6 +15,7 @@ from decoders.files.opening import open_decompressed
 from decoders.framing import Frame
 from decoders.stream import StreamContext
 from rtd import __version__
+from rtd.base_station.service import BaseService
 from rtd.cli.options import stream_context
 from rtd.config import Config
 from rtd.errors import NoResultError, UsageError
@@ -61,8 +62,17 @@ class Daemon:
         self._folder_context = copy.deepcopy(context)  # folders are read in another thread
         self._folders = [folder.Folder(other.folder) for other in config.others if other.folder]
         self._recorder = recording = _recorder(config, context)
+        table = config.base_station
+        self._base = base = BaseService(config, table) if table else None
         self._worker = Worker(
-            config, context, self._journal, recording, self._publish, publisher.flush, self._count
+            config,
+            context,
+            self._journal,
+            recording,
+            self._publish,
+            publisher.flush,
+            self._count,
+            base.station if base else None,
         )
         serial = isinstance(config.rover.url, SerialAddress)
         setups = {"rover": UbloxSetup(config.rover.rate)} if serial and config.rover.setup else {}
@@ -76,6 +86,7 @@ class Daemon:
             publisher.live,
             lambda: self._worker.dropped_epochs,
             lambda: recording.written if recording else 0,
+            base,
         )
         self._metrics = Metrics(self._state)
 
@@ -106,6 +117,8 @@ class Daemon:
             await stack.enter_async_context(output)
             if isinstance(output, StreamServer):
                 self.endpoints[output.name] = output.endpoint
+        if self._base:
+            self.endpoints["caster"] = (await stack.enter_async_context(self._base)).endpoint
         http = serve_http(self._config.http.listen, self._metrics.registry, self._state)
         self.endpoints["http"] = await stack.enter_async_context(http)
         addresses = {name: str(endpoint) for name, endpoint in self.endpoints.items()}
@@ -116,6 +129,8 @@ class Daemon:
     def _background(self) -> Iterator[Coroutine[None, None, None]]:
         yield keep_notifying(lambda: self._worker.steps, self._state.summary)
         yield self._watch()
+        if self._base and self._base.uplink:
+            yield self._base.uplink.run()
         if self._recorder:
             yield _repeat(self._write_recording, recorder.INTERVAL)
         if self._folders:

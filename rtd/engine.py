@@ -67,7 +67,7 @@ class Engine:
     def __init__(self, settings: EngineSettings) -> None:
         self._settings = settings
         self._mask = DEFAULT_MASK if settings.elevation_mask is None else settings.elevation_mask
-        self._knowledge = Knowledge(settings.antenna)
+        self.knowledge = Knowledge(settings.antenna)
         self._rover = Station(antenna=settings.antenna or "")
         self._tracker = Tracker(settings.systems)
         self._bases = [Base(given, settings.systems) for given in settings.base_positions]
@@ -89,7 +89,7 @@ class Engine:
         if mode is Mode.SINGLE:
             return SingleRunner()
         method = settings.method_for(mode) if mode is Mode.PPP else METHODS[Mode.PPP][0]
-        return PppRunner(self._knowledge, mode, method)
+        return PppRunner(self.knowledge, mode, method)
 
     @property
     def base_time(self) -> GpsTime | None:
@@ -99,13 +99,13 @@ class Engine:
         """Take what holds for every receiver. Observations and stations are passed over."""
         if isinstance(record, Notice):
             return [record]
-        self._knowledge.add(record)
+        self.knowledge.add(record)
         return []
 
     def add_base(self, record: Record, index: int) -> list[Notice]:
         base = [*self._bases, *self._stations][index]
         if isinstance(record, Epoch):
-            return base.add_epoch(self._knowledge.navigation.with_frequencies(record))
+            return base.add_epoch(self.knowledge.navigation.with_frequencies(record))
         if isinstance(record, Station):
             return base.add_station(record)
         return self.add_shared(record)
@@ -121,8 +121,8 @@ class Engine:
             yield from self.add_shared(record)
 
     def _solve(self, epoch: Epoch) -> Iterator[Solution | Notice]:
-        tracked = self._tracker.track(self._knowledge.navigation.with_frequencies(epoch))
-        moment = Moment(tracked, self._rover, self._knowledge, self._mask)
+        tracked = self._tracker.track(self.knowledge.navigation.with_frequencies(epoch))
+        moment = Moment(tracked, self._rover, self.knowledge, self._mask)
         for mode, runner in self._runners.items():
             try:
                 solution = runner.solve(moment)
@@ -130,7 +130,7 @@ class Engine:
                 solution = moment.fallback(mode, str(why))
             yield from moment.notices
             moment.notices.clear()
-            yield replace(solution, leap_seconds=self._knowledge.leap_seconds)
+            yield replace(solution, leap_seconds=self.knowledge.leap_seconds)
 
     def finish(self, last: Solution) -> Solution:
         """What stands in place of a mode's last solution once its data have ended."""

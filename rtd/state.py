@@ -51,12 +51,16 @@ class StateStore:
         try:
             restore(_read(path))
         except _DAMAGE as error:
-            aside = unused_name(path.with_suffix(".unusable"))
-            path.rename(aside)
             why = error if isinstance(error, ValueError) else "it is damaged, or not rtd's"
-            message = f"{path} cannot be used ({why}): it is kept as {aside.name}; starting afresh"
-            return [Notice("state_unusable", message)]
+            return [self.set_aside(name, str(why))]
         return []
+
+    def set_aside(self, name: str, why: str) -> Notice:
+        path = self._path(name)
+        aside = unused_name(path.with_suffix(".unusable"))
+        path.rename(aside)
+        message = f"{path} cannot be used ({why}): it is kept as {aside.name}; starting afresh"
+        return Notice("state_unusable", message)
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{name}.state"

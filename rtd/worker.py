@@ -11,6 +11,7 @@ from decoders.files import read_records
 from decoders.framing import Frame
 from decoders.records import Epoch, Notice, Record
 from decoders.stream import StreamContext, StreamDecoder
+from rtd.base_station.station import BaseStation
 from rtd.config import Config
 from rtd.engine import Engine
 from rtd.keeper import Keeper
@@ -45,11 +46,13 @@ class Worker:
         publish: Callable[[Solution, float], None],
         tend: Callable[[], None],
         count: Callable[[str, Frame], None],
+        station: BaseStation | None,
     ) -> None:
         self.steps = 0  # rises at least every second or so, unless the engine hangs
         self._journal, self._publish, self._tend = journal, publish, tend
         self._engine = engine = Engine(config.engine_settings())
         self._keeper = Keeper(engine, config.state_directory, config.state.interval, journal)
+        self._station = station
         self._shared: deque[Record] = deque()
         for path in (other.file for other in config.others if other.file):
             for record in read_records(path, context, observations=False):
@@ -115,6 +118,10 @@ class Worker:
         while self._shared and not self._stopping:
             self._take_shared()
         self._keeper.restore()
+        if self._station:
+            with self._journal.containing("base_station"):
+                self._report("rover", self._station.start())
+
         while not self._done:
             self._wake.clear()
             pause = 0.0
@@ -148,9 +155,17 @@ class Worker:
             else:
                 self._scheduler.starving = event.quality is Quality.NONE
                 self._publish(event, self._rover.arrived)
+                if self._station:
+                    self._serve(self._station.add_solution(event, self._engine.knowledge))
+        if self._station:
+            self._serve(self._station.add_record(record, self._engine.knowledge))
         if isinstance(record, Epoch):
             self._journal.rover_epoch = record
             self._keeper.after_epoch()
+
+    def _serve(self, notices: Iterable[Notice]) -> None:
+        with self._journal.containing("base_station"):
+            self._report("rover", notices)
 
     def _report(self, name: str, notices: Iterable[Notice]) -> None:
         for notice in notices:

@@ -32,7 +32,7 @@ EPHEMERIS_INTERVAL = 30  # s before an ephemeris is sent again
 _EPHEMERIDES_AT_ONCE = 6  # for each second, so that no burst delays the next epoch on a radio
 _EPHEMERIS_LIFE = 4 * 3600  # s
 _PATIENCE = 60  # s of epochs that are all off the second
-_NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no calibration
+NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no calibration
 
 
 class BaseStream:
@@ -128,7 +128,7 @@ class BaseStream:
         systems = set(map(system_of, epoch.satellite.tolist()))
         station = replace(
             served,
-            antenna=served.antenna or self._receiver.antenna or _NO_ANTENNA,
+            antenna=served.antenna or self._receiver.antenna or NO_ANTENNA,
             receiver=self._receiver.receiver,
             glonass_biases=self._receiver.glonass_biases,
         )

@@ -65,3 +65,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Part {{ $labels.part }} of {{ $labels.instance }} fails: see its log"
+
+      - alert: RtdBaseMoved
+        expr: rtd_base_station_moved == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The base antenna of {{ $labels.instance }} has left its position"
+
+      - alert: RtdBaseWithheld
+        expr: rtd_base_station_state{state="withheld"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} serves no corrections: its status page says why"

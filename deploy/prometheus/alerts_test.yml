@@ -122,3 +122,23 @@ tests:
         exp_alerts:
           - exp_labels: {instance: pi, severity: warning, part: recording}
             exp_annotations: {summary: "Part recording of pi fails: see its log"}
+
+  - interval: 1m
+    input_series:
+      - series: 'rtd_base_station_moved{instance="pi"}'
+        values: 0x10 1x30
+      - series: 'rtd_base_station_state{instance="pi", state="withheld"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: RtdBaseMoved, eval_time: 10m, exp_alerts: []}
+      - alertname: RtdBaseMoved
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {instance: pi, severity: critical}
+            exp_annotations: {summary: "The base antenna of pi has left its position"}
+      - {alertname: RtdBaseWithheld, eval_time: 14m, exp_alerts: []}
+      - alertname: RtdBaseWithheld
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {instance: pi, severity: critical, state: withheld}
+            exp_annotations: {summary: "pi serves no corrections: its status page says why"}

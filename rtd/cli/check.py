@@ -28,6 +28,9 @@ def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
         target = output.file or f"{output.format}, {kind} {place}"
         rows.append(("output", f"{target} ({config.mode_of(output)})"))
     rows.append(("http", str(config.http.listen)))
+    if base := config.base_station:
+        rows.append(("caster", f"{base.listen}/{base.mount}, {len(base.logins) or 'no'} logins"))
+        rows += [("push", str(base.push))] if base.push else []
     folders = {"state": config.state_directory, "records": config.recording_directory}
     rows += [(label, str(folder)) for label, folder in folders.items() if folder]
     print(f"{file} is valid.")

@@ -2,17 +2,21 @@
 
 import re
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from decoders.stream import StreamContext
 from rtd.cli.options import Date, stream_context
 from rtd.errors import UsageError
 
 
 def convert(
-    file: Annotated[Path, typer.Argument(help="A log of RTCM 3 or UBX, plain or compressed.")],
+    file: Annotated[Path, typer.Argument(help="A log of RTCM 3 or UBX, or a recording of rtd's.")],
     out: Annotated[
         Path, typer.Option(metavar="FILE.obs", help="The navigation file goes beside it.")
     ],
@@ -26,9 +30,11 @@ def convert(
     antenna_height: Annotated[
         float | None, typer.Option(metavar="METRES", help="Above the marker, for the header.")
     ] = None,
+    source: Annotated[
+        str, typer.Option(metavar="NAME", help="Which stream of a recording, such as base1.")
+    ] = "rover",
 ) -> None:
     """Write a raw log as RINEX 3 observation and navigation files."""
-    from decoders.files.kinds import RAW, file_kind
     from rtd.conversion import Conversion
 
     if interval is not None and not 0.05 <= interval <= 86_400:
@@ -44,13 +50,11 @@ def convert(
         )
     if file.resolve() in (out.resolve(), navigation.resolve()):
         raise UsageError(f"--out {out} would overwrite the log: choose another name")
-    if (kind := file_kind(file)) != RAW:
-        raise UsageError(f"{file} holds {kind}: only logs of RTCM 3 or UBX are converted")
-
-    conversion = Conversion(file, stream_context(date), interval)
-    for notice in conversion.notices.values():
-        print(f"rtd: {notice.message}", file=sys.stderr)
-    conversion.write_observations(out, conversion.station(out.stem, antenna, antenna_height))
+    with _raw_log(file, source, stream_context(date), out.parent) as (log, context):
+        conversion = Conversion(log, context, interval)
+        for notice in conversion.notices.values():
+            print(f"rtd: {notice.message}", file=sys.stderr)
+        conversion.write_observations(out, conversion.station(out.stem, antenna, antenna_height))
     first, last = conversion.observations.span or (None, None)
     print(f"{out}: {conversion.observations.epochs} epochs, {first} to {last} GPS time")
     if conversion.ephemerides:
@@ -58,6 +62,30 @@ def convert(
         print(f"{navigation}: {len(conversion.ephemerides)} ephemerides")
     else:
         print(f"rtd: {file} holds no ephemerides, so there is no navigation file.", file=sys.stderr)
+
+
+@contextmanager
+def _raw_log(
+    file: Path, source: str, context: StreamContext, folder: Path
+) -> Iterator[tuple[Path, StreamContext]]:
+    """The file itself, or a recording's stream unpacked into `folder`, dated as it was live."""
+    from decoders.files.kinds import RAW, file_kind
+    from rtd.recording import is_recording, read_header, read_stream
+
+    if not is_recording(file):
+        if (kind := file_kind(file)) != RAW:
+            raise UsageError(f"{file} holds {kind}: only logs of RTCM 3 or UBX are converted")
+        yield file, context
+        return
+    header = read_header(file)
+    try:
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            frames, log = read_stream(file, source), Path(scratch, source)
+            with log.open("wb") as stream:
+                stream.writelines(frames)
+            yield log, StreamContext(context.date or header.date or header.clock)
+    except OSError as error:
+        raise UsageError(f"Cannot write in {folder}: {error.strerror}.") from None
 
 
 def _beside(observations: Path) -> Path:

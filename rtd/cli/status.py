@@ -10,7 +10,8 @@ from rtd.errors import NoResultError
 
 _TIMEOUT = 10.0  # s
 _LARGEST = 8 * 2**20  # bytes
-_COLOURS = {"fixed": "green", "ppp": "green", "flowing": "green", "none": "red", "failing": "red"}
+_COLOURS = dict.fromkeys(("fixed", "ppp", "flowing", "serving"), "green")
+_COLOURS |= dict.fromkeys(("none", "failing", "withheld"), "red")
 
 
 def status(
@@ -62,6 +63,18 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
     for mode in document["modes"]:
         yield _row(mode["mode"], mode["reason"], mode["quality"])
         yield from (_row(f"  {name}", text) for name, text in _facts(mode))
+        yield ""
+    if base := document.get("base_station"):
+        yield _row("base station", base["reason"], base["state"])
+        if base["position"]:
+            place = "X,Y,Z {:.4f},{:.4f},{:.4f}".format(*base["position"])
+            yield _row(
+                "  position", f"{place}, frame {base['frame']}, epoch {base['epoch'] or '-'}"
+            )
+        yield _row("  caster", "{address}, clients: {clients}".format_map(base))
+        if push := base["push"]:
+            state = "flowing" if push["connected"] else "failing" if push["problem"] else "waiting"
+            yield _row("  push", f"{push['address']}  {push['problem']}", state)
         yield ""
     systems: dict[str, list[str]] = {}
     for satellite in document["satellites"]:

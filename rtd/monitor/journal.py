@@ -20,7 +20,7 @@ _SLOWEST = 60.0  # s between the epochs of a rover that is given longer than tha
 _TRACK_KEPT = 300
 _CONVERGENCE_KEPT = 240
 _RECENT_KEPT = 8
-_PARTS = "decoder", "record", "solver", "state", "recording", "folder"
+_PARTS = "decoder", "record", "solver", "state", "recording", "folder", "base_station"
 
 
 @dataclass(slots=True)

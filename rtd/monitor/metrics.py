@@ -16,6 +16,7 @@ from prometheus_client.registry import Collector
 from decoders.framing import Protocol
 from decoders.records.signals import System, bands_of, systems_of
 from rtd import __version__
+from rtd.base_station.station import State
 from rtd.monitor.journal import local_sigmas
 from rtd.monitor.state import DaemonState
 from rtd.monitor.status import baseline
@@ -60,6 +61,7 @@ class Metrics(Collector):
             self._of_latest,
             self._of_sessions,
             self._of_signals,
+            self._of_base_station,
             self._of_daemon,
         ):
             for name, meaning, labels, rows in part():
@@ -157,6 +159,24 @@ class Metrics(Collector):
             "system band",
             strengths,
         )
+
+    def _of_base_station(self) -> Iterator[tuple[str, str, str, Rows]]:
+        if (base := self._state.base_station) is None:
+            return
+        station, caster, uplink = base.station, base.caster, base.uplink
+        pushing = uplink.status.connected if uplink else None
+        rows: Rows = [(state, state is station.state) for state in State]
+        yield "base_station_state", "1 for the present state.", "state", rows
+        for name, meaning, value in (
+            ("survey_progress_ratio", "1 once the coordinates are frozen.", station.progress),
+            ("moved", "1 while the antenna is off its position.", station.has_moved),
+            ("displacement_meters", "The antenna's distance from it.", station.displacement),
+            ("clients", "Rovers on the caster.", base.clients),
+            ("dropped_clients_total", "Rovers dropped as too slow.", caster.dropped_clients),
+            ("refusals_total", "Requests refused, such as logins.", caster.refusals.total()),
+            ("push_connected", "1 while pushing to a caster.", pushing),
+        ):
+            yield f"base_station_{name}", meaning, "", [] if value is None else [(value,)]
 
     def _of_daemon(self) -> Iterator[tuple[str, str, str, Rows]]:
         state, journal = self._state, self._journal

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from rtd.base_station.service import BaseService
 from rtd.monitor.journal import Journal
 from rtd.outputs.live import LiveOutput
 from rtd.sources import Source
@@ -23,6 +24,7 @@ class DaemonState:
     outputs: Sequence[LiveOutput]
     dropped_epochs: Callable[[], int]
     recorded_bytes: Callable[[], int]
+    base_station: BaseService | None = None
     started: float = field(default_factory=time.monotonic)
 
     def quality(self, mode: Mode) -> Quality:

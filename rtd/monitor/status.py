@@ -35,6 +35,7 @@ def status_document(state: DaemonState) -> dict[str, Any]:
             {"name": output.name, "clients": output.client_count, "problem": output.problem}
             for output in state.outputs
         ],
+        "base_station": state.base_station and state.base_station.document(),
         "notices": [
             {"age": round(now - when), "source": source, "message": message}
             for when, source, message in reversed(list(journal.recent))

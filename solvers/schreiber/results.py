@@ -13,7 +13,7 @@ from solvers.normals import Contribution, Normals
 from solvers.schreiber.model import coordinates
 from solvers.schreiber.rows import ROVER
 
-WIDEST = 0.04  # m of standard deviation in three dimensions
+WIDEST = 0.05  # m of standard deviation in three dimensions
 _CONSISTENT, _SAME = 5.0, 0.02  # σ and m between a fixed and a float solution
 
 

@@ -19,7 +19,7 @@ from solvers.snapshot import Snapshot
 from solvers.solution import Quality
 
 MOVED = 0.03, 6.0  # m and σ, both of which two segments must differ by
-VERIFIED = 0.04  # m of σ, at which a new segment shows that the antenna has stayed
+VERIFIED = 0.05  # m of σ and of distance, within which a new segment shows that nothing moved
 # What no length of session averages away: antennas' surroundings, calibrations, the atmosphere.
 _FLOOR = np.array([0.001, 0.001, 0.002])  # m east, north and up
 _FLOOR_PER_METRE = np.array([0.008e-6, 0.008e-6, 0.016e-6])
@@ -120,8 +120,12 @@ class Session:
     @property
     def running(self) -> Tally | None:
         """After a break, the earlier result counts only once the antenna is seen to have stayed."""
-        rover = self.current.outcome.best.of(ROVER) if self.current else None
-        return self.total if rover and rover.covariance.trace() < VERIFIED**2 else self.current
+        if not (self.earlier and self.current):
+            return self.current
+        now = self.current.outcome.best
+        rover, metres = now.of(ROVER), separation(self.earlier.outcome.best, now)[1]
+        stayed = rover and max(rover.covariance.trace() ** 0.5, metres) < VERIFIED
+        return self.total if stayed else self.current
 
     def coordinates(self, places: Places | None, station: int = ROVER) -> Coordinates | None:
         found = places.of(station) if places else None

@@ -20,7 +20,14 @@ from tests.support import ROOT, RTD, free_port, recording, tool
 FOLDER = ROOT / "deploy/prometheus"
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/rtd.json").read_text())
 MODES = "rtk", "static"
-NEED_PPP = ["Zenith delay"]  # the demo has no precise products, so a second daemon shows these
+# The demo has no precise products and is no base station, so a second daemon shows these.
+NEED_PPP = [
+    "Zenith delay",
+    "Survey progress",
+    "Base station state",
+    "Antenna moved",
+    "Rovers served",
+]
 
 
 def promtool(*arguments, text=None):
@@ -70,6 +77,7 @@ async def ppp_station(folder, http):
     async with server(sending(data)) as port:
         tables = {"rover": {"url": f"tcp://127.0.0.1:{port}"}, "with": [{"folder": str(folder)}]}
         tables |= {"solver": {"modes": ["ppp"], "date": "2026-05-22"}, "http": {"listen": http}}
+        tables |= {"base_station": {"listen": 0}, "state": {"directory": str(folder.parent)}}
         async with serving(tables):
             yield
 
@@ -117,5 +125,5 @@ def test_every_panel_has_data_and_every_alert_has_its_metrics(tmp_path, monkeypa
     assert promtool("check", "metrics", text=ppp_metrics) == ""
     assert 2.2 < float(re.search(r"(?m)^rtd_zenith_delay_meters\S+ (.*)", ppp_metrics)[1]) < 2.8
     manual = (ROOT / "docs/metrics.md").read_text()
-    names = re.findall(r"(?m)^# TYPE (rtd_(?!process_)\w+)", metrics)
+    names = re.findall(r"(?m)^# TYPE (rtd_(?!process_)\w+)", metrics + ppp_metrics)
     assert [name for name in names if f"`{name}`" not in manual] == []

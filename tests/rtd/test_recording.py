@@ -186,3 +186,12 @@ def test_a_full_disk_stops_only_the_recording_and_only_while_it_is_full(tmp_path
         asyncio.run(scenario())
     assert solutions[-1].quality is Quality.SINGLE
     assert b"".join(read_stream(next(tmp_path.iterdir()))).endswith(steps[-1].rover)
+
+
+def test_a_stream_converts_to_rinex_and_a_recording_is_never_solved_as_one_log(live, tmp_path):
+    run, _, steps = live
+    done = rtd("convert", run, "--out", tmp_path / "site.obs")
+    assert f"{len(steps)} epochs" in done.stdout, done.stderr
+    assert {path.name for path in tmp_path.iterdir()} <= {"site.obs", "site.nav"}
+    refused = rtd("solve", min(run.iterdir()))
+    assert (refused.returncode, "rtd extract" in refused.stderr) == (2, True)

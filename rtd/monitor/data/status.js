@@ -76,6 +76,22 @@ function outputRow({ name, clients, problem }) {
   return row(name, state, "", `${clients} ${clients === 1 ? "client" : "clients"}`, problem);
 }
 
+function stationRows(base) {
+  const percent = `${Math.floor(100 * base.progress)} %`;
+  const survey = base.position
+    ? row("antenna", "", `X, Y, Z ${base.position.map((value) => value.toFixed(4)).join(", ")}`,
+      [`frame ${base.frame}`, base.epoch && `epoch ${base.epoch}`,
+        base.displacement !== null && `now ${length(base.displacement, 2)} from there`].filter(Boolean).join(" · "))
+    : row("survey", "", percent, base.reason);
+  const clients = `${base.clients} ${base.clients === 1 ? "rover" : "rovers"}`;
+  const rows = [survey, row("caster", base.state, base.address, clients, base.position && base.reason)];
+  if (base.push) {
+    const { connected, address, problem } = base.push;
+    rows.push(row("push", connected ? "flowing" : problem ? "failing" : "waiting", address, "", problem));
+  }
+  return rows;
+}
+
 function showModes(modes, chosen) {
   if (part("modes").children.length !== modes.length) fill("modes", modes.map(() => element("a", "")));
   modes.forEach((mode, index) => {
@@ -96,6 +112,8 @@ function show(status) {
   fill("sky", sky(status.satellites));
   fill("signals", status.satellites.length ? status.satellites.map(signal) : [element("span", "", "None.")]);
   fill("sources", [...status.sources.map(sourceRow), ...status.outputs.map(outputRow)]);
+  part("station").hidden = !status.base_station;
+  if (status.base_station) fill("serving", stationRows(status.base_station));
   part("remarks").hidden = !status.notices.length;
   fill("notices", status.notices.map((n) => row(n.source, "", n.message, `${duration(n.age)} ago`)));
   part("session").hidden = !mode.session;

@@ -1,0 +1,241 @@
+"""Decides whether the receiver's data may be served, and with which coordinates."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+
+import numpy as np
+
+from decoders.files import FileError
+from decoders.records import Epoch, GpsTime, Notice, Record, Station, System
+from decoders.rtcm.base_stream import NO_ANTENNA, BaseStream
+from rtd.base_station.site import Sighted, Site, as_vector
+from rtd.bases import Base
+from rtd.config import BaseStationTable
+from rtd.knowledge import Knowledge
+from rtd.outputs.converted import decimal_year
+from rtd.state import StateStore
+from solvers.models.geodesy import local_axes
+from solvers.snapshot import Snapshot
+from solvers.solution import Mode, Quality, Solution, Unsolvable
+
+STATE_NAME = "base_station"
+_PRECISE = Quality.FIXED, Quality.FLOAT, Quality.PPP
+_WATCH_INTERVAL = 0.95  # s
+_CHECK_PATIENCE = 60.0  # s, after which a receiver is taken to send no ephemerides
+_SAVE_RETRY = 30.0  # s
+
+
+class State(StrEnum):
+    SURVEYING = "surveying"
+    SERVING = "serving"
+    WITHHELD = "withheld"
+
+
+class BaseStation:
+    """Runs in the engine's thread, by the data's time. `send` takes whole RTCM frames."""
+
+    def __init__(
+        self,
+        table: BaseStationTable,
+        mode: Mode | None,
+        antenna: str | None,
+        folder: Path | None,
+        send: Callable[[bytes], None],
+    ) -> None:
+        """`mode` surveys the antenna and goes on watching it; with given coordinates, if any."""
+        self.site: Site | None = None
+        self.progress = 0.0  # of the survey, to 1
+        self.displacement: float | None = None  # m, as the solver last saw it
+        self.stream = BaseStream(table.msm, table.station_id, table.interval)
+        self._table, self._mode, self._send = table, mode, send
+        self._antenna, self._stated_antenna = antenna or "", ""
+        self._store = StateStore(folder) if folder else None
+        self._survey = "waiting for the first precise position"
+        self._doubt = "waiting for the receiver's measurements"
+        self._own: Base | None = None  # the receiver as a rover would see it
+        self._jumped = self._serving = False
+        self._watched: GpsTime | None = None
+        self._unsaved: GpsTime | None = None  # when the disk last refused
+
+    @property
+    def state(self) -> State:
+        if self.site is None:
+            return State.SURVEYING
+        return State.SERVING if self._serving else State.WITHHELD
+
+    @property
+    def has_moved(self) -> bool:
+        return bool(self.site and self.site.moved)
+
+    @property
+    def reason(self) -> str:
+        if self.site is None:
+            return self._survey
+        if self.site.moved:
+            return (
+                f"the antenna left its position at {self.site.moved} GPS time: put it back, or "
+                f"remove {STATE_NAME}.state from the state directory to start afresh"
+            )
+        return self._doubt
+
+    def start(self) -> list[Notice]:
+        """Take up the saved site, unless the configuration now says otherwise. Raises OSError."""
+        saved: list[Site] = []
+
+        def restore(snapshot: Snapshot) -> None:
+            saved.append(Site.restored(snapshot))
+
+        notices = self._store.load(STATE_NAME, restore) if self._store else []
+        table, site = self._table, saved[0] if saved else None
+        if table.position is not None:
+            marker = np.array(table.position)
+            position = as_vector(marker + table.antenna_height * local_axes(marker)[2])
+            given = Site(position, table.frame, table.epoch, self._antenna)
+            if site and site.is_at(position):
+                given = replace(given, sighted=site.sighted, moved=site.moved, sigma=site.sigma)
+            elif site and site.sigma is not None and self._store:
+                notices.append(self._store.set_aside(STATE_NAME, "coordinates are now given"))
+            site = given
+        elif site and site.sigma is None:
+            site = None
+        if site:
+            self._adopt(site)
+        return notices
+
+    def _adopt(self, site: Site) -> None:
+        self.site, self.progress = site, 1.0
+        self._own, self._jumped = Base(site.position, frozenset(System)), False
+
+    def add_record(self, record: Record, knowledge: Knowledge) -> Iterator[Notice]:
+        """Every record of the receiver, each epoch after its solutions."""
+        if isinstance(record, Station):
+            self._stated_antenna = record.antenna
+        elif isinstance(record, Epoch):
+            record = knowledge.navigation.with_frequencies(record)
+            yield from self._watch(record, knowledge)
+            self._open_or_close()
+        if data := self.stream.add(record):
+            self._send(data)
+        yield from self.stream.take_notices()
+        if (
+            isinstance(record, Epoch)
+            and self._unsaved
+            and record.time - self._unsaved > _SAVE_RETRY
+        ):
+            self._save(self.site, record.time)
+
+    def _open_or_close(self) -> None:
+        site = self.site
+        fit = bool(site and not self._doubt and not (site.moved and self._table.stop_if_moved))
+        if site and fit and not self._serving:
+            self.stream.serve(site.position, self._table.antenna_height, site.antenna)
+        elif not fit:
+            self.stream.stop()
+        self._serving = fit
+
+    def _watch(self, epoch: Epoch, knowledge: Knowledge) -> Iterator[Notice]:
+        """The receiver's own phases show a jump at once, and its code a gross mistake."""
+        if self._own is None or self.site is None:
+            return
+        self._own.add_epoch(replace(epoch, station_id=None))
+        if self._watched and 0 <= epoch.time - self._watched < _WATCH_INTERVAL:
+            return
+        self._watched, notices = epoch.time, list[Notice]()
+        tracked, setup = self._own.epoch_for(epoch.time)
+        with suppress(Unsolvable):  # the setup holds the reason
+            self._own.residuals(tracked, setup, knowledge, knowledge.orbits_at(epoch.time), notices)
+        yield from (notice for notice in notices if notice.kind == "base_position")
+        jumped = bool(setup.moved.any())
+        self._doubt = "" if jumped else setup.fault
+        new = setup.first_used is None or epoch.time - setup.first_used < _CHECK_PATIENCE
+        if new and self.site.sigma is None and not (setup.checked or setup.fault):
+            self._doubt = "waiting for ephemerides, to check the given coordinates"
+        if jumped != self._jumped:
+            self._jumped = jumped
+            yield from self._note_move(jumped, float(np.linalg.norm(setup.moved)), epoch.time)
+
+    def add_solution(self, solution: Solution, knowledge: Knowledge) -> Iterator[Notice]:
+        estimate, session, table = solution.estimate, solution.session, self._table
+        if solution.mode is not self._mode:
+            return
+        if estimate is None or session is None or solution.quality not in _PRECISE:
+            self.progress, self._survey = float(self.site is not None), solution.reason
+            return
+        sigma, observed = math.sqrt(estimate.covariance.trace()), solution.time - session.start
+        if self.site is None:
+            self.progress = min(observed / table.duration, table.uncertainty / sigma, 1.0)
+            self._survey = (
+                f"{observed:.0f} of {table.duration:.0f} s, "
+                f"uncertainty {sigma:.3f} m of {table.uncertainty:g} m"
+            )
+            if self.progress == 1 and not (
+                self._unsaved and solution.time - self._unsaved < _SAVE_RETRY
+            ):
+                yield from self._freeze(solution, sigma, knowledge)
+        elif self.site.sighted and self.site.sighted.mode == solution.mode:
+            yield from self._compare(self.site, self.site.sighted, solution, sigma)
+        elif sigma <= table.tolerance / 4 and not self.site.moved:
+            # Given coordinates may be in another frame, so only changes can be judged.
+            self.site = replace(self.site, sighted=Sighted.of(solution))
+            self._save(self.site, solution.time)
+
+    def _freeze(self, solution: Solution, sigma: float, knowledge: Knowledge) -> Iterator[Notice]:
+        assert solution.session is not None
+        sighted, start = Sighted.of(solution), solution.session.start
+        name = self._antenna or self._stated_antenna
+        # Without a calibration the survey found the phase centre, so rovers must apply none.
+        antenna = name if name.strip() and knowledge.antennas.find(name) else NO_ANTENNA
+        frame = solution.frame if solution.mode is Mode.PPP else self._table.frame
+        epoch = decimal_year(start + (solution.time - start) / 2)
+        site = Site(sighted.position, frame or "", round(epoch, 3), antenna, sigma, sighted)
+        self._survey = "the surveyed coordinates cannot be saved, so they are not served"
+        self._save(site, solution.time)
+        self._adopt(site)
+        place = "X,Y,Z {:.4f},{:.4f},{:.4f}".format(*site.position)
+        yield Notice("base_surveyed", f"the antenna is frozen at {place}, frame {site.frame}")
+
+    def _compare(
+        self, site: Site, sighted: Sighted, solution: Solution, sigma: float
+    ) -> Iterator[Notice]:
+        assert solution.estimate is not None and solution.session is not None
+        distance = math.dist(solution.estimate.position, sighted.position)
+        allowed = self._table.tolerance + sighted.drift(solution.time)
+        self.displacement = distance if sigma < allowed else None
+        # A float position's errors have long tails, hence the wide margin.
+        margin = (3 if solution.quality is Quality.FIXED else 5) * sigma
+        if not site.moved and distance > allowed + margin:
+            yield from self._note_move(True, distance, solution.time)
+        elif site.moved and distance + margin < allowed and self._is_news(solution, site.moved):
+            self._adopt(site)
+            yield from self._note_move(False, distance, solution.time)
+
+    def _is_news(self, solution: Solution, moved: GpsTime) -> bool:
+        """A session that began before the jump may still be showing the old place."""
+        return not self._jumped or bool(solution.session and solution.session.start >= moved)
+
+    def _note_move(self, moved: bool, metres: float, time: GpsTime) -> Iterator[Notice]:
+        assert self.site is not None
+        if moved == bool(self.site.moved):
+            return
+        self.site = replace(self.site, moved=time if moved else None)
+        self._open_or_close()
+        if moved:
+            outcome = "stopped" if self._table.stop_if_moved else "goes on, as configured"
+            yield Notice("base_moved", f"the antenna moved {metres:.2f} m: serving {outcome}")
+        else:
+            yield Notice("base_moved", "the antenna is back at its position")
+        self._save(self.site, time)
+
+    def _save(self, site: Site | None, time: GpsTime) -> None:
+        if self._store is None or site is None:
+            return
+        self._unsaved = time
+        try:
+            self._store.save(STATE_NAME, site.snapshot())
+        except OSError as error:
+            raise FileError(f"Cannot save in {self._store.folder}: {error.strerror}.") from None
+        self._unsaved = None
