@@ -209,7 +209,7 @@ class BaseStation:
         margin = (3 if solution.quality is Quality.FIXED else 5) * sigma
         if not site.moved and distance > allowed + margin:
             yield from self._note_move(True, distance, solution.time)
-        elif site.moved and distance + margin < allowed and self._is_news(solution, site.moved):
+        elif site.moved and distance + margin / 2 < allowed and self._is_news(solution, site.moved):
             self._adopt(site)
             yield from self._note_move(False, distance, solution.time)
 
