@@ -26,6 +26,7 @@ METHODS = {  # the first is the default
     Mode.RTK: ("search", "simplex"),
     Mode.STATIC: ("schreiber", "beta", "paraboloid"),
     Mode.PPP: ("sequential", "classic"),
+    Mode.PPP_KINEMATIC: ("sequential",),
 }
 
 

@@ -76,8 +76,8 @@ class PreciseOrbits:
         first = values[before, columns]
         drift = (values[before + 1, columns] - first) / (times[before + 1] - times[before])
         clock = first + drift * (seconds - times[before])
-        powers = ((seconds - clock) * (2 / SLOT) - 1)[:, None, None] ** _POWERS
-        state = (powers @ self._polynomial[columns])[:, 0]
+        powers = np.vander((seconds - clock) * (2 / SLOT) - 1, len(_POWERS), increasing=True)
+        state = (powers[:, None] @ self._polynomial[columns])[:, 0]
         position, velocity = state[:, :3], state[:, 3:]
         clock -= 2 / SPEED_OF_LIGHT**2 * np.vecdot(position, velocity)
         return OrbitStates(position, velocity, clock, drift)

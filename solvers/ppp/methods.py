@@ -20,7 +20,10 @@ TROPOSPHERE = ("zenith", "north", "east")
 _ZENITH_PRIOR, _ZENITH_WALK = 0.12, 3e-9  # 3 mm in an hour
 _GRADIENT_PRIOR, _GRADIENT_WALK = 0.001, 1e-10
 _KNOWN_BIAS = 0.2  # receivers differ by this much in what they make of one satellite's code
-_UNKNOWN_BIAS = 0.4
+# Without a bias, by system and second band. Galileo's signals differ little from its clocks'.
+_UNKNOWN_BIAS = np.full((len(System), 10), 2.0)
+_UNKNOWN_BIAS[System.GALILEO] = 0.25
+_UNKNOWN_BIAS[[System.GPS, System.QZSS], 2] = 0.6, 0.3
 _CHANNEL_BIAS = 3.0  # a receiver delays each GLONASS channel differently
 _BIAS_WALK = 1e-6
 
@@ -92,7 +95,8 @@ class Sequential:
         prior = [_ZENITH_PRIOR**2, _GRADIENT_PRIOR**2, _GRADIENT_PRIOR**2]
         walk = [_ZENITH_WALK, _GRADIENT_WALK, _GRADIENT_WALK]
         air = Terms(self.troposphere(rows.time)[0], slant_factors(rows), prior, walk)
-        sigmas = np.hypot(np.where(rows.bias_known, _KNOWN_BIAS, _UNKNOWN_BIAS), grade.clock_bias)
+        unknown = _UNKNOWN_BIAS[rows.system, bands_of(rows.codes % CODE_LIMIT)]
+        sigmas = np.hypot(np.where(rows.bias_known, _KNOWN_BIAS, unknown), grade.clock_bias)
         sigmas[rows.system == System.GLONASS] = _CHANNEL_BIAS
         others = sorted(set(rows.system.tolist()) - {System.GPS})
         design = np.zeros((2 * len(rows), len(others)))

@@ -80,7 +80,7 @@ class Session:
         rows, jumps = inputs.rows, self.estimator.arcs.clock_jumps
         outcome = self.estimator.add(rows, inputs.grade)
         course, closed = self.course or Course(rows.time, rows.time), None
-        if outcome.interrupted:
+        if outcome.interrupted or (self.estimator.earlier and not self._before_break):
             self._before_break = course.copy()
         course.end = rows.time
         course.counts["epochs"] += 1

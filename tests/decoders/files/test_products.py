@@ -94,7 +94,7 @@ def test_a_clock_that_is_cut_short_is_skipped_and_named(parse):
 
 @pytest.mark.parametrize("text", [SP3, CLOCKS])
 def test_another_time_scale_is_refused(parse, text):
-    with pytest.raises(FileError, match="UTC.*use a product in GPS time"):
+    with pytest.raises(FileError, match=r"UTC.*use a product in GPS time"):
         parse(text.replace(" GPS ", " UTC "))
 
 
