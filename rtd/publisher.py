@@ -1,6 +1,7 @@
 """Hands each solution to the outputs that publish its mode."""
 
 import asyncio
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from solvers.models.geoid import Geoid
 from solvers.solution import Mode, Solution
 
 FLUSH_INTERVAL = 1.0  # s
+_HAND_OVER = 0.005  # s that the caller gives the event loop to send
 
 Format = Callable[[Solution], bytes]
 Convert = Callable[[Solution], Solution]
@@ -51,15 +53,25 @@ class Publisher:
 
     def publish(self, solution: Solution, loop: asyncio.AbstractEventLoop) -> None:
         """Formats and writes in the caller's thread, and sends from `loop`."""
+        parcels = []
         for mode, form, output in self._streams:
             if mode is solution.mode and output.client_count:
                 with self._journal.containing(output.name):
-                    data = form(self._convert[output.name](solution))
-                    loop.call_soon_threadsafe(output.publish, data)
+                    parcels.append((output, form(self._convert[output.name](solution))))
+        if parcels:
+            sent = threading.Event()
+            loop.call_soon_threadsafe(self._send, parcels, sent)
+            sent.wait(_HAND_OVER)  # or the next mode's work would keep the interpreter's lock
         for mode, name, file in self._files:
             if mode is solution.mode:
                 with self._journal.containing(name):
                     file.write(self._convert[name](solution))
+
+    def _send(self, parcels: list[tuple[LiveOutput, bytes]], sent: threading.Event) -> None:
+        for output, data in parcels:
+            with self._journal.containing(output.name):
+                output.publish(data)
+        sent.set()
 
     def flush(self, force: bool = False) -> None:
         """Write what the files hold back, unless that was done a moment ago."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import signal
 from collections.abc import Callable
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _RATES = 1, 2, 5, 10  # Hz
 _STAND = 10.0  # s before the tractor drives off
 _STANDING_MODES = {Mode.STATIC, Mode.PPP}  # with any of these it stays parked
+_PRECISE_MODES = {Mode.PPP, Mode.PPP_KINEMATIC}
 _EARLIEST = datetime(2026, 1, 1)  # a computer without a clock may think that it is 1970
 
 
@@ -31,14 +33,15 @@ def demo(
     ] = None,
     rate: Annotated[int, typer.Option(metavar="HZ", help="The rover's: 1, 2, 5 or 10.")] = 1,
     mode: Annotated[
-        list[Mode] | None, typer.Option(help="Default: rtk. With static the rover stays parked.")
+        list[Mode] | None,
+        typer.Option(help="Default: rtk. With static or ppp the rover stays parked."),
     ] = None,
     nmea: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve NMEA. Default: 127.0.0.1:10110.")
     ] = None,
     http: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Serve /metrics. Default: 127.0.0.1:9810."),
+        typer.Option(metavar="HOST:PORT", help="Serve the status page. Default: 127.0.0.1:9810."),
     ] = None,
 ) -> None:
     """Run the daemon on a simulated rover and base: no hardware, network or data needed."""
@@ -57,24 +60,31 @@ def demo(
     stand = math.inf if _STANDING_MODES.intersection(mode or ()) else _STAND
     simulation = Simulation(GpsTime.from_utc(now) + 1, stand=stand)
     configure = partial(merge, modes=mode, nmea=nmea, http=http)
-    asyncio.run(_run(simulation, 1 / rate, duration or math.inf, configure))
+    precise = bool(_PRECISE_MODES.intersection(mode or ()))
+    asyncio.run(_run(simulation, 1 / rate, duration or math.inf, configure, precise))
 
 
 async def _run(
-    simulation: Simulation, interval: float, duration: float, configure: Callable[..., Config]
+    simulation: Simulation,
+    interval: float,
+    duration: float,
+    configure: Callable[..., Config],
+    precise: bool,
 ) -> None:
     import asyncio
 
     from rtd.daemon import Daemon
-    from rtd.simulator.live import serve
+    from rtd.simulator.live import publish_products, serve
     from rtd.simulator.scoreboard import Scoreboard
 
     stop = asyncio.Event()
     for number in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     board = Scoreboard(simulation)
-    async with serve(simulation) as receivers:
-        config = configure(rover=receivers.rover_url, bases=[receivers.base_url])
+    products = publish_products(simulation.start) if precise else nullcontext()
+    async with products as folder, serve(simulation) as receivers:
+        others = [str(folder)] if folder else []
+        config = configure(rover=receivers.rover_url, bases=[receivers.base_url], others=others)
         solutions: asyncio.Queue[Solution] = asyncio.Queue()
         daemon = Daemon(config, solutions.put_nowait)
 
@@ -93,4 +103,6 @@ async def _run(
         await asyncio.wait(tasks)
         for task in done:
             task.result()
+    while not solutions.empty():
+        board.add(solutions.get_nowait())
     print(board.conclusion())

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from rtd.sources.failure import system_reason
 LOOPBACK = "127.0.0.1"
 MAX_CLIENTS = 200
 MAX_BACKLOG = 256 * 1024  # bytes unsent to one client, beyond what the system holds
+_SYSTEM_BACKLOG = 64 * 1024  # bytes; left to itself, Linux holds megabytes of old positions
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +86,11 @@ class StreamServer:
             if client.transport.get_write_buffer_size() > MAX_BACKLOG:
                 self._drop(client, "dropped a client that does not keep up")
             elif not client.transport.is_closing():
-                client.transport.write(data)
+                try:
+                    client.transport.write(data)
+                except Exception:
+                    self._log.exception("internal", "internal error in a client's connection")
+                    self._drop(client, "dropped a client that cannot be written to")
 
     async def drain(self) -> None:
         """Wait until the system has taken all that was published."""
@@ -121,6 +127,8 @@ class _Client(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.peer = (transport.get_extra_info("peername") or ("unknown",))[0]
+        link = transport.get_extra_info("socket")
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SYSTEM_BACKLOG)
         self._server.admit(self)
 
     def eof_received(self) -> bool:

@@ -2,13 +2,18 @@
 
 import asyncio
 import contextlib
+import itertools
 import math
+import tempfile
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from pathlib import Path
 
+from decoders.records import GpsTime
 from rtd.caster import Caster, Mount
 from rtd.outputs.server import LOOPBACK, Endpoint, StreamServer
 from rtd.simulator.field import LATITUDE, LONGITUDE
+from rtd.simulator.products import write_antex, write_sp3
 from rtd.simulator.simulation import Simulation
 
 _USER = _PASSWORD = "demo"
@@ -21,6 +26,7 @@ _MOUNT = Mount(
     math.degrees(LONGITUDE),
 )
 _POLL = 0.02  # s
+_PRODUCT_SPAN = 3600  # s in each orbit file
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,14 +43,20 @@ class Receivers:
     def base_url(self) -> str:
         return f"ntrip://{_USER}:{_PASSWORD}@{LOOPBACK}:{self.caster.port}/{_MOUNT.name}"
 
-    async def play(self, interval: float, duration: float = math.inf) -> None:
-        """Send a step every `interval` s, from when each receiver has a client."""
+    def send_base(self, data: bytes) -> None:
+        self.caster.publish(_MOUNT.name, data)
+
+    async def await_clients(self) -> None:
         while not (self.rover.client_count and self.caster.client_count(_MOUNT.name)):  # noqa: ASYNC110
             await asyncio.sleep(_POLL)
+
+    async def play(self, interval: float, duration: float = math.inf) -> None:
+        """Send a step every `interval` s, from when each receiver has a client."""
+        await self.await_clients()
         loop = asyncio.get_running_loop()
         due = loop.time()
         for step in self.simulation.steps(interval, duration):
-            self.caster.publish(_MOUNT.name, step.base)
+            self.send_base(step.base)
             self.rover.publish(step.rover)
             due += interval
             await asyncio.sleep(max(due - loop.time(), 0.0))
@@ -58,3 +70,25 @@ async def serve(simulation: Simulation) -> AsyncIterator[Receivers]:
         Caster([_MOUNT], {_USER: _PASSWORD}, port=0) as caster,
     ):
         yield Receivers(simulation, rover, caster)
+
+
+@contextlib.asynccontextmanager
+async def publish_products(start: GpsTime) -> AsyncIterator[Path]:
+    """A temporary folder with what PPP needs from `start` on, kept ahead of real time."""
+
+    async def renew(folder: Path, current: Path) -> None:
+        for seconds in itertools.count(_PRODUCT_SPAN, _PRODUCT_SPAN):
+            await asyncio.sleep(_PRODUCT_SPAN / 2)
+            following = await asyncio.to_thread(write_sp3, folder, start + seconds, _PRODUCT_SPAN)
+            await asyncio.to_thread(current.unlink)
+            current = following
+            await asyncio.sleep(_PRODUCT_SPAN / 2)
+
+    with tempfile.TemporaryDirectory(prefix="rtd-demo-") as name:
+        folder = Path(name)
+        write_antex(folder)
+        renewing = asyncio.create_task(renew(folder, write_sp3(folder, start, _PRODUCT_SPAN)))
+        try:
+            yield folder
+        finally:
+            renewing.cancel()

@@ -66,6 +66,7 @@ class Receiver:
         self._clock_angle = random.uniform(0, math.tau)
         self._multipath = np.zeros((len(_MULTIPATH), rows))
         self._ambiguity = np.zeros(rows)
+        self._wind_up = np.zeros(len(sky.satellites))
         self._lock_time = np.zeros(rows)
         self._spell = np.zeros(rows)
         self._inverted = np.zeros(rows, bool)
@@ -115,7 +116,9 @@ class Receiver:
         sine = np.sin(elevation)[self._owner]
         code_error, phase_error, rate_error, cn0_error = self._errors(elapsed, sine)
         slip = self._track_phase(elapsed, sine, in_view)
+        self._wind_up = paths.wind_up + np.rint(self._wind_up - paths.wind_up)
         cycles = self._ambiguity + self._phase_bias + 0.5 * self._inverted
+        cycles += self._wind_up[self._owner]
         return Epoch(
             time=tag,
             satellite=self._satellite,

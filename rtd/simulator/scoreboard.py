@@ -33,7 +33,7 @@ class Scoreboard:
             f"  Rover  a tractor that sends UBX, at {receivers.rover_url}\n"
             f"  Base   {distance / 1000:.1f} km away, sending RTCM 3, at {receivers.base_url}\n"
             f"  NMEA   tcp://{endpoints['nmea1']}\n"
-            f"  HTTP   http://{endpoints['http']}/metrics\n"
+            f"  Status http://{endpoints['http']}/\n"
             f"Errors are against the simulated truth. Ctrl-C stops.\n\n{_HEADING}"
         )
 

@@ -21,7 +21,7 @@ BASE_ANNOUNCEMENTS = 10  # s between the base's coordinates and ephemerides
 _ROVER_ANNOUNCEMENTS = 30  # s between the rover's ephemerides
 _TIME_GRID = 0.01  # s: coarser than any receiver's clock error
 
-_ROVER = ReceiverModel(  # the signals of a u-blox ZED-F9P
+ROVER = ReceiverModel(  # the signals of a u-blox ZED-F9P
     codes={
         System.GPS: ("1C", "2L"),
         System.GLONASS: ("1C", "2C"),
@@ -34,12 +34,12 @@ _ROVER = ReceiverModel(  # the signals of a u-blox ZED-F9P
     time_between_slips=1200.0,
 )
 _BASE = ReceiverModel(  # a geodetic receiver, with a steered clock
-    codes={**_ROVER.codes, System.GPS: ("1C", "2W")},
+    codes={**ROVER.codes, System.GPS: ("1C", "2W")},
     clock_swing=1e-7,
     multipath_time=100.0,
     time_between_slips=7200.0,
 )
-SYSTEMS = frozenset(_ROVER.codes)
+SYSTEMS = frozenset(ROVER.codes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +69,7 @@ class Simulation:
         self._speed, self._stand = speed, stand
         self._sky = Sky(systems)
         self._random = np.random.default_rng(seed)
-        self._rover = self._receiver(_ROVER, self._rover_track)
+        self._rover = self._receiver(ROVER, self._rover_track)
         self._moves: list[tuple[GpsTime, Array]] = []
         self._time = start + -1.0  # of the last step
         self._rover_due = start

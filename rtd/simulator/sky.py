@@ -8,8 +8,13 @@ from decoders.encoding import as_broadcast
 from decoders.records import Array, Ephemeris, GlonassEphemeris, GpsTime, Ints, System
 from decoders.records.signals import SPEED_OF_LIGHT
 from rtd.simulator.constellation import ISSUE_PERIOD, constellation
+from rtd.simulator.field import AXES, ORIGIN
+from solvers.models.astronomy import sun_and_moon
+from solvers.models.attitude import body_axes, wind_up
 from solvers.models.geodesy import EARTH_ROTATION
-from solvers.models.orbits import BroadcastOrbits
+from solvers.models.orbits import BroadcastOrbits, OrbitStates
+from solvers.models.tides import solid_tide
+from solvers.observation_model import gravitational_delay
 
 # Rounding leaves decimetres between one ephemeris and the next. Real satellites do not jump, so
 # the truth moves over to the new one in this many seconds.
@@ -24,6 +29,7 @@ class Paths:
     direction: Array  # ECEF unit vectors towards the satellites
     range: Array  # m, less the satellite's clock
     rate: Array  # m/s, of `range`
+    wind_up: Array  # cycles, within ±½
 
 
 class Sky:
@@ -46,6 +52,7 @@ class Sky:
         self._issue(issued)
         new = self._orbits.states(self.satellites, issued)
         self._position_step, self._clock_step = old.position - new.position, old.clock - new.clock
+        self._tide_and_sun = _tide_and_sun(issued), _tide_and_sun(issued + ISSUE_PERIOD)
         return True
 
     def _issue(self, time: GpsTime) -> None:
@@ -60,11 +67,24 @@ class Sky:
         """In m."""
         return SPEED_OF_LIGHT * self._orbits.group_delay(satellites, bands)
 
+    def states(self, time: GpsTime, offset: float = 0.0) -> OrbitStates:
+        """The truth, `offset` s after `time`."""
+        state = self._orbits.states(self.satellites, time, offset)
+        remaining = max(1 - (time - self._issued) / HANDOVER, 0.0)
+        return OrbitStates(
+            state.position + remaining * self._position_step,
+            state.velocity,
+            state.clock + remaining * self._clock_step,
+            state.drift,
+        )
+
     def paths(self, time: GpsTime, position: Array, velocity: Array) -> Paths:
         """The signals that reach `position` at the true time `time`."""
-        state = self._orbits.states(self.satellites, time, -_TYPICAL_FLIGHT)
-        remaining = max(1 - (time - self._issued) / HANDOVER, 0.0)
-        typical = state.position + remaining * self._position_step
+        first, last = self._tide_and_sun
+        tide, sun = first + (time - self._issued) / ISSUE_PERIOD * (last - first)
+        position = position + tide
+        state = self.states(time, -_TYPICAL_FLIGHT)
+        typical = state.position
         flight = np.full(len(typical), _TYPICAL_FLIGHT)
         for _ in range(3):  # each round gains a factor of 100 000
             x, y, z = (typical + state.velocity * (_TYPICAL_FLIGHT - flight)[:, None]).T
@@ -73,9 +93,17 @@ class Sky:
             distance = np.linalg.norm(offsets, axis=1)
             flight = distance / SPEED_OF_LIGHT
         direction = offsets / distance[:, None]
-        clock = state.clock + remaining * self._clock_step
-        clock += state.drift * (_TYPICAL_FLIGHT - flight)
+        distance += gravitational_delay(position, typical, distance)
+        clock = state.clock + state.drift * (_TYPICAL_FLIGHT - flight)
         rate = np.einsum("ij,ij->i", direction, state.velocity - velocity)
         return Paths(
-            direction, distance - SPEED_OF_LIGHT * clock, rate - SPEED_OF_LIGHT * state.drift
+            direction,
+            distance - SPEED_OF_LIGHT * clock,
+            rate - SPEED_OF_LIGHT * state.drift,
+            wind_up(body_axes(typical, sun), AXES, direction),
         )
+
+
+def _tide_and_sun(time: GpsTime) -> Array:
+    sun, moon = sun_and_moon(time)
+    return np.array([solid_tide(time, ORIGIN, sun, moon), sun])

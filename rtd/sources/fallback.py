@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from rtd.logs import LimitedLog
 from rtd.sources.source import Source
 
-SILENCE = 20.0  # s without a frame that count as failure: before the last corrections expire
+SILENCE = 20.0  # s without observations that count as failure: before the last ones expire
 RECOVERY = 60.0  # s that a preferred base must deliver before the fallback is left
 POLL = 0.5  # s
 
@@ -15,7 +15,8 @@ POLL = 0.5  # s
 def _delivers(source: Source) -> bool:
     """One that has only just started gets the benefit of the doubt."""
     status = source.status
-    return not (status.standby or status.problem) and status.age < SILENCE
+    observing = time.monotonic() - status.last_observation < SILENCE
+    return observing and not (status.standby or status.problem)
 
 
 async def stand_by(
@@ -27,7 +28,8 @@ async def stand_by(
         status.standby, status.problem = True, ""
         while any(map(_delivers, preferred)):  # noqa: ASYNC110
             await asyncio.sleep(POLL)
-        status.standby, status.last_frame = False, time.monotonic()
+        status.standby = False
+        status.last_frame = status.last_observation = time.monotonic()
         log.warning("fallback", "no preferred base delivers: using this fallback")
         following = asyncio.ensure_future(follow())
         try:

@@ -9,6 +9,7 @@ from contextlib import aclosing
 from dataclasses import dataclass, field
 
 from decoders.framing import Frame, Framer, Protocol
+from decoders.rtcm.header import OBSERVATION_SYSTEMS
 from rtd.logs import LimitedLog
 from rtd.sources.address import Address, FileAddress, NtripAddress, SerialAddress, TcpAddress
 from rtd.sources.failure import Cause, SourceError
@@ -23,6 +24,8 @@ Deliver = Callable[[list[Frame]], Awaitable[None]]
 _UNFRAMED_BYTES = 4096
 _UNFRAMED_TIME = 3.0  # s
 _LOAD_WINDOW = 5.0  # s
+_OBSERVATION_KINDS = {"RXM-RAWX", *map(str, OBSERVATION_SYSTEMS)}
+_EMPTY_OBSERVATION = 30  # bytes: a frame no longer than this has room for little but its header
 _OVERLOADED = (
     "The serial link is nearly full, so epochs lag or are lost: raise the baud rate, "
     "lower the rate, or switch off NMEA in the receiver."
@@ -75,6 +78,7 @@ class Status:
     errors: Counter[Cause] = field(default_factory=Counter)
     reconnects: int = 0
     last_frame: float = field(default_factory=time.monotonic)  # the start, until there is one
+    last_observation: float = field(default_factory=time.monotonic)  # likewise
     standby: bool = False  # a fallback that is not needed
     link_load: float | None = None  # the share of a UART's capacity in use
 
@@ -232,6 +236,8 @@ class Source:
         if all(frame.kind == "empty" for frame in frames):  # keep-alives hide a dead base
             return False
         status.last_frame = time.monotonic()
+        if any(map(_has_observations, frames)):
+            status.last_observation = status.last_frame
         self._first_frame = self._first_frame or status.last_frame
         if status.problem:
             status.problem = ""
@@ -262,3 +268,8 @@ class Source:
         if problem != self.status.problem:
             self.status.problem = problem
             self._log.warning("unframed", problem)
+
+
+def _has_observations(frame: Frame) -> bool:
+    """A base that has lost its antenna goes on sending coordinates and empty messages."""
+    return frame.kind in _OBSERVATION_KINDS and len(frame.data) > _EMPTY_OBSERVATION

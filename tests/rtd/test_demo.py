@@ -25,6 +25,12 @@ def test_it_says_it_is_simulated_and_fixes_at_the_truth():
     assert re.search(r"single: \d+ of \d+ simulated epochs single", result.stdout)
 
 
+def test_ppp_gets_its_products_from_the_simulator():
+    result = demo("--duration", "4", "--mode", "ppp", *ANY_PORTS)
+    assert re.search(r"(?m)^  Status http://127.0.0.1:\d+/$", result.stdout)
+    assert "PPP is converging" in result.stdout
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_it_serves_nmea_until_it_is_stopped(stop):
     command = [*RTD, "demo", "--duration", "100", *ANY_PORTS]
