@@ -60,21 +60,14 @@ class RtcmDecoder:
         self._has_waited = False  # for a tag that tells the day
         self._ephemeris_payloads: dict[int, bytes] = {}  # the last, by message and satellite
         self._revision = clock.context.revision
-        self._handlers: dict[int, Callable[[int, bytes], list[Record]]] = {
-            **dict.fromkeys(OBSERVATION_SYSTEMS, self._observations),
-            **dict.fromkeys(EPHEMERIS_LAYOUTS, self._ephemeris),
-            **dict.fromkeys(STATION_READERS, self._station_message),
-            **dict.fromkeys(MESSAGE_NAMES, self._corrections),
-            1013: self._system_parameters,
-        }
 
     def decode(self, payload: bytes) -> list[Record]:
         """Raises MalformedError, having changed nothing."""
         if len(payload) < 2:
             return []
         number = payload[0] << 4 | payload[1] >> 4
-        if handler := self._handlers.get(number):
-            return handler(number, payload)
+        if handler := _HANDLERS.get(number):
+            return handler(self, number, payload)
         self._notices.once(
             "unknown_message", f"RTCM message {number} is not one that rtd reads; it is skipped."
         )
@@ -217,3 +210,13 @@ class RtcmDecoder:
             both = zip(read_msm(msm, channels), rows, strict=True)
             rows = Measurements._make(np.concatenate(columns) for columns in both)
         return rows.select(first_of_each_signal(rows.satellite, rows.code))
+
+
+# Not bound methods, whose cycle would keep a finished decoder's megabytes until a full collection.
+_HANDLERS: dict[int, Callable[[RtcmDecoder, int, bytes], list[Record]]] = {
+    **dict.fromkeys(OBSERVATION_SYSTEMS, RtcmDecoder._observations),
+    **dict.fromkeys(EPHEMERIS_LAYOUTS, RtcmDecoder._ephemeris),
+    **dict.fromkeys(STATION_READERS, RtcmDecoder._station_message),
+    **dict.fromkeys(MESSAGE_NAMES, RtcmDecoder._corrections),
+    1013: RtcmDecoder._system_parameters,
+}

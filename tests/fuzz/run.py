@@ -31,7 +31,7 @@ def mutate(data, limit, seed):
     chance = random.Random(seed)
     if not data or chance.random() < 0.4:
         return atheris.Mutate(data, limit)
-    for _ in range(chance.choice((1, 1, 3, 10))):
+    for _ in range(chance.choice((1, 3, 10, 1 + len(data) // 1000))):
         at = chance.randrange(len(data) + 1)
         line = data.rfind(b"\n", 0, at) + 1, data.find(b"\n", at) + 1 or len(data)
         if not data[max(0, at - 20) : at + 20].isascii():

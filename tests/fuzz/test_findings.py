@@ -1,11 +1,13 @@
 """Well-formed but impossible input, of the kinds that fuzzing found, is named and skipped."""
 
+import gc
 import struct
 
 import pytest
 
 from decoders.files import FileError
 from decoders.framing import ubx_frame
+from decoders.locks import LockTracker
 from decoders.records import Ephemeris, Epoch, LeapSeconds
 from tests.decoders.files import test_antex, test_rinex_navigation
 from tests.decoders.files.samples import (
@@ -78,3 +80,16 @@ def test_an_impossible_calibration_is_refused(tmp_path, sound, damaged):
     text = test_antex.HEADER + test_antex.RECEIVER.replace(sound, damaged)
     with pytest.raises(FileError, match="calibration is damaged"):
         len(read(saved(tmp_path, text))[0].bands)
+
+
+def test_a_finished_decoder_leaves_no_lock_tables_for_the_collector():
+    def tables():
+        return sum(isinstance(each, LockTracker) for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = tables()
+        targets.stream(targets.UBX + b"\x02\x15" + struct.pack("<dH6x", 0, 2200))
+        assert tables() == before
+    finally:
+        gc.enable()
