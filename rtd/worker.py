@@ -1,6 +1,7 @@
 """The one thread that decodes and solves, so that the event loop only moves bytes."""
 
 import asyncio
+import sys
 import threading
 import time
 from collections import deque
@@ -26,6 +27,7 @@ from solvers.solution import Quality, Solution
 _ROVER_SILENCE, _BASE_SILENCE = 0.5, 2.0
 _ROOM_POLL = 0.02  # s between looks at a full lane
 _STOP_TIMEOUT = 20.0  # s to finish an epoch and save the sessions
+_SWITCH_INTERVAL = 0.001  # s that a thread reading or saving a file may keep this one waiting
 _SHARING_SLICE = 0.005  # s of a folder's records between two steps
 
 
@@ -102,6 +104,7 @@ class Worker:
 
     async def run(self) -> None:
         """Work until cancelled, or until the rover has ended and all of it is solved."""
+        sys.setswitchinterval(_SWITCH_INTERVAL)
         thread = asyncio.ensure_future(asyncio.to_thread(self._work))
         try:
             await asyncio.shield(thread)
