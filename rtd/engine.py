@@ -89,8 +89,7 @@ class Engine:
             return StaticRunner(self._bases, self._stations, settings.method_for(mode), self._mask)
         if mode is Mode.SINGLE:
             return SingleRunner()
-        method = settings.method_for(mode) if mode is Mode.PPP else METHODS[Mode.PPP][0]
-        return PppRunner(self.knowledge, mode, method)
+        return PppRunner(self.knowledge, mode, settings.method_for(mode))
 
     @property
     def base_time(self) -> GpsTime | None:

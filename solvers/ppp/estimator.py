@@ -31,6 +31,7 @@ _VERIFIED, _DECIDED = 0.04, 0.012  # m of their difference's σ: to judge at all
 INDEPENDENT = 30.0  # s; faster epochs repeat their errors, and share the weight of one
 CORRELATION = 2.0  # on a formal variance, since multipath lasts longer than that
 _WITHOUT_WANDER = 6.0  # on top of that, for a method that takes all errors as white
+_CLEAN = 0.7  # the variance factor of phases that are as good as their receiver
 _POSITION_PRIOR = 100.0**2  # m²
 _PLATE_WALK = 1e-11  # m²/s, so that a session of months follows its tectonic plate
 _AMBIGUITY_PRIOR = 20.0**2  # m²
@@ -156,7 +157,10 @@ class Estimator:
         walk = _PLATE_WALK if adaptive and not self._moving else 0.0
         design = np.concatenate([rows.design, rows.design])
         position = Terms(self._here.names, design, [_POSITION_PRIOR] * 3, [walk] * 3)
-        wander = grade.wander * _SYSTEM_WANDER[rows.system] + _SLANT_WANDER * rows.wet_mapping**2
+        wander = grade.wander * _SYSTEM_WANDER[rows.system]
+        if grade.edition is None:  # streams differ tenfold in quality, which only residuals show
+            wander *= np.maximum(self._noise.factors(rows.system) / _CLEAN, 1.0) ** 2
+        wander += _SLANT_WANDER * rows.wet_mapping**2
         walks = (wander * adaptive).tolist()
         names: list[Name] = [arc.name for arc in arcs]
         ambiguities = Terms(names, np.eye(2 * count, count), [_AMBIGUITY_PRIOR] * count, walks)

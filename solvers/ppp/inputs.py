@@ -19,11 +19,11 @@ from solvers.sighting import Sighting
 from solvers.solution import Unsolvable
 
 _NEAR = 3.0  # m from the antenna, within which the models are linear to a millimetre
-# m²/s along a line of sight: 2 mm in an hour from files, and 13 mm from a stream.
-_FILE_WANDER, _STREAM_WANDER, _WANDER_WITHOUT_ANTENNAS = 1e-9, 5e-8, 1e-6
+# m²/s along a line of sight: 2 mm in an hour from files, and 2 cm from a good stream.
+_FILE_WANDER, _STREAM_WANDER, _WANDER_WITHOUT_ANTENNAS = 1e-9, 1e-7, 1e-6
 # m²/s. A stream's systems each have a time of their own, which jumps by centimetres.
 _FILE_SYSTEM_WALK, _STREAM_SYSTEM_WALK = 1e-7, 1e-4
-_STREAM_CLOCK_NOISE, _STREAM_CLOCK_BIAS = 0.008, 0.35  # m
+_STREAM_CLOCK_BIAS = 0.35  # m
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -91,8 +91,8 @@ def _code_step(rows: Rows) -> Array | None:
 
 def _grade(orbits: Orbits, rows: Rows, lacks_antennas: bool) -> Grade:
     if not isinstance(orbits, PreciseOrbits):
-        variance = np.full(len(rows), _STREAM_CLOCK_NOISE**2)
-        return Grade(None, variance, 0.0, _STREAM_WANDER, _STREAM_SYSTEM_WALK, _STREAM_CLOCK_BIAS)
+        exact = np.zeros(len(rows))
+        return Grade(None, exact, 0.0, _STREAM_WANDER, _STREAM_SYSTEM_WALK, _STREAM_CLOCK_BIAS)
     variance = orbits.clock_variance(rows.satellite, rows.time)
     wander = _WANDER_WITHOUT_ANTENNAS if lacks_antennas else _FILE_WANDER
     return Grade(orbits.edition, variance, orbits.clock_interval, wander, _FILE_SYSTEM_WALK, 0.0)

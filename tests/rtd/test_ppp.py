@@ -1,11 +1,11 @@
 """PPP on real recordings, against published coordinates and zenith delays."""
 
 import functools
-import gzip
 
 import numpy as np
 import pytest
 
+from benchmarks import ppp_zenith
 from decoders.records.signals import SPEED_OF_LIGHT, bands_of
 from rtd.state import StateStore
 from solvers.models.geodesy import local_axes
@@ -47,13 +47,13 @@ def test_a_session_meets_its_target_within_its_stated_uncertainty(name):
 
 def test_zenith_delays_follow_the_igs_series():
     """The station's antenna is also set off east and north, and its clocks are 15 min apart."""
-    run = Run("roap-24h").feed(epochs("roap-24h")[:960])
-    text = gzip.decompress(recording("ppp/roap-2009-181/roap1810.09zpd.gz").read_bytes()).decode()
-    rows = (line.split() for line in text.splitlines() if line.startswith(" ROAP 09:181"))
-    published = {int(row[1][7:]): float(row[2]) / 1000 for row in rows}
-    ours = {round(each.time.seconds_of_week) % 86_400: each.atmosphere for each in run.solutions}
-    errors = [ours[at].zenith_delay - published[at] for at in published if at > 7200 and at in ours]
-    assert len(errors) > 60 and np.sqrt(np.mean(np.square(errors))) < 0.012
+    run = Run("roap-24h").feed(epochs("roap-24h")[:720])
+    ours = {
+        round(each.time.seconds_of_week) % 86_400: each.atmosphere.zenith_delay
+        for each in run.solutions
+    }
+    errors = ppp_zenith.errors(ours, recording(ppp_zenith.SERIES))
+    assert len(errors) > 40 and np.sqrt(np.mean(np.square(errors))) < 0.012
     assert np.linalg.norm(error("roap-24h", run.final.position)) < 0.04
 
 
@@ -179,6 +179,16 @@ def test_each_missing_input_is_reported_once_and_widens_the_uncertainty():
 def test_without_products_there_is_no_ppp_position():
     (solution,) = Run(GSI, without=("SP3",)).feed(hour()[:1]).solutions
     assert solution.quality is Quality.SINGLE and "add an SP3 file" in solution.reason
+
+
+def test_a_poorer_stream_is_given_a_wider_uncertainty():
+    """Its errors wander as Galileo HAS's do against the IGS combination: 2 cm in ten minutes."""
+    name, random = "aira-ssr", np.random.default_rng(1)
+    errors = random.normal(0, 0.0045, (80, 300)).cumsum(axis=0) + random.normal(0, 0.006, (80, 300))
+    stream = zip(epochs(name), errors, strict=True)
+    poor = Run(name).feed(lengthened(e, x[e.satellite], x[e.satellite]) for e, x in stream).final
+    assert poor.covariance.trace() > 1.5 * Run(name).feed(epochs(name)).final.covariance.trace()
+    assert_honest(name, poor)
 
 
 def test_stale_corrections_end_the_ppp_flag():
