@@ -19,7 +19,6 @@ import re
 import sys
 import tempfile
 import time
-from collections import Counter
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
@@ -30,6 +29,7 @@ import rtd  # noqa: F401  (holds BLAS to one thread)
 
 # isort: split
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 from decoders.records import GpsTime
 from rtd.logs import configure_logging
@@ -146,19 +146,21 @@ def main():
         write_sp3(products, start, 3600)
         share, latency, peak, metrics = asyncio.run(measure(simulation, steps, folder))
 
-    counts = Counter()
-    for mode, quality, count in re.findall(
-        r'solutions_total{mode="(.*)",quality="(.*)"} (.*)', metrics
-    ):
-        counts[mode] += round(float(count)) * (quality == BEST[mode])
+    samples = (s for family in text_string_to_metric_families(metrics) for s in family.samples)
+    values = {(s.name, *s.labels.values()): s.value for s in samples}
+    counts = {mode: values["rtd_solutions_total", mode, best] for mode, best in BEST.items()}
     median, p90, p99 = np.percentile(latency, [50, 90, 99])
     print(f"{SATELLITES} satellites on two bands at {RATE} Hz, measured for {seconds} s")
-    print(f"of {len(steps)} epochs:", ", ".join(f"{m} {counts[m]} {q}" for m, q in BEST.items()))
+    print(
+        f"of {len(steps)} epochs:", ", ".join(f"{m} {counts[m]:.0f} {q}" for m, q in BEST.items())
+    )
     print(f"CPU {share:.1f} % of one core, target {CPU:g}")
     print(f"latency {p99:.1f} ms at the 99th percentile, target {LATENCY:g}", end="; ")
     print(f"median {median:.1f}, 90th {p90:.1f}, worst {latency.max():.1f}")
     print(f"peak resident memory {peak:.0f} MB, target {MEMORY:g}")
-    idle = min(counts.values()) < len(steps) / 2  # a mode that does not solve costs nothing
+    # A mode that does not solve costs nothing. PPP may still be converging.
+    idle = min(counts["rtk"], counts["static"]) < len(steps) / 2
+    idle |= values.get(("rtd_session_epochs", "ppp"), 0) < seconds / 10
     return int(share > CPU or p99 > LATENCY or peak > MEMORY or idle)
 
 

@@ -62,6 +62,7 @@ class Simulation:
         speed: float = 2.5,  # m/s; with 0 the rover stands still
         stand: float = 0.0,  # s before it drives off
         baseline: float = 1500.0,  # m from the base to the field's corner
+        geodetic: bool = False,  # the rover is like the base: it seldom slips, and sends only MSM7
     ) -> None:
         self.start = start
         self.base_position: Array = on_field(-0.8 * baseline, -0.6 * baseline).round(4)
@@ -69,7 +70,8 @@ class Simulation:
         self._speed, self._stand = speed, stand
         self._sky = Sky(systems)
         self._random = np.random.default_rng(seed)
-        self._rover = self._receiver(ROVER, self._rover_track)
+        self._rover = self._receiver(_BASE if geodetic else ROVER, self._rover_track)
+        self._rover_msm = MsmEncoder(7, 0) if geodetic else None
         self._moves: list[tuple[GpsTime, Array]] = []
         self._time = start + -1.0  # of the last step
         self._rover_due = start
@@ -136,6 +138,8 @@ class Simulation:
 
     def _rover_bytes(self, time: GpsTime, leap_seconds: int) -> bytes:
         epoch = self._rover.observe(time)
+        if self._rover_msm:
+            return b"".join(self._rover_msm.encode(epoch, leap_seconds))
         frames = [encode_rawx(epoch, leap_seconds)]
         if time >= self._rover_due:
             self._rover_due = time + _ROVER_ANNOUNCEMENTS

@@ -13,11 +13,13 @@ from decoders.framing import ubx_frame
 from decoders.records import GpsTime, System
 from decoders.ubx.names import RAWX
 from decoders.ubx.rawx import HEADER, MEASUREMENT
+from rtd.simulator.products import write_antex, write_sp3
 from rtd.simulator.simulation import Simulation
 from solvers.solution import Mode, Quality
 from tests.rtd.live import Receiver, frames_of, scrape, server, serving, until
 
 START = GpsTime.from_week(2400, 100_000)
+SYSTEMS = frozenset({System.GPS, System.GALILEO})  # two keep it quick
 WRONG = 0.10  # m
 _PATIENCE = 30  # epochs for a fix
 
@@ -97,9 +99,13 @@ class Rig:
 
 
 def simulation(**options):
-    """Two systems keep it quick."""
-    systems = frozenset({System.GPS, System.GALILEO})
-    return Simulation(START, **{"systems": systems} | options)
+    return Simulation(START, **{"systems": SYSTEMS} | options)
+
+
+def products(folder):
+    """The table of what PPP needs for the first quarter of an hour."""
+    files = write_sp3(folder, START, 900, SYSTEMS), write_antex(folder)
+    return {"with": [{"file": str(file)} for file in files]}
 
 
 @contextlib.asynccontextmanager

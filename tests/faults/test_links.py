@@ -1,6 +1,7 @@
 """Casters, bases and the receiver's cable fail, and the fix returns by itself."""
 
 import asyncio
+import json
 from dataclasses import replace
 
 import pytest
@@ -8,8 +9,8 @@ import pytest
 from decoders.framing import rtcm_frame
 from rtd.sources import NtripAddress, fallback, source
 from solvers.solution import Mode, Quality
-from tests.faults.rig import rigged
-from tests.rtd.live import QUICK, frames_of, until
+from tests.faults.rig import products, rigged
+from tests.rtd.live import QUICK, frames_of, listening_to, until
 
 
 async def test_a_caster_stalls(tmp_path, monkeypatch):
@@ -152,3 +153,18 @@ async def test_the_receiver_is_unplugged_in_mid_frame(tmp_path):
         await rig.play(skip=20)
         await rig.fix()
         assert (await rig.metrics())["rtd_source_discarded_bytes_total:rover"] == 300
+
+
+async def test_an_rtk_output_never_turns_to_ppp_when_the_base_is_lost(tmp_path):
+    """The two may be in datums that lie metres apart."""
+    tables = products(tmp_path) | {"output": [{"listen": 0, "format": "json"}]}
+    async with (
+        rigged(tmp_path, (Mode.RTK, Mode.PPP), tables=tables, speed=0) as rig,
+        listening_to(rig.daemon.endpoints["json1"].port) as lines,
+    ):
+        await rig.play(12, skip=29)
+        await rig.play(2, base=False, skip=39)
+        await until(lambda: len(lines) == 14)
+    assert rig.solutions[-1].quality is Quality.PPP
+    sent = [(row["mode"], row["quality"], row["frame"] == "base") for row in map(json.loads, lines)]
+    assert sent[-3:] == [("rtk", "fixed", True), *2 * [("rtk", "single", False)]]

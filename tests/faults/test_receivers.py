@@ -10,11 +10,10 @@ from decoders.records import System
 from decoders.records.signals import SPEED_OF_LIGHT, band_frequency, satellite_id
 from decoders.ubx.rawx import GNSS_IDS, HALF_CYCLE_RESOLVED, SIGNAL_CODES
 from rtd.simulator.constellation import constellation
-from rtd.simulator.products import write_antex, write_sp3
 from solvers.models.orbits import BroadcastOrbits
 from solvers.navigation import Navigation
 from solvers.solution import Mode, Quality
-from tests.faults.rig import START, rigged, with_rawx
+from tests.faults.rig import START, products, rigged, with_rawx
 
 GPS, GLONASS = 0, 6  # u-blox's numbers
 
@@ -79,10 +78,7 @@ async def test_the_receivers_clock_steps_by_a_millisecond(in_phase, tmp_path):
             row["pseudorange"] += cycles * SPEED_OF_LIGHT / frequency
             row["phase"] += cycles if in_phase else cycles - 1e-3 * frequency
 
-    systems = frozenset({System.GPS, System.GALILEO})
-    files = write_sp3(tmp_path, START, 900, systems), write_antex(tmp_path)
-    tables = {"with": [{"file": str(file)} for file in files]}
-    async with rigged(tmp_path, (Mode.PPP, Mode.RTK), tables=tables, speed=0) as rig:
+    async with rigged(tmp_path, (Mode.PPP, Mode.RTK), tables=products(tmp_path), speed=0) as rig:
         before = await rig.play(20, skip=29)
         rig.edit = editing(step_clock)
         after = await rig.play(3, skip=29)
