@@ -50,6 +50,7 @@ _KEPLER_BOUNDS = (
     0.1, 1e-6, 1e-12, 1e4, 1e4, 1e-7, 10, 1e-3, 0.5, 1e-3, 8000, 1e7, 1e-3, 10, 1e-3,
     10, 1e4, 10, 1e-4, 1e-7, 1e6, math.inf, math.inf, math.inf, 1e6, 1e-3, 1e4,
 )  # fmt: skip
+_IONOSPHERE_BOUNDS = {"A": (1e-4,) * 4, "B": (1e8,) * 4}
 _GLONASS_BOUNDS = (0.1, 1e-6, math.inf, *(45_000, 20, 1e-5, math.inf) * 2, 45_000, 20, 1e-5)
 
 
@@ -65,9 +66,9 @@ def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
             elif label == "LEAP SECONDS":
                 stated_leap = parse_leap_seconds(data)
             elif label in ("ION ALPHA", "ION BETA"):
-                ionosphere[label[4]] = _coefficients(data[2:])
+                ionosphere[label[4]] = _coefficients(data[2:], label[4])
             elif label == "IONOSPHERIC CORR" and data[:4] in ("GPSA", "GPSB"):
-                ionosphere[data[3]] = _coefficients(data[5:])
+                ionosphere[data[3]] = _coefficients(data[5:], data[3])
         except ValueError as error:
             if not version:
                 raise content.error(number, unreadable(label, data, error)) from error
@@ -116,8 +117,10 @@ def _number(field: bytes) -> float:
     return value
 
 
-def _coefficients(data: str) -> tuple[float, ...]:
-    return tuple(_number(data[column : column + 12].encode()) for column in range(0, 48, 12))
+def _coefficients(data: str, half: str) -> tuple[float, ...]:
+    values = [_number(data[column : column + 12].encode()) for column in range(0, 48, 12)]
+    _check_sizes(values, _IONOSPHERE_BOUNDS[half])
+    return tuple(values)
 
 
 def _numbers(lines: list[bytes], indent: int, count: int) -> list[float]:
@@ -145,6 +148,7 @@ def _record(
         heading, *lines = lines
         if _KLOBUCHAR_IN_VERSION_4.match(heading):
             values = _numbers(lines, 4, 8)
+            _check_sizes(values, _IONOSPHERE_BOUNDS["A"] + _IONOSPHERE_BOUNDS["B"])
             return Klobuchar(tuple(values[:4]), tuple(values[4:]))
         if not _WANTED_IN_VERSION_4.match(heading):
             return None

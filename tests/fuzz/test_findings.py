@@ -50,8 +50,9 @@ def test_repaired_messages_pass_the_framer():
         (ubx_frame(2, 0x15, struct.pack("<dH6x", 0, 65535)), "time is out of range"),
         (header_3(("  1 R09 99", "GLONASS SLOT / FRQ #")), "impossible channel"),
         (test_rinex_navigation.header(3.04, ("   999", "LEAP SECONDS")), "not been so many"),
+        (test_rinex_navigation.header(2.11, ("  1e308", "ION ALPHA")), "1e+308"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_an_impossible_value_is_named_and_skipped(tmp_path, content, cause):
     path = saved(tmp_path, content)

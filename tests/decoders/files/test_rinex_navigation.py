@@ -49,12 +49,12 @@ def test_rinex_4_gives_what_rinex_3_does_and_skips_other_records(tmp_path):
     expected = read(saved(tmp_path, header(3.05) + kepler("G01") + GLONASS))
     body = (
         f"> STO G01 LNAV\n    2022 03 05 23 45 00 GPUT\n{record('   ', [1, 2, 3])}"
-        f"> ION G01 LNAV\n{record('   ', range(1, 10))}"
+        f"> ION G01 LNAV\n{record('   ', [1e-8, 2e-8, 3e-8, 4e-8, 5, 6, 7, 8, 9])}"
         f"> ION J01 LNAV\n{record('   ', range(2, 11))}"
         f"> EPH G01 CNAV\n{kepler('G01')}> EPH G01 LNAV\n{kepler('G01')}"
         f"> EPH R05 FDMA\n{GLONASS}    {0:19.12E}\n"
     )
-    ionosphere = Klobuchar((1, 2, 3, 4), (5, 6, 7, 8))
+    ionosphere = Klobuchar((1e-8, 2e-8, 3e-8, 4e-8), (5, 6, 7, 8))
     assert read(saved(tmp_path, header(4.00) + body)) == [ionosphere, *expected]
 
 
