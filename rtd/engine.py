@@ -1,7 +1,8 @@
 """Records in, solutions out. It has no I/O and no clock: all its time comes from the data."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from solvers.history import SessionReport
 from solvers.models.geodesy import is_near_ground
 from solvers.schreiber.rows import STATION_LIMIT
 from solvers.snapshot import Snapshot
-from solvers.solution import Mode, Solution, Unsolvable
+from solvers.solution import Mode, Quality, Solution, Unsolvable
 from solvers.tracking import Tracker
 
 DEFAULT_MASK = math.radians(7.0)
@@ -65,8 +66,14 @@ class EngineSettings:
 
 
 class Engine:
-    def __init__(self, settings: EngineSettings) -> None:
-        self._settings = settings
+    """Each mode solves within `guard`, which may swallow its exception to spare the others."""
+
+    def __init__(
+        self,
+        settings: EngineSettings,
+        guard: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        self._settings, self._guard = settings, guard
         self._mask = DEFAULT_MASK if settings.elevation_mask is None else settings.elevation_mask
         self.knowledge = Knowledge(settings.antenna)
         self._rover = Station(antenna=settings.antenna or "")
@@ -124,17 +131,22 @@ class Engine:
         tracked = self._tracker.track(self.knowledge.navigation.with_frequencies(epoch))
         moment = Moment(tracked, self._rover, self.knowledge, self._mask)
         for mode, runner in self._runners.items():
-            try:
-                solution = runner.solve(moment)
-            except Unsolvable as why:
-                solution = moment.fallback(mode, str(why))
+            solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
+            with self._guard():
+                try:
+                    solution = runner.solve(moment)
+                except Unsolvable as why:
+                    solution = moment.fallback(mode, str(why))
             yield from moment.notices
             moment.notices.clear()
             yield replace(solution, leap_seconds=self.knowledge.leap_seconds)
 
-    def finish(self, last: Solution) -> Solution:
+    def finish(self, last: Solution) -> list[Solution | Notice]:
         """What stands in place of a mode's last solution once its data have ended."""
-        return self._sessions[last.mode].finish(last) if last.mode in self._sessions else last
+        notices: list[Notice] = []
+        if last.mode in self._sessions:
+            last = self._sessions[last.mode].finish(last, notices)
+        return [*notices, last]
 
     def reports(self) -> list[SessionReport]:
         """The open sessions so far."""

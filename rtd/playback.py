@@ -52,7 +52,7 @@ def play(
                 yield held
             held = event
     if held:
-        yield engine.finish(held)
+        yield from engine.finish(held)
 
 
 class _BaseFeed:

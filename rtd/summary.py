@@ -48,6 +48,8 @@ class Summary:
 
     def is_news(self, notice: Notice) -> bool:
         """Whether to show a notice: not twice, and only the first few of a kind."""
+        if notice.kind == "session_closed":  # each carries a result
+            return True
         if notice.message in self._shown:
             return False
         self._notices[notice.kind] += 1

@@ -52,7 +52,8 @@ class Worker:
     ) -> None:
         self.steps = 0  # rises at least every second or so, unless the engine hangs
         self._journal, self._publish, self._tend = journal, publish, tend
-        self._engine = engine = Engine(config.engine_settings())
+        guard = partial(journal.containing, "solver")
+        self._engine = engine = Engine(config.engine_settings(), guard)
         self._keeper = Keeper(engine, config.state_directory, config.state.interval, journal)
         self._station = station
         self._shared: deque[Record] = deque()

@@ -154,7 +154,7 @@ class PppRunner:
         )
         notices.append(Notice("session_closed", message))
 
-    def finish(self, last: Solution) -> Solution:
+    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
         """A day's files end minutes before its observations do, and the result stands past them."""
         latest = self._latest
         if self._moving or not (latest and latest.estimate and self._session.course):

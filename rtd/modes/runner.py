@@ -85,7 +85,7 @@ class SessionRunner(Runner, Protocol):
 
     closed: list[SessionReport]  # sessions that have ended, until the engine's caller takes them
 
-    def finish(self, last: Solution) -> Solution:
+    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
         """The answer for the last epoch of a file, with any work that was put off done."""
 
     def report(self) -> SessionReport | None:

@@ -12,7 +12,7 @@ from rtd.modes.runner import Moment
 from rtd.modes.stations import Mounting, Stations
 from solvers.history import Point, SessionReport
 from solvers.schreiber.rows import ROVER, Reading
-from solvers.schreiber.session import Session, Tally
+from solvers.schreiber.session import Closed, Session, Tally
 from solvers.sighting import describe_sky
 from solvers.snapshot import Snapshot
 from solvers.solution import (
@@ -93,10 +93,7 @@ class StaticRunner:
             self._session.end_segment()
             self._problem, self._latest = "the measurements do not determine a position", None
             return
-        if closed:
-            session, station, metres = closed
-            whose = "the antenna" if station == ROVER else "an antenna"
-            self._keep(session, f"{whose} moved {metres:.2f} m", notices)
+        self._keep_moved(closed, notices)
         self._used, self._readings = (time, present), readings
         self._publish(self._session.running)
 
@@ -108,6 +105,12 @@ class StaticRunner:
                 self._session, self._mountings, self._latest = self._new_session(), {}, None
                 break
         self._mountings |= mountings
+
+    def _keep_moved(self, closed: Closed | None, notices: list[Notice]) -> None:
+        if closed:
+            session, station, metres = closed
+            whose = "the antenna" if station == ROVER else "an antenna"
+            self._keep(session, f"{whose} moved {metres:.2f} m", notices)
 
     def _keep(self, session: Session, ending: str, notices: list[Notice]) -> None:
         report = self._report(session)
@@ -148,12 +151,13 @@ class StaticRunner:
             session=Progress(tally.start, tally.counts["epochs"]),
         )
 
-    def finish(self, last: Solution) -> Solution:
+    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
         while self._waiting:
-            self._take(self._waiting.popleft(), [])
+            self._take(self._waiting.popleft(), notices)
         if self._session.current is None:
             return last
         self._session.finish()
+        self._keep_moved(self._session.settle(), notices)
         self._publish(self._session.total)
         assert self._latest is not None
         return replace(self._latest, time=last.time, leap_seconds=last.leap_seconds)

@@ -19,10 +19,14 @@ from solvers.snapshot import Snapshot
 from solvers.solution import Quality
 
 MOVED = 0.03, 6.0  # m and σ, both of which two segments must differ by
+PATIENCE = 30.0, 600.0  # s that they must go on differing, the later being fixed or float
 VERIFIED = 0.05  # m of σ and of distance, within which a new segment shows that nothing moved
 # What no length of session averages away: antennas' surroundings, calibrations, the atmosphere.
 _FLOOR = np.array([0.001, 0.001, 0.002])  # m east, north and up
 _FLOOR_PER_METRE = np.array([0.008e-6, 0.008e-6, 0.016e-6])
+
+
+Closed = tuple["Session", int, float]  # the session, the station that moved, and the metres
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,15 +55,11 @@ class Session:
     span: float = 0.0  # m from the rover to the nearest other station
 
     def __post_init__(self) -> None:
+        self._doubted: GpsTime | None = None  # since when the current segment has disagreed
         self.method = Method(self.method_name, self.stations, self.mask)
 
-    def add(
-        self, readings: Sequence[Reading], broadcast: bool
-    ) -> tuple[Session, int, float] | None:
-        """If an antenna has moved: the closed session, its station, and the distance in m.
-
-        This object then goes on as the next session. Raises Unsolvable.
-        """
+    def add(self, readings: Sequence[Reading], broadcast: bool) -> Closed | None:
+        """If an antenna has moved, this object goes on as the next session. Raises Unsolvable."""
         closed = None
         try:
             adjusted = self.method.add(readings, broadcast)
@@ -74,14 +74,25 @@ class Session:
         self.span = float(spans[spans > 0].min(initial=spans.max()))
         epochs = self.current.counts["epochs"] if self.current else 0
         self._take_stock(self.current.start if self.current else time, time, epochs + 1)
-        if self.earlier and self.current:
-            station, metres, sigmas = separation(
-                self.earlier.outcome.best, self.current.outcome.best
-            )
-            if metres > MOVED[0] and sigmas > MOVED[1]:
-                closed = self._close(), station, metres
+        self._doubted = (self._doubted or time) if self._disagreement() else None
+        if self._doubted and self.current:
+            # A hand over the antenna can mislead a young segment by metres, for a while.
+            patience = PATIENCE[self.current.outcome.fixed is None]
+            closed = self.settle() if time - self._doubted >= patience else closed
         self._record(adjusted)
         return closed
+
+    def _disagreement(self) -> tuple[int, float] | None:
+        """A station that the current segment puts elsewhere than the earlier, and how far."""
+        if not (self.earlier and self.current):
+            return None
+        station, metres, sigmas = separation(self.earlier.outcome.best, self.current.outcome.best)
+        return (station, metres) if metres > MOVED[0] and sigmas > MOVED[1] else None
+
+    def settle(self) -> Closed | None:
+        """Take a disagreement, if there is one, for a move."""
+        moved = self._disagreement()
+        return (self._close(), *moved) if moved else None
 
     def end_segment(self) -> None:
         self.earlier, self.current = self.total, None
@@ -113,7 +124,8 @@ class Session:
 
     @property
     def total(self) -> Tally | None:
-        if self.earlier and self.current:
+        """Leaves out a current segment that disagrees."""
+        if self.earlier and self.current and not self._disagreement():
             return self.earlier.plus(self.current)
         return self.earlier or self.current
 
@@ -125,7 +137,7 @@ class Session:
         now = self.current.outcome.best
         rover, metres = now.of(ROVER), separation(self.earlier.outcome.best, now)[1]
         stayed = rover and max(rover.covariance.trace() ** 0.5, metres) < VERIFIED
-        return self.total if stayed else self.current
+        return self.total if stayed and not self._disagreement() else self.current
 
     def coordinates(self, places: Places | None, station: int = ROVER) -> Coordinates | None:
         found = places.of(station) if places else None

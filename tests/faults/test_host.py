@@ -123,3 +123,12 @@ async def test_an_exception_in_one_client_costs_no_other_a_line(tmp_path, monkey
             assert not (first and second)
             assert (await rig.metrics())["rtd_output_dropped_total:nmea1"] == 1
     assert tracebacks(log) == 1
+
+
+async def test_an_exception_in_one_mode_costs_no_other_an_epoch(tmp_path, monkeypatch):
+    async with rigged(tmp_path, (Mode.RTK, Mode.STATIC), speed=0) as rig:
+        await rig.fix()
+        failing(monkeypatch, RtkRunner, "solve", times=1)
+        assert (await rig.play()).quality is Quality.NONE
+        assert (rig.solutions[-1].mode, rig.solutions[-1].quality) == (Mode.STATIC, Quality.FIXED)
+        await rig.fix()

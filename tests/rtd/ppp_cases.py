@@ -56,7 +56,7 @@ class Run:
 
     @property
     def final(self):
-        return self.engine.finish(self.solutions[-1]).estimate
+        return self.engine.finish(self.solutions[-1])[-1].estimate
 
     @property
     def report(self):

@@ -197,7 +197,7 @@ def test_stale_corrections_end_the_ppp_flag():
     run.feed(epochs("aira-ssr")[:40])
     assert run.solutions[10].quality is Quality.PPP
     assert run.solutions[-1].quality is Quality.SINGLE and "stale" in run.solutions[-1].reason
-    assert run.engine.finish(run.solutions[-1]).quality is Quality.SINGLE
+    assert run.engine.finish(run.solutions[-1])[-1].quality is Quality.SINGLE
 
 
 def test_corrections_for_ephemerides_never_received_give_no_ppp_position(tmp_path):

@@ -73,3 +73,12 @@ def test_a_further_station_is_adjusted_with_the_rover(tmp_path):
 def test_the_paraboloid_refuses_further_stations():
     done = rtd("solve", "a", "--base=b", "--station=c", "--mode=static", "--method=paraboloid")
     assert (done.returncode, "schreiber or beta" in done.stderr) == (2, True)
+
+
+def test_a_minute_of_distorted_phases_does_not_close_the_session():
+    case = case_of("l1l5-vrs-a") | {"mode": "static"}
+    done = rtd(*solve_arguments(case), "--end", "2022-12-07T09:26", cwd=case["folder"])
+    assert "moved" not in done.stderr
+    (line,) = [line for line in done.stdout.splitlines() if "X,Y,Z" in line]
+    position = [float(value) for value in line.split()[1].split(",")]
+    assert position == pytest.approx(case["truth"], abs=0.02)
