@@ -50,7 +50,7 @@ def parse_epochs(
     parts = [
         _signal_rows(characters, np.flatnonzero(satellites // 100 == system), system, header)
         for system in System
-        if header.signals(system)
+        if header.types.get(system) and header.signals(system)
     ]
     if not parts:
         raise ValueError("the header lists no code or phase")

@@ -16,6 +16,7 @@ import atheris
 
 from tests.fuzz import seeds, targets
 
+_LEAKY = ("forget",)  # atheris never frees a comparison's result, and these compare large arrays
 _NUMBER = re.compile(rb" *-?\d*\.?\d+(?:[DE][-+]\d+)?")
 _ODD_NUMBERS = b"0 -1 1 99 -9 nan inf 1e308 -1e308 1e-300 1e30 1e9 .0 9999 0001".split()
 _ODD_BYTES = [
@@ -87,7 +88,7 @@ def _instrument(prefixes):
             for owner in (module, *classes):
                 for member in list(vars(owner).values()):
                     code = getattr(member, "__code__", None)
-                    if code and code.co_filename == module.__file__:
+                    if code and code.co_filename == module.__file__ and code.co_name not in _LEAKY:
                         atheris.instrument_func(member)
 
 

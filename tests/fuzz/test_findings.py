@@ -94,3 +94,9 @@ def test_a_finished_decoder_leaves_no_lock_tables_for_the_collector():
         assert tables() == before
     finally:
         gc.enable()
+
+
+def test_a_header_of_two_versions_gives_the_systems_that_it_lists(tmp_path):
+    header = observation_header(2.11, ("G    7 L1 L2 C1 P1 P2 C2 S1", "SYS / # / OBS TYPES"))
+    (epoch,) = read(saved(tmp_path, header + epoch_2(0)), Epoch)
+    assert set(epoch.satellite) == {1, 2}
