@@ -7,6 +7,7 @@ best round of each counts. Exits 1 if the target is missed. docs/performance.md 
 """
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
@@ -37,10 +38,14 @@ def rtklib_commands(case, scratch):
     return [*commands, ["rnx2rtkp", *options, *observations, *navigation]]
 
 
-def cpu_seconds(commands, folder):
+def cpu_seconds(commands, folder, scratch):
+    # An installed rtd has its bytecode. A checkout gets it in the first round.
+    environment = os.environ | {
+        "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode"),
+    }  # fmt: skip
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     for command in commands:
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
@@ -56,7 +61,7 @@ def main():
         scratch = Path(folder)
         programs = {"rtd": rtd_commands(case, scratch), "rtklib": rtklib_commands(case, scratch)}
         rounds = [
-            [cpu_seconds(commands, case["folder"]) for commands in programs.values()]
+            [cpu_seconds(commands, case["folder"], scratch) for commands in programs.values()]
             for _ in range(options.rounds)
         ]
         best = [min(seconds) for seconds in zip(*rounds, strict=True)]

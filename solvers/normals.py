@@ -119,6 +119,10 @@ class Normals:
         self.moments[-1, -1] += np.sum(weighted * values)
         self.redundancy += len(names)
 
+    def include(self, names: Sequence[Hashable]) -> None:
+        """Make room for several parameters at once, rather than as each is first observed."""
+        self._columns(names)
+
     def retire(self, names: Iterable[Hashable]) -> None:
         """Eliminate parameters and keep all that they said of the rest (Schur complement)."""
         gone = np.array([self.index.pop(name) for name in names], np.int64)

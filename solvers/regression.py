@@ -47,11 +47,8 @@ def fit_with_exclusion(
         centred = rows - same.dot(rows * weights[:, None]) / totals[:, None]
         a, y = centred[:, :-1], centred[:, -1]
         moments = (a.T * weights).dot(centred)
-        try:
-            covariance = np.linalg.inv(moments[:, :-1])
-        except np.linalg.LinAlgError:
-            return None
-        if not all(each > 0 for each in covariance.diagonal().tolist()):
+        covariance = _inverse(moments[:, :-1])
+        if covariance is None:
             return None
         values = covariance.dot(moments[:, -1])
         residuals = y - a.dot(values)
@@ -72,3 +69,21 @@ def fit_with_exclusion(
         weights[worst] *= 1e-20
         redundancy -= 1
     return None
+
+
+def _inverse(normal: Array) -> Array | None:
+    """None unless positive definite. For three unknowns, cofactors beat numpy's overhead."""
+    if len(normal) == 3:
+        (a, b, c), (_, d, e), (_, _, f) = normal.tolist()
+        xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
+        yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
+        determinant = a * xx + b * xy + c * xz
+        if not (determinant > 0 and min(xx, yy, zz) > 0):
+            return None
+        inverse: Array = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]) / determinant
+        return inverse
+    try:
+        inverse = np.asarray(np.linalg.inv(normal), float)
+    except np.linalg.LinAlgError:
+        return None
+    return inverse if (inverse.diagonal() > 0).all() else None

@@ -53,5 +53,7 @@ def phase_step(
     if fit is not None and fit.consistent and fit.share_kept >= _MAJORITY:
         whole_cycle_shows = fit.checkability * now.wavelength[new] ** 2 > LIMIT**2 * variance
         unbroken[new] = fit.kept & whole_cycle_shows
-    tracked = set(before.signal[np.isfinite(before.phase)].tolist())
-    return Step(unbroken, len(tracked.intersection(now.signal[~unbroken].tolist())), fit)
+    broken = set(now.signal[~unbroken].tolist())
+    if broken:
+        broken.intersection_update(before.signal[np.isfinite(before.phase)].tolist())
+    return Step(unbroken, len(broken), fit)

@@ -61,7 +61,9 @@ class Tracker:
         order = np.lexsort((rank, absent, slot))
         order = order[usable[order]]
         best = order[run_starts(slot[order])]
-        return Tracked(epoch.select(best), arcs[best], frozenset(system[best].tolist()))
+        if best.tobytes() != np.arange(len(epoch)).tobytes():
+            epoch, arcs, system = epoch.select(best), arcs[best], system[best]
+        return Tracked(epoch, arcs, frozenset(system.tolist()))
 
     def _number_arcs(self, epoch: Epoch, absent: Bools) -> Ints:
         signal = epoch.signal

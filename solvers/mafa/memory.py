@@ -83,8 +83,10 @@ class Memory:
                 np.append(decay, np.ones(len(arcs))),
             )
         new = [name for name in names if name not in normals.index]
-        normals.constrain(new, disturbances.variance[~known])
+        if new:
+            normals.constrain(new, disturbances.variance[~known])
         starting = phased[~alive[phased]]
+        normals.include(rows.arc[starting].tolist() + POSITION)
         for group in set(rows.group[starting].tolist()):
             going_on = np.flatnonzero(alive & (rows.group == group))
             self._start_arcs(rows, starting[rows.group[starting] == group], going_on)

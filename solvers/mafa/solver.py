@@ -22,7 +22,7 @@ LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
 PHASE_FOLLOWS_CODE = 0.6  # exponent: multipath that shows in the code is in the phase too
 FIRM = 1e-4  # the risk below which a fix's whole cycles outlive their arcs
 # s for which epochs may follow a search without one of their own: a firm fix, and the rest.
-HOLDS = (4.95, 0.95)
+HOLDS = (9.95, 0.95)
 # s between the searches of an epoch by itself that check the memory: when fixed, and when not.
 CHECK_INTERVALS = (10.0, 1.0)
 OVERRULING = 3e-3  # the risk below which an epoch by itself is fixed though the memory is not
@@ -176,6 +176,9 @@ def _by_simplex(epoch: _Epoch) -> Relative:
     position = epoch.rows.origin + simplex_position(epoch.rows, epoch.code.offset)
     same = np.linalg.norm(position - searched.position) <= SAME_PLACE
     if same and searched.quality is Quality.FIXED:
-        return replace(searched, position=position)
-    reason = searched.reason or "the simplex fell into a minimum that is not the lowest"
-    return replace(epoch.by_code(reason), quality=Quality.FLOAT, position=position)
+        known = searched
+    else:
+        reason = searched.reason or "the simplex fell into a minimum that is not the lowest"
+        known = replace(epoch.by_code(reason), quality=Quality.FLOAT)
+    apart = position - known.position
+    return replace(known, position=position, covariance=known.covariance + np.outer(apart, apart))
