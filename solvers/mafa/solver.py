@@ -20,6 +20,7 @@ from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
 PHASE_FOLLOWS_CODE = 0.6  # exponent: multipath that shows in the code is in the phase too
+LASTING = 6.0  # code variance factor, past which reflections outlast what the memory allows for
 FIRM = 1e-4  # the risk below which a fix's whole cycles outlive their arcs
 # s for which epochs may follow a search without one of their own: a firm fix, and the rest.
 HOLDS = (9.95, 0.95)
@@ -55,6 +56,7 @@ class _Epoch:
             quality, offset = Quality.FLOAT, adjustment.values[at]
             # Phases that fit no minimum show that the memory is less sure than it claims.
             misfit = max(verdict.leader.fit, 1.0) if verdict else 1.0
+            misfit *= max(self.code.factor / LASTING, 1.0) ** 0.5
             covariance = misfit * adjustment.covariance[at[:, None], at]
             if verdict:  # and so do likely minima far from it
                 covariance = max(covariance, verdict.scatter_about(offset), key=np.trace)
