@@ -39,7 +39,8 @@ def test_the_template_differs_from_the_unit_only_by_its_instance():
     assert re.sub(r"-%i| \(%i\)", "", template).replace("%i", "rtd") == plain
 
 
-def test_the_sample_configuration_holds_with_every_example_switched_on(tmp_path):
+def test_the_sample_configuration_holds_with_every_example_switched_on(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))  # as the unit does
     (tmp_path / "credentials").mkdir()
     (tmp_path / "credentials/caster").write_text("secret")
     text = re.sub(r"(?m)^#(?=[\w\[])", "", (ROOT / "deploy/rtd.toml").read_text())
