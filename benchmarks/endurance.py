@@ -1,8 +1,8 @@
-"""Memory and time per epoch over a simulated week, and `rtd solve` on a file ten times as long.
+"""Memory and time per epoch over simulated weeks, and `rtd solve` on a file ten times as long.
 
-    python benchmarks/endurance.py [--interval SECONDS]
+    python benchmarks/endurance.py [--interval SECONDS] [--days N]
 
-The week's bytes go through the decoders and the engine, with rtk, static and ppp all running and a
+Their bytes go through the decoders and the engine, with rtk, static and ppp all running and a
 new orbit file each day. It crosses the rollover to GPS week 3072, and ephemerides change every
 hour. Its epochs are minutes apart, to be done in minutes: each then costs a whole search, unlike
 most at 10 Hz. Other processes do the simulating. Linux only. Exits 1 if memory or time grows, or a
@@ -48,10 +48,10 @@ SLOWER, LARGER = 1.25, 1.1  # the growth in time and in memory that counts as no
 WRONG = 0.10  # m
 
 
-def write_week(folder, interval):
+def write_week(folder, interval, days):
     simulation = Simulation(START, systems=SYSTEMS, speed=0, geodetic=True)
     steps = simulation.steps(interval)
-    for day in range(7):
+    for day in range(days):
         (folder / f"day{day}").write_bytes(pickle.dumps(list(islice(steps, DAY // interval))))
     return simulation.truth(START)
 
@@ -132,22 +132,24 @@ def week(folder, orbit_files, truth):
             flush=True,
         )
     # The stores of base epochs and of orbit files take four days to fill at this interval.
-    slower, larger = min(costs[-3:]) / min(costs[:3]), sizes[-1] / sizes[3]
+    slower, larger = min(costs[-3:]) / min(costs[:3]), sizes[-1] / sizes[len(sizes) // 2]
     print(f"the last days take {slower:.2f} times the time of the first", end="; ")
-    print(f"memory on day 7 is {larger:.2f} times that on day 4")
+    print(f"memory on the last day is {larger:.2f} times that half way")
     return slower < SLOWER and larger < LARGER and not wrong
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--interval", type=int, default=240, help="between the week's epochs")
-    interval = parser.parse_args().interval
+    parser.add_argument("--interval", type=int, default=240, help="between the epochs")
+    parser.add_argument("--days", type=int, default=14)
+    options = parser.parse_args()
     print(hardware())
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with ProcessPoolExecutor(2) as pool:
-            truth, logs = pool.submit(write_week, folder, interval), pool.submit(write_logs, folder)
-            days = [pool.submit(write_sp3, folder, START + n * DAY, DAY, SYSTEMS) for n in range(7)]
+            truth = pool.submit(write_week, folder, options.interval, options.days)
+            logs, starts = pool.submit(write_logs, folder), range(0, options.days * DAY, DAY)
+            days = [pool.submit(write_sp3, folder, START + start, DAY, SYSTEMS) for start in starts]
         logs.result()
         passed = week(folder, [day.result() for day in days], truth.result()), longer_file(folder)
     return int(not all(passed))

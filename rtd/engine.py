@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decoders.records import Epoch, GpsTime, Notice, Record, Station, System, Vector
+from decoders.records import Epoch, Notice, Record, Station, System, Vector
 from rtd.bases import Base
 from rtd.errors import UsageError
 from rtd.knowledge import Knowledge
@@ -97,10 +97,6 @@ class Engine:
         if mode is Mode.SINGLE:
             return SingleRunner()
         return PppRunner(self.knowledge, mode, settings.method_for(mode))
-
-    @property
-    def base_time(self) -> GpsTime | None:
-        return max((base.newest for base in self._bases if base.newest), default=None)
 
     def add_shared(self, record: Record) -> list[Notice]:
         """Take what holds for every receiver. Observations and stations are passed over."""

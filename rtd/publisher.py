@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from rtd.config import Config, Output
+from rtd.config import Config
+from rtd.config_tables import Output
 from rtd.errors import UsageError
 from rtd.monitor.journal import Journal
 from rtd.outputs.files import SolutionFile

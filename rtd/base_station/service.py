@@ -10,7 +10,8 @@ import numpy as np
 from rtd.base_station.site import Site
 from rtd.base_station.station import BaseStation
 from rtd.caster import Caster, Mount
-from rtd.config import BaseStationTable, Config
+from rtd.config import Config
+from rtd.config_tables import BaseStationTable
 from rtd.outputs.server import Endpoint
 from rtd.sources import NtripAddress
 from rtd.uplink import Uplink

@@ -14,7 +14,7 @@ from decoders.records import Epoch, GpsTime, Notice, Record, Station, System
 from decoders.rtcm.base_stream import NO_ANTENNA, BaseStream
 from rtd.base_station.site import Sighted, Site, as_vector
 from rtd.bases import Base
-from rtd.config import BaseStationTable
+from rtd.config_tables import BaseStationTable
 from rtd.knowledge import Knowledge
 from rtd.outputs.converted import decimal_year
 from rtd.state import StateStore

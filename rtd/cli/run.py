@@ -83,8 +83,8 @@ def merge(
     date: datetime | None = None,
 ) -> "Config":
     """The file's configuration with the flags laid over it."""
-    from rtd.config import LOGIN_KEYS
     from rtd.config_reader import make_config, read_tables
+    from rtd.config_tables import LOGIN_KEYS
     from rtd.config_values import parse_path
     from rtd.outputs.server import Endpoint
     from rtd.sources import parse_url

@@ -184,7 +184,7 @@ class StaticRunner:
         ]
         statistics = {name: float(n) for name, n in total.counts.items() if name != "epochs"}
         if session.current:
-            statistics["variance_factor"] = session.method.segment.factor
+            statistics["variance_factor"] = session.method.segment.variance_factor
         return SessionReport(
             Mode.STATIC,
             self._method,

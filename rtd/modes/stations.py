@@ -1,6 +1,7 @@
 """The stations of a static session: their epochs of one instant, with every model applied."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,6 +57,7 @@ class Stations:
         self._read: GpsTime | None = None
         self.count = len(self._others) + 1
         self._models: dict[int, ObservationModel] = {}
+        self._sources: Counter[str] = Counter()  # of orbits
         self._orbits: Orbits = BroadcastOrbits([])
         self.faulty = False  # a base has shown that its coordinates are wrong
 
@@ -103,6 +105,7 @@ class Stations:
         if not any(reading.known for reading in readings):
             raise reasons[-1]
         self._read = moment.time
+        self._sources["broadcast" if self.broadcast else f"precise ({self._orbits.frame})"] += 1
         return readings, {number: mounting for number, (_, mounting) in found.items()}
 
     def _known(
@@ -161,8 +164,9 @@ class Stations:
                 self._markers[station] = found.position
 
     def models(self) -> dict[str, str]:
+        shares = [(name, n / self._sources.total()) for name, n in self._sources.most_common()]
         return {
-            "Orbits": "broadcast" if self.broadcast else f"precise, in {self._orbits.frame}",
+            "Orbits": ", ".join(f"{name} {share:.0%}" for name, share in shares),
             **(self._models[ROVER].describe() if ROVER in self._models else {}),
             "Estimated": "zenith delays and gradients as random walks; ionosphere at each epoch",
         }

@@ -1,7 +1,8 @@
 """The HTTP port, which is read-only."""
 
+import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from http import HTTPStatus
 from importlib.resources import files
 
@@ -13,6 +14,7 @@ from rtd.monitor.state import DaemonState
 from rtd.monitor.status import status_document
 from rtd.outputs.server import Endpoint, listening_on
 
+MAX_CONNECTIONS = 100
 _PAGE = {
     "/": ("status.html", "text/html"),
     "/status.css": ("status.css", "text/css"),
@@ -57,9 +59,20 @@ async def serve_http(
         application.router.add_get(path, handler)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.2)
     await runner.setup()
+
+    def accept() -> asyncio.Protocol:
+        """The oldest connection gives way, so that idle ones cannot shut Prometheus out."""
+        assert runner.server is not None
+        connections = [each for each in runner.server.connections if each.transport]
+        for oldest in connections[: max(len(connections) + 1 - MAX_CONNECTIONS, 0)]:
+            oldest.force_close()
+        return runner.server()
+
     try:
         with listening_on(endpoint, "HTTP"):
-            await web.TCPSite(runner, endpoint.host, endpoint.port).start()
-        yield Endpoint(endpoint.host, runner.addresses[0][1])
+            loop = asyncio.get_running_loop()
+            server = await loop.create_server(accept, endpoint.host, endpoint.port)
+        with closing(server):
+            yield Endpoint(endpoint.host, server.sockets[0].getsockname()[1])
     finally:
         await runner.cleanup()

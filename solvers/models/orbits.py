@@ -145,14 +145,6 @@ class BroadcastOrbits:
         return coefficients.take(satellites, 0)
 
 
-def orbit_states(
-    ephemerides: Sequence[Ephemeris], time: GpsTime, offsets: Array | float = 0.0
-) -> OrbitStates:
-    """States for a one-off list of ephemerides, each of a different satellite."""
-    satellites = np.array([ephemeris.satellite for ephemeris in ephemerides], np.int64)
-    return BroadcastOrbits(ephemerides).states(satellites, time, offsets)
-
-
 def _elements(e: KeplerEphemeris) -> tuple[float, ...]:
     system = system_of(e.satellite)
     gm, rotation = _CONSTANTS[system]

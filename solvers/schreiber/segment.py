@@ -68,9 +68,14 @@ class Segment:
         self._searched: GpsTime | None = None
 
     @property
-    def factor(self) -> float:
+    def variance_factor(self) -> float:
         """The variance of the phases seen, over that expected."""
-        return max(float(self._squares[0, 0] / self._squares[0, 1]), _SMALLEST_FACTOR)
+        return float(self._squares[0, 0] / self._squares[0, 1])
+
+    @property
+    def factor(self) -> float:
+        """On the covariance. Residuals hide slow errors, so they may lower it only so far."""
+        return max(self.variance_factor, _SMALLEST_FACTOR)
 
     def add(self, readings: Sequence[Reading], broadcast: bool) -> Adjusted:
         """Raises Unsolvable or Interrupted, and then keeps what it knew."""

@@ -217,3 +217,27 @@ def test_given_coordinates_that_are_far_out_are_never_served(tmp_path):
     frames, state = asyncio.run(scenario())
     assert (frames, state["state"]) == ([], "withheld")
     assert "from where its own measurements put it" in state["reason"]
+
+
+def test_the_stream_is_pushed_to_an_outside_caster_too(tmp_path):
+    site, requests, pushed = Site(tmp_path), [], bytearray()
+
+    async def caster(reader, writer):
+        requests.append(await reader.readuntil(b"\r\n\r\n"))
+        writer.write(b"ICY 200 OK\r\n")
+        while data := await reader.read(4096):
+            pushed.extend(data)
+
+    async def scenario():
+        async with server(caster) as port:
+            keys = {"push": f"ntrip://127.0.0.1:{port}/ROOF?version=1", "password": "secret"}
+            async with site.running(duration=20, **keys):
+                await site.play(15)
+                assert requests == []
+                return await site.play(75)
+
+    served, state = asyncio.run(scenario())
+    assert requests[0].startswith(b"SOURCE secret /ROOF")
+    assert state["push"]["connected"]
+    heard = decode(frames_of(bytes(pushed)), StreamContext(only(Epoch, served)[0].time))
+    assert only(Station, heard)[-1].position == only(Station, served)[-1].position

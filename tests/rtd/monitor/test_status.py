@@ -112,3 +112,20 @@ def test_the_page_follows_the_daemon_fits_a_phone_and_keeps_text_as_text(tmp_pat
                 await page.shows("No answer")
 
     asyncio.run(scenario())
+
+
+def test_idle_connections_cannot_pile_up_or_shut_others_out(monkeypatch):
+    monkeypatch.setattr("rtd.monitor.http.MAX_CONNECTIONS", 3)
+
+    async def scenario():
+        async with surveying() as (port, _):
+            idle = []
+            for _ in range(5):
+                idle.append(await asyncio.open_connection("127.0.0.1", port))
+                assert (await fetch(port, "/metrics"))[0] == 200
+            assert await asyncio.wait_for(idle[0][0].read(), 60) == b""
+            assert not idle[-1][0].at_eof()
+            for _, writer in idle:
+                writer.close()
+
+    asyncio.run(scenario())

@@ -15,7 +15,7 @@ from decoders.records import Ephemeris, GlonassEphemeris, GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT, is_beidou_geo, parse_satellite
 from decoders.stream import StreamContext
 from solvers.models import glonass_orbit
-from solvers.models.orbits import orbit_states
+from solvers.models.orbits import BroadcastOrbits
 from solvers.navigation import Navigation
 from tests.decoders.streams import only
 from tests.support import recording, tool
@@ -113,5 +113,6 @@ def test_glonass_follows_a_general_integrator(age):
         lambda _, state: glonass_orbit._rates(state, ephemeris.acceleration),
         (0, age), ephemeris.position + ephemeris.velocity, "DOP853", rtol=1e-13, atol=1e-9,
     )  # fmt: skip
-    position = orbit_states([ephemeris], ephemeris.toe + age).position[0]
+    satellites = np.array([ephemeris.satellite])
+    position = BroadcastOrbits([ephemeris]).states(satellites, ephemeris.toe + age).position[0]
     assert position == pytest.approx(track.y[:3, -1], abs=2e-4)
