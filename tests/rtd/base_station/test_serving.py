@@ -90,6 +90,9 @@ def test_rtklib_and_a_second_rtd_fix_a_real_rover_as_against_the_original(tmp_pa
         rnx2rtkp(tmp_path, [observed, *convbin(each, tmp_path, start)], position, pos1_navsys=1)
         for each in (saved, original)
     )
+    # Serving begins once the coordinates are checked, and str2str is stopped in mid-stream.
+    heard = only(Epoch, decode(frames_of(saved.read_bytes()), StreamContext(start)))[:-1]
+    served = {each.time: served[each.time] for each in heard if each.time in served}
     assert len(distances(served, direct, FIXED)) > 60
     assert distances(served, direct, FIXED).max() < 0.01
     ours = np.median([each.estimate.position for each in fixed()], axis=0)
