@@ -29,9 +29,9 @@ from solvers.tracking import Tracked, Tracker
 KEPT_EPOCHS = 1200
 OLDEST = 30.0  # s: base data older than this are not used
 SAME_INSTANT = 0.025  # s: tags follow the receivers' clocks, and are some ms off the second
+SAME_POINT = 0.002  # m
 
 _LOOK_BACK = 15  # epochs
-_SAME_POINT = 0.002  # m
 _DOUBTFUL, _IMPOSSIBLE = 8.0, 30.0  # m from the base's code position, plus three of its σ
 _CODE_CHECK_INTERVAL = 600.0  # s, for as long as the phases show the antenna standing still
 _SMALLEST_MOVE = 0.10  # m
@@ -121,11 +121,11 @@ class Base:
             known.antenna_offset != station.antenna_offset
             or known.antenna not in ("", station.antenna)
         )
-        if renamed or remounted or (shift > _SAME_POINT and self._given is None):
+        if renamed or remounted or (shift > SAME_POINT and self._given is None):
             setup = self._setup = Setup(replaces=True)
         setup.station, setup.station_id = station, station.station_id
         setup.marker, setup.objection = marker, objection
-        if shift <= _SAME_POINT:
+        if shift <= SAME_POINT:
             return []
         outcome = "starting afresh" if self._given is None else "the given position still holds"
         message = f"the base's stated position moved by {shift:.3f} m: {objection or outcome}"
@@ -138,18 +138,21 @@ class Base:
         if first is not None and first.station_id != station.station_id:
             if station.position is None:
                 return None, ""
-            if _distance(first.position, station.position) > _SAME_POINT:
+            if _distance(first.position, station.position) > SAME_POINT:
                 return None, (
                     f"the given base position was for station {first.station_id}, "
                     f"but the stream now carries station {station.station_id}"
                 )
         return np.array(self._given), ""
 
+    def _count_until(self, time: GpsTime) -> int:
+        return bisect_right(self._epochs, time, key=lambda each: each[0].epoch.time)
+
     def epoch_for(self, time: GpsTime) -> tuple[Tracked, Setup]:
         """The newest epoch not after `time`, else the next. Raises Unsolvable."""
         if not self._epochs:
             raise Unsolvable("no observations from the base yet")
-        after = bisect_right(self._epochs, time + SAME_INSTANT, key=lambda e: e[0].epoch.time)
+        after = self._count_until(time + SAME_INSTANT)
         tracked, setup = self._epochs[max(after - 1, 0)]
         age = time - tracked.epoch.time
         if age > OLDEST + SAME_INSTANT:
@@ -160,14 +163,14 @@ class Base:
 
     def epoch_at(self, time: GpsTime) -> tuple[Tracked, Setup] | None:
         """The epoch of that same instant, if there is one."""
-        after = bisect_right(self._epochs, time + SAME_INSTANT, key=lambda e: e[0].epoch.time)
+        after = self._count_until(time + SAME_INSTANT)
         found = self._epochs[after - 1] if after else None
         return found if found and time - found[0].epoch.time < SAME_INSTANT else None
 
     def stand_ins(self, tracked: Tracked, setup: Setup, time: GpsTime) -> list[Tracked]:
         """Earlier epochs with the systems that `tracked` lacks: a radio drops single messages."""
         have, found = tracked.systems, []
-        at = bisect_right(self._epochs, tracked.epoch.time, key=lambda e: e[0].epoch.time)
+        at = self._count_until(tracked.epoch.time)
         for index in range(at - 2, max(at - 2 - _LOOK_BACK, -1), -1):
             earlier, its_setup = self._epochs[index]
             if its_setup is not setup or time - earlier.epoch.time > OLDEST:

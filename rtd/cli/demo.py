@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rtd.cli.options import Http, Nmea
 from rtd.cli.run import merge
 from rtd.errors import UsageError
 from solvers.solution import Mode, Solution
@@ -36,13 +37,8 @@ def demo(
         list[Mode] | None,
         typer.Option(help="Default: rtk. With static or ppp the rover stays parked."),
     ] = None,
-    nmea: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Serve NMEA. Default: 127.0.0.1:10110.")
-    ] = None,
-    http: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Serve the status page. Default: 127.0.0.1:9810."),
-    ] = None,
+    nmea: Nmea = None,
+    http: Http = None,
 ) -> None:
     """Run the daemon on a simulated rover and base: no hardware, network or data needed."""
     if duration is not None and not duration > 0:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
 
 import typer
 
-from rtd.cli.options import Date
+from rtd.cli.options import Date, Http, Nmea
 from rtd.errors import UsageError
 from solvers.solution import Mode
 
@@ -48,15 +48,8 @@ def run(
     mode: Annotated[
         list[Mode] | None, typer.Option(help="Default: rtk with a base, else single.")
     ] = None,
-    nmea: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Serve NMEA. Default: 127.0.0.1:10110.")
-    ] = None,
-    http: Annotated[
-        str | None,
-        typer.Option(
-            metavar="HOST:PORT", help="Serve the status page and /metrics. Default: 127.0.0.1:9810."
-        ),
-    ] = None,
+    nmea: Nmea = None,
+    http: Http = None,
     date: Date = None,
 ) -> None:
     """Solve live, and serve the positions."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, GpsTime, Notice, Station, Vector
-from rtd.bases import OLDEST, SAME_INSTANT, Base, Setup
+from rtd.bases import OLDEST, SAME_INSTANT, SAME_POINT, Base, Setup
 from rtd.knowledge import Knowledge
 from rtd.modes.runner import Moment
 from solvers.differences import Residuals
@@ -23,7 +23,6 @@ from solvers.single import solve_single
 from solvers.solution import Unsolvable
 from solvers.tracking import Tracked
 
-_SAME_POINT = 0.002  # m
 _NEAR = 0.2  # m from the estimate, within which the models need no new position
 
 
@@ -38,7 +37,7 @@ class Mounting(NamedTuple):
 
     def change_from(self, before: "Mounting") -> str:
         if (self.marker is None) != (before.marker is None) or (
-            self.marker and before.marker and math.dist(self.marker, before.marker) > _SAME_POINT
+            self.marker and before.marker and math.dist(self.marker, before.marker) > SAME_POINT
         ):
             return "coordinates changed"
         renamed = self.antenna and before.antenna and self.antenna != before.antenna

@@ -12,6 +12,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints
 from solvers.normals import Contribution, Normals
+from solvers.rows import run_starts, submatrix
 from solvers.schreiber.arcs import Arcs
 from solvers.schreiber.model import START_SIGMA, Network, coordinates
 from solvers.schreiber.results import Places
@@ -42,7 +43,7 @@ def pair_up(rows: Rows, arcs: Arcs, ionosphere_free: bool, removed: Bools) -> Pa
     if ionosphere_free:
         order = first[np.lexsort((rows.slot[first], rows.satellite[first], rows.station[first]))]
         path = rows.satellite[order] * STATION_LIMIT + rows.station[order]
-        at = np.flatnonzero((np.diff(path, prepend=-1) != 0) & (np.diff(path, append=-1) == 0))
+        at = np.flatnonzero(run_starts(path) & (np.diff(path, append=-1) == 0))
         at = at[rows.frequency[order[at]] > 1.1 * rows.frequency[order[at + 1]]]
         if len(at):  # or else the session has one band
             first, second = order[at], order[at + 1]
@@ -128,7 +129,7 @@ class Beta:
         normals.constrain(zeniths, network.zenith_sigmas(self._others) ** 2)
         adjustment = normals.solve()
         at, origins = adjustment.columns(unknown), np.concatenate(list(network.origins.values()))
-        covariance = adjustment.covariance[at[:, None], at]
+        covariance = submatrix(adjustment.covariance, at)
         return Places(tuple(network.origins), origins + adjustment.values[at], covariance)
 
 

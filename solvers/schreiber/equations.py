@@ -11,6 +11,7 @@ import numpy as np
 
 from decoders.records import Array, Ints
 from solvers.normals import Contribution
+from solvers.rows import run_starts
 
 _RIDGE = 1e-10  # one receiver clock of each signal is a datum, which this settles
 
@@ -46,8 +47,7 @@ def reduce_epoch(observations: Observations, weights: Array) -> Reduced:
     misclosure = misclosure - clocks @ (weights * misclosure @ clocks / clock_weights)
     rows = np.column_stack([observations.fleeting, clocks, observations.lasting, misclosure])
 
-    starts = np.ones(len(satellite), bool)
-    starts[1:] = satellite[1:] != satellite[:-1]
+    starts = run_starts(satellite)
     first, owner = np.flatnonzero(starts), starts.cumsum() - 1
     share = weights / np.add.reduceat(weights, first)[owner]
     rows -= np.add.reduceat(rows * share[:, None], first)[owner]

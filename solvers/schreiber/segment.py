@@ -9,6 +9,7 @@ from decoders.records import Array, GpsTime, System
 from decoders.records.signals import systems_of
 from solvers.history import Slip
 from solvers.normals import Adjustment, Normals, novelty
+from solvers.rows import submatrix
 from solvers.schreiber.arcs import Arcs, follow_arcs
 from solvers.schreiber.equations import reduce_epoch
 from solvers.schreiber.fixing import Fix, fix_arcs
@@ -191,19 +192,18 @@ class Segment:
         if self._adjustment is None:
             return None
         met = [each for each in self.network.origins if ("x", each) in self._adjustment.index]
-        at = self._adjustment.columns(coordinates(met))
-        covariance = self._adjustment.covariance[at[:, None], at]
-        return self._places(met, self._adjustment.values[at], covariance)
+        return self._places(met, self._adjustment, None)
 
     def fixed(self) -> Places | None:
         if self.fix is None and 2 * self._settled <= self.all_arcs:
             return None
-        stations, adjustment = list(self.network.origins), self._fixing.solve()
-        if self.fix:
-            return self._places(stations, *self.fix.applied(adjustment, coordinates(stations)))
-        at = adjustment.columns(coordinates(stations))
-        return self._places(stations, adjustment.values[at], adjustment.covariance[at[:, None], at])
+        return self._places(list(self.network.origins), self._fixing.solve(), self.fix)
 
-    def _places(self, stations: list[int], offsets: Array, covariance: Array) -> Places:
+    def _places(self, stations: list[int], adjustment: Adjustment, fix: Fix | None) -> Places:
+        if fix:
+            offsets, covariance = fix.applied(adjustment, coordinates(stations))
+        else:
+            at = adjustment.columns(coordinates(stations))
+            offsets, covariance = adjustment.values[at], submatrix(adjustment.covariance, at)
         origins = np.concatenate([self.network.origins[station] for station in stations])
         return Places(tuple(stations), origins + offsets, self.factor * covariance)

@@ -11,6 +11,7 @@ import numpy as np
 from decoders.records import Array, GpsTime
 from solvers.history import Coordinates, History, Sample
 from solvers.models.geodesy import local_axes
+from solvers.rows import run_starts
 from solvers.schreiber.methods import Method
 from solvers.schreiber.results import Outcome, Places, separation
 from solvers.schreiber.rows import ROVER, Reading
@@ -153,7 +154,7 @@ class Session:
         if not self.history.wants(rows.time) or (tally := self.running) is None:
             return
         own = np.flatnonzero(rows.station == ROVER)
-        own = own[np.diff(rows.satellite[own], prepend=-1) != 0]
+        own = own[run_starts(rows.satellite[own])]
         rover = self.coordinates(tally.outcome.best)
         assert rover is not None
 
