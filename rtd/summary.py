@@ -38,6 +38,13 @@ class Summary:
     def main_reason(self) -> str:
         return self._reasons.most_common(1)[0][0]
 
+    @property
+    def result(self) -> Solution:
+        """A session's last line, whatever came before; else the last of the best quality."""
+        best = next(self._last[quality] for quality in _BEST_FIRST if quality in self._last)
+        sessions = [each for each in self._last.values() if each.session]
+        return max(sessions, key=lambda each: each.time, default=best)
+
     def add(self, solution: Solution) -> None:
         self._qualities[solution.quality] += 1
         self._last[solution.quality] = solution
@@ -66,10 +73,7 @@ class Summary:
         for quality in reached:
             count = self._qualities[quality]
             lines.append(f"  {quality:<13}{count:>7} {100 * count / self.epochs:6.1f} %")
-        # A session's result is its last line, whatever came before.
-        best = self._last[reached[0]]
-        sessions = [each for each in self._last.values() if each.session]
-        lines += _describe(max(sessions, key=lambda each: each.time, default=best))
+        lines += _describe(self.result)
         for point in (point for report in reports for point in report.points[1:]):
             if found := point.fixed or point.floating:
                 sigma = found.covariance.trace() ** 0.5

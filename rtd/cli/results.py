@@ -12,7 +12,7 @@ from rtd.engine import Engine
 from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
 from solvers.models.geodesy import to_geodetic
-from solvers.solution import Mode, Quality, Solution
+from solvers.solution import Mode, Solution
 
 if TYPE_CHECKING:
     from rtd.frames import Conversion
@@ -32,7 +32,6 @@ class Results:
     ) -> None:
         self._engine, self._report = engine, report
         self._conversion: Conversion | None = None
-        self._last: dict[Quality, Solution] = {}
         if base_crs and not (crs and mode.needs_base):
             raise UsageError("--base-crs serves --crs in a mode with a base: leave it out")
         if crs:
@@ -52,14 +51,12 @@ class Results:
     def convert(self, solution: Solution) -> Solution:
         if self._conversion is None or solution.estimate is None:
             return solution
-        self._last[solution.quality] = solution
         return self._conversion.convert(solution)
 
-    def finish(self) -> None:
+    def finish(self, result: Solution) -> None:
         """Add to the summary, and write the reports."""
-        if self._conversion and self._last:
-            best = max(self._last, key=list(Quality).index)
-            _print_converted(self._last[best], self._conversion)
+        if self._conversion:
+            _print_converted(result, self._conversion)
         if self._report:
             self._write_reports(self._report)
 

@@ -130,7 +130,7 @@ def solve(
     if not summary.solved:
         raise NoResultError(f"none of {summary.epochs} epochs was solved: {summary.main_reason}")
     print(summary.text(engine.reports()))
-    results.finish()
+    results.finish(summary.result)
 
 
 def _position(text: str) -> Vector:

@@ -82,3 +82,18 @@ def test_a_minute_of_distorted_phases_does_not_close_the_session():
     (line,) = [line for line in done.stdout.splitlines() if "X,Y,Z" in line]
     position = [float(value) for value in line.split()[1].split(",")]
     assert position == pytest.approx(case["truth"], abs=0.02)
+
+
+def test_the_converted_result_is_the_one_summed_up_when_a_fixed_session_ends_float():
+    case = case_of("l1l5-vrs-a") | {"mode": "static"}
+    frames = "--crs", "EPSG:4479", "--base-crs", "EPSG:4479"
+    done = rtd(*solve_arguments(case), *frames, "--end", "2022-12-07T09:23", cwd=case["folder"])
+    assert "Last float position" in done.stdout
+    summed_up, converted = (line for line in done.stdout.splitlines() if "X,Y,Z" in line)
+    assert converted == summed_up
+
+
+def test_precise_orbits_serve_without_a_broadcast_file():
+    case = case_of("rovn-48km-35min") | {"session_hours": [3]}
+    case["files"] = ["networks/nl-2021-001/igs21385.sp3.gz", "antex/igs08_1719.atx.gz"]
+    assert session_cases.score(case).missed == []
