@@ -10,6 +10,7 @@ import pytest
 
 from decoders.records import Epoch, GpsTime, Station
 from decoders.stream import StreamContext
+from rtd.simulator.live import publish_products
 from rtd.simulator.simulation import Simulation
 from rtd.sources.failure import Cause
 from solvers.solution import Quality
@@ -244,3 +245,28 @@ def test_the_stream_is_pushed_to_an_outside_caster_too(tmp_path):
     assert state["push"]["connected"]
     heard = decode(frames_of(bytes(pushed)), StreamContext(only(Epoch, served)[0].time))
     assert only(Station, heard)[-1].position == only(Station, served)[-1].position
+
+
+def test_a_ppp_survey_freezes_its_coordinates_with_their_frame_and_epoch(tmp_path):
+    start = GpsTime.from_week(2400, 100_000)
+    simulation = Simulation(start, satellites=24, speed=0, geodetic=True)
+    steps = list(simulation.steps(5.0, 1800))
+
+    async def scenario():
+        async with publish_products(start) as products, feed() as (url, send):
+            tables = {"rover": {"url": url}, "with": [{"folder": str(products)}]}
+            tables |= {"state": {"directory": str(tmp_path)}, "solver": {"date": "2026-01-05"}}
+            tables |= {"base_station": {"duration": 900, "uncertainty": 0.2, **LOGIN}}
+            async with (
+                serving(tables) as base,
+                following(f"ntrip://rover:secret@{base.endpoints['caster']}/RTD") as (_, frames),
+            ):
+                await wait_for_clients(base, 1)
+                await send(b"".join(step.rover for step in steps))
+                await until(lambda: len(frames) > 20)
+                return decode(frames, StreamContext(start)), await station_of(base)
+
+    served, state = asyncio.run(scenario())
+    assert only(Epoch, served)[0].time - start >= 900
+    assert np.linalg.norm(simulation.truth(start) - only(Station, served)[0].position) < 0.2
+    assert (state["frame"][:3], state["epoch"]) == ("IGS", pytest.approx(2026.01, abs=0.01))
