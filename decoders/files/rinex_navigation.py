@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from decoders.broadcast import MOSCOW_AHEAD
 from decoders.clock import Evidence
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
@@ -41,7 +42,6 @@ EPHEMERIS_LIMIT = 200_000  # in a file; a day of all systems has some 30,000
 _FIELD = 19  # columns of a number
 _TIMES_KEPT = 500
 _QUARTER_HOUR = 900  # s
-_MOSCOW = 3 * 3600  # s ahead of UTC
 _RECORD_START = {2: re.compile(rb"[ \d]\d "), 3: re.compile(rb"[A-Z][ \d]\d "), 4: re.compile(b">")}
 _WANTED_IN_VERSION_4 = re.compile(rb"> EPH ([GJ].. LNAV|R.. FDMA|E.. [IF]NAV|C.. D[12])")
 _KLOBUCHAR_IN_VERSION_4 = re.compile(rb"> ION G.. LNAV")
@@ -181,7 +181,7 @@ def _glonass(
     return GlonassEphemeris(
         satellite=satellite,
         channel=int(channel),
-        issue=round(utc.seconds_of_week + _MOSCOW) % DAY // _QUARTER_HOUR,
+        issue=round(utc.seconds_of_week + MOSCOW_AHEAD) % DAY // _QUARTER_HOUR,
         health=int(health),
         toe=utc + leap_seconds(stated_leap, utc),
         position=(1e3 * x, 1e3 * y, 1e3 * z),
