@@ -8,6 +8,7 @@ from decoders.encoding import channel_indices
 from decoders.framing import ubx_frame
 from decoders.records import Epoch
 from decoders.records.signals import code_name, is_beidou_geo, system_of
+from decoders.ubx.names import RAWX
 from decoders.ubx.rawx import (
     CODE_VALID,
     HALF_CYCLE_RESOLVED,
@@ -57,7 +58,7 @@ def encode_rawx(epoch: Epoch, leap_seconds: int) -> bytes:
     header = HEADER.pack(
         time.seconds_of_week, time.week, leap_seconds, len(rows), leap_seconds_known, version
     )
-    return ubx_frame(0x02, 0x15, header + rows.tobytes())
+    return ubx_frame(*RAWX, header + rows.tobytes())
 
 
 @cache

@@ -15,6 +15,7 @@ from decoders.records.gpstime import DAY, WEEK
 from decoders.records.signals import system_of
 from decoders.ubx import pages
 from decoders.ubx.encode import UBLOX_IDS
+from decoders.ubx.names import SFRBX
 
 _FRAME = 30  # s, in which every system sends a whole ephemeris
 _VERSION = 2
@@ -35,7 +36,7 @@ def encode_sfrbx(ephemeris: Ephemeris, time: GpsTime, leap_seconds: int) -> list
     writer, signal_id = _WRITERS[message]
     source = (*UBLOX_IDS[satellite], signal_id, int(values.get("channel_index", 0)))
     return [
-        ubx_frame(0x02, 0x13, struct.pack(f"<7Bx{len(w)}I", *source, len(w), 0, _VERSION, *w))
+        ubx_frame(*SFRBX, struct.pack(f"<7Bx{len(w)}I", *source, len(w), 0, _VERSION, *w))
         for w in writer(values, second)
     ]
 
