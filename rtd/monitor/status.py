@@ -11,7 +11,7 @@ from decoders.records.signals import SYSTEM_NAMES, bands_of, satellite_name, sys
 from rtd import __version__
 from rtd.monitor.journal import ModeRecord
 from rtd.monitor.state import DaemonState
-from rtd.outputs.json_lines import solution_fields
+from rtd.outputs.json_lines import rounded, solution_fields
 from rtd.sources import Source
 from solvers.models.geodesy import local_axes
 from solvers.solution import Mode, Solution
@@ -53,13 +53,13 @@ def _mode(state: DaemonState, mode: Mode) -> dict[str, Any]:
         "reason": state.reason(mode),
         "counts": {quality.value: count for quality, count in record.counts.items()},
         "solution": solution and solution_fields(solution),
-        "baseline": solution and _rounded(baseline(solution), 3),
+        "baseline": solution and rounded(baseline(solution), 3),
         "session": solution
         and session
         and {"seconds": round(solution.time - session.start), "epochs": session.epochs},
         "track": _track(record),
         "convergence": [
-            [round(seconds, 1), *(_rounded(sigma, 5) for sigma in sigmas)]
+            [round(seconds, 1), *(rounded(sigma, 5) for sigma in sigmas)]
             for seconds, *sigmas in list(record.convergence)
         ],
     }
@@ -118,7 +118,3 @@ def _source(source: Source) -> dict[str, Any]:
         "checksum_errors": status.checksum_errors,
         "reconnects": status.reconnects,
     }
-
-
-def _rounded(value: float, decimals: int) -> float | None:
-    return round(float(value), decimals) if math.isfinite(value) else None

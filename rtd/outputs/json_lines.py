@@ -51,20 +51,20 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
         "frame": solution.frame,
         "epoch": round(decimal_year(solution.time), 4) if estimate else None,
         "crs": converted and converted.crs,
-        **dict(zip(_ESTIMATE_KEYS, map(_rounded, values, _ESTIMATE_DECIMALS), strict=True)),
+        **dict(zip(_ESTIMATE_KEYS, map(rounded, values, _ESTIMATE_DECIMALS), strict=True)),
         **_lengths(_GRID_KEYS, converted.grid if converted else None, 4),
         "satellites": estimate.satellites_used if estimate else 0,
         "ratio": round(stated_ratio(solution), 2),
-        "age": _rounded(base.age, 2) if base else None,
+        "age": rounded(base.age, 2) if base else None,
         "base": base
         and {
             "id": base.station_id,
-            **{axis: _rounded(value, 4) for axis, value in zip("xyz", base.position, strict=True)},
+            **{axis: rounded(value, 4) for axis, value in zip("xyz", base.position, strict=True)},
         },
         "slips": solution.slips,
         "session": session and {"start": str(session.start), "epochs": session.epochs},
         **_lengths(_ATMOSPHERE_KEYS, solution.atmosphere, 5),
-        "receiver_clock": None if clock is None else _rounded(clock, 12),
+        "receiver_clock": None if clock is None else rounded(clock, 12),
     }
 
 
@@ -88,8 +88,8 @@ def stated_ratio(solution: Solution) -> float:
 def _lengths(keys: Sequence[str], values: Sequence[float] | None, decimals: int) -> dict[str, Any]:
     if values is None:
         return dict.fromkeys(keys)
-    return {key: _rounded(value, decimals) for key, value in zip(keys, values, strict=True)}
+    return {key: rounded(value, decimals) for key, value in zip(keys, values, strict=True)}
 
 
-def _rounded(value: float, decimals: int) -> float | None:
+def rounded(value: float, decimals: int) -> float | None:
     return round(float(value), decimals) if math.isfinite(value) else None
