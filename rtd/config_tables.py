@@ -35,12 +35,12 @@ from rtd.errors import UsageError
 from rtd.outputs.nmea import SENTENCES
 from rtd.outputs.server import LOOPBACK, Endpoint
 from rtd.sources import Address, FileAddress, NtripAddress
+from rtd.sources.address import NTRIP_PORT
 from solvers.models.geodesy import is_near_ground
 from solvers.solution import BASE_FRAME, Mode
 
 NMEA_PORT = 10110
 HTTP_PORT = 9810
-NTRIP_PORT = 2101
 
 
 class Table(BaseModel):
