@@ -7,6 +7,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints, System
 from solvers.normals import Adjustment, Contribution, Normals, remove_offsets
+from solvers.rows import submatrix
 
 _LIMIT = 4.5  # standard deviations
 _NOISE_MEMORY = 3600.0  # s
@@ -60,7 +61,7 @@ def fit(normals: Normals, equations: Equations, datum: Contribution | None) -> F
         columns, design = adjustment.columns(equations.names), centred[:, :-1]
         values = adjustment.values[columns]
         residuals = centred[:, -1] - design @ values
-        covariance = adjustment.covariance.take(columns, 0).take(columns, 1)
+        covariance = submatrix(adjustment.covariance, columns)
         leverage = np.vecdot(design @ covariance, design) + 1 / (same @ weights)
         checkability = np.maximum(1 - weights * leverage, 1e-4)
         tests = kept * residuals**2 / (checkability * equations.expected)

@@ -20,6 +20,7 @@ from solvers.ppp.adjustment import Equations, Fitted, Noise, fit
 from solvers.ppp.arcs import Arc, Arcs
 from solvers.ppp.methods import Grade, Method, Name, Terms
 from solvers.ppp.rows import Rows
+from solvers.rows import submatrix
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Unsolvable
 
@@ -54,7 +55,7 @@ class Place(NamedTuple):
 
     def coordinates(self, adjustment: Adjustment) -> Coordinates:
         columns = adjustment.columns(self.names)
-        covariance = adjustment.covariance[columns[:, None], columns]
+        covariance = submatrix(adjustment.covariance, columns)
         return Coordinates(self.origin + adjustment.values[columns], covariance)
 
 
@@ -315,5 +316,5 @@ def _compare(
 ) -> tuple[Array, Array]:
     """How far a linear function of the parameters is from a value, and its covariance."""
     columns = adjustment.columns(names)
-    covariance = design @ adjustment.covariance[columns[:, None], columns] @ design.T
+    covariance = design @ submatrix(adjustment.covariance, columns) @ design.T
     return design @ adjustment.values[columns] - value, covariance
