@@ -13,7 +13,7 @@ from solvers.models.antenna import AntennaCatalogue
 from solvers.models.astronomy import sun_and_moon
 from solvers.models.attitude import body_axes, holds_nominal_yaw, wind_up
 from solvers.models.climate import Climate, climate_at
-from solvers.models.geodesy import azimuth_elevation, local_axes, ranges_and_directions, to_geodetic
+from solvers.models.geodesy import axes_at, azimuth_elevation, ranges_and_directions, to_geodetic
 from solvers.models.orbits import Orbits
 from solvers.models.satellite_antennas import SatelliteAntennas
 from solvers.models.tides import ocean_tide, pole_tide, solid_tide
@@ -69,7 +69,7 @@ class ObservationModel:
         epoch, states = sighting.epoch, sighting.states
         (tide, sun), climate = self._surroundings(epoch.time, position, name)
         latitude, longitude, height = to_geodetic(position)
-        axes = local_axes(position)
+        axes = axes_at(latitude, longitude)
         ranges, direction = ranges_and_directions(position + tide, states.position)
         azimuth, elevation = azimuth_elevation(direction @ axes.T)
 
@@ -133,7 +133,8 @@ class ObservationModel:
         if (pole := self._products.pole_at(time)) is not None:
             local += pole_tide(time, latitude, longitude, pole)
         self.has_loading, self.has_pole = loading is not None, pole is not None
-        return _Node(solid_tide(time, self._site, sun, moon) + local @ local_axes(self._site), sun)
+        axes = axes_at(latitude, longitude)
+        return _Node(solid_tide(time, self._site, sun, moon) + local @ axes, sun)
 
     def describe(self) -> dict[str, str]:
         """For a session's report."""
