@@ -12,7 +12,7 @@ from decoders.records import Array
 from decoders.records.signals import satellite_name
 from rtd import __version__
 from rtd.outputs.converted import decimal_year
-from rtd.outputs.json_lines import sigmas
+from rtd.outputs.json_lines import rounded, sigmas
 from solvers.history import Coordinates, Point, SessionReport
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Quality
@@ -205,4 +205,4 @@ def _numbers(values: Any, decimals: int = 4) -> list[float | None]:
 
 
 def _number(value: float | None, decimals: int = 4) -> float | None:
-    return round(float(value), decimals) if value is not None and math.isfinite(value) else None
+    return None if value is None else rounded(value, decimals)
