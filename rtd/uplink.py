@@ -1,7 +1,6 @@
 """An NTRIP 1 and 2 server: it pushes our stream to somebody else's caster."""
 
 import asyncio
-import base64
 import re
 import time
 from typing import NoReturn
@@ -12,10 +11,9 @@ from rtd.caster import MAX_BACKLOG, as_chunk
 from rtd.errors import UsageError
 from rtd.logs import LimitedLog
 from rtd.sources import NtripAddress, Status, Timing
-from rtd.sources.address import join_host
 from rtd.sources.failure import Cause, SourceError
 from rtd.sources.links import READ_SIZE, connection
-from rtd.sources.ntrip import tls_context
+from rtd.sources.ntrip import host_header, login_header, tls_context
 
 # Public casters ban servers that return within 10 s.
 POLITE = Timing(stall=35, first_retry=10, longest_retry=300, healthy=60)
@@ -103,13 +101,12 @@ def _request(address: NtripAddress) -> bytes:
     mount, agent = quote(address.mount, safe="/+,;=:$!()*"), f"NTRIP rtd/{__version__}"
     lines = [f"SOURCE {address.password} /{mount}", f"Source-Agent: {agent}"]
     if address.version == 2:
-        login = f"{address.user}:{address.password}".encode(errors="surrogateescape")
         lines = [
             f"POST /{mount} HTTP/1.1",
-            f"Host: {join_host(address.host.encode('idna').decode(), address.port)}",
+            host_header(address),
             "Ntrip-Version: Ntrip/2.0",
             f"User-Agent: {agent}",
-            f"Authorization: Basic {base64.b64encode(login).decode()}",
+            login_header(address),
             "Connection: close",
             "Transfer-Encoding: chunked",
         ]

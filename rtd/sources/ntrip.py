@@ -98,13 +98,22 @@ def tls_context(address: NtripAddress) -> ssl.SSLContext | None:
         raise UsageError(f"Cannot read the certificates in {address.ca}: {reason}.") from None
 
 
+def host_header(address: NtripAddress) -> str:
+    return f"Host: {join_host(address.host.encode('idna').decode(), address.port)}"
+
+
+def login_header(address: NtripAddress) -> str:
+    login = f"{address.user}:{address.password}".encode(errors="surrogateescape")
+    return f"Authorization: Basic {base64.b64encode(login).decode()}"
+
+
 @contextlib.asynccontextmanager
 async def _request(
     address: NtripAddress, gga: bytes | None
 ) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
     lines = [
         f"GET /{quote(address.mount, safe='/+,;=:$!()*')} HTTP/1.{address.version - 1}",
-        f"Host: {join_host(address.host.encode('idna').decode(), address.port)}",
+        host_header(address),
         f"User-Agent: NTRIP rtd/{__version__}",  # some casters insist on the first word
     ]
     if address.version == 2:
@@ -112,8 +121,7 @@ async def _request(
         if gga:
             lines.append(f"Ntrip-GGA: {gga.decode().strip()}")
     if address.user or address.password:
-        login = f"{address.user}:{address.password}".encode(errors="surrogateescape")
-        lines.append(f"Authorization: Basic {base64.b64encode(login).decode()}")
+        lines.append(login_header(address))
     try:
         tls = await asyncio.to_thread(tls_context, address) if address.tls else None
     except UsageError as error:
