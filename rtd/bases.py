@@ -19,7 +19,7 @@ from decoders.records import (
 from rtd.knowledge import Knowledge
 from solvers.base_checks import code_displacement, phase_displacement
 from solvers.differences import Residuals, residuals_of
-from solvers.models.geodesy import is_near_ground, local_axes
+from solvers.models.geodesy import is_near_ground, offset_at
 from solvers.models.orbits import Orbits
 from solvers.navigation import Navigation
 from solvers.sighting import sight, view_from
@@ -68,8 +68,7 @@ class Setup:
             )
         if self.station is None or not any(self.station.antenna_offset):
             return self.marker
-        offset: Array = np.array(self.station.antenna_offset) @ local_axes(self.marker)
-        return self.marker + offset
+        return self.marker + offset_at(self.marker, self.station.antenna_offset)
 
 
 class Base:

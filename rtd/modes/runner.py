@@ -4,12 +4,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, runtime_checkable
 
-import numpy as np
-
-from decoders.records import AntennaCalibration, Array, GpsTime, Notice, Station
+from decoders.records import AntennaCalibration, GpsTime, Notice, Station
 from rtd.knowledge import Knowledge
 from solvers.history import SessionReport
-from solvers.models.geodesy import local_axes
+from solvers.models.geodesy import offset_at
 from solvers.models.orbits import Orbits
 from solvers.sighting import Sighting, sight
 from solvers.single import SinglePoint, solve_single
@@ -53,15 +51,11 @@ class Moment:
         """Raises Unsolvable."""
         return solve_single(self.sighting, self.knowledge.navigation.klobuchar, self.mask)
 
-    def to_antenna(self, position: Array) -> Array:
-        """The vector from the rover's marker to its antenna reference point, near `position`."""
-        offset: Array = np.array(self.rover.antenna_offset) @ local_axes(position)
-        return offset
-
     def at_marker(self, estimate: Estimate) -> Estimate:
         if not any(self.rover.antenna_offset):
             return estimate
-        return replace(estimate, position=estimate.position - self.to_antenna(estimate.position))
+        offset = offset_at(estimate.position, self.rover.antenna_offset)
+        return replace(estimate, position=estimate.position - offset)
 
     def fallback(self, mode: Mode, reason: str = "") -> Solution:
         """The single-point position, or none, as the answer of a mode that has nothing better."""

@@ -12,7 +12,7 @@ from rtd.bases import OLDEST, SAME_INSTANT, SAME_POINT, Base, Setup
 from rtd.knowledge import Knowledge
 from rtd.modes.runner import Moment
 from solvers.differences import Residuals
-from solvers.models.geodesy import local_axes
+from solvers.models.geodesy import offset_at
 from solvers.models.orbits import BroadcastOrbits, Orbits
 from solvers.observation_model import ObservationModel
 from solvers.precise_orbits import PreciseOrbits
@@ -130,7 +130,7 @@ class Stations:
             single = solve_single(sighting, knowledge.navigation.klobuchar, moment.mask)
             self._markers[number] = single.estimate.position
         marker = self._markers[number]
-        position = marker + np.array(station.antenna_offset) @ local_axes(marker)
+        position = marker + offset_at(marker, station.antenna_offset)
         residuals, mounting = self._model(number, sighting, position, station, knowledge, notices)
         return Reading(number, False, marker, residuals), mounting
 

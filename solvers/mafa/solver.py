@@ -15,6 +15,7 @@ from solvers.mafa.model import POSITION, disturbances, ionospheres
 from solvers.mafa.relative import Relative
 from solvers.mafa.scales import Scales
 from solvers.mafa.simplex import simplex_position
+from solvers.rows import submatrix
 from solvers.slips import phase_step
 from solvers.solution import Quality
 
@@ -57,7 +58,7 @@ class _Epoch:
             # Phases that fit no minimum show that the memory is less sure than it claims.
             misfit = max(verdict.leader.fit, 1.0) if verdict else 1.0
             misfit *= max(self.code.factor / LASTING, 1.0) ** 0.5
-            covariance = misfit * adjustment.covariance[at[:, None], at]
+            covariance = misfit * submatrix(adjustment.covariance, at)
             if verdict:  # and so do likely minima far from it
                 covariance = max(covariance, verdict.scatter_about(offset), key=np.trace)
         ratio, reason = (verdict.ratio, verdict.objection) if verdict else (0.0, _FEW_PHASES)

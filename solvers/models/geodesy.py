@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from decoders.records import Array
+from decoders.records import Array, Vector
 from decoders.records.signals import SPEED_OF_LIGHT
 
 SEMI_MAJOR_AXIS = 6_378_137.0  # m
@@ -49,6 +49,12 @@ def axes_at(latitude: float, longitude: float) -> Array:
             [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
         ]
     )
+
+
+def offset_at(position: Array, offset: Vector) -> Array:
+    """The ECEF vector of an offset east, north and up, such as from a marker to its antenna."""
+    vector: Array = np.array(offset) @ local_axes(position)
+    return vector
 
 
 def ranges_and_directions(receiver: Array, satellites: Array) -> tuple[Array, Array]:

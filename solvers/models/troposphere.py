@@ -83,3 +83,9 @@ def mapping_functions(
     a, b, c = np.array([hydrostatic, wet, _HEIGHT_TERM]).T[:, :, None]
     factors = (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
     return factors[0] + (1 / sine - factors[2]) * height / 1000, factors[1]
+
+
+def gradient_mapping(elevation: Array) -> Array:
+    """Chen and Herring's slant factor for a tilt of the troposphere towards the satellite."""
+    mapping: Array = 1 / (np.sin(elevation) * np.tan(elevation) + 0.0032)
+    return mapping

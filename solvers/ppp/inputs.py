@@ -7,7 +7,7 @@ import numpy as np
 
 from decoders.records import AntennaCalibration, Array, Ints, Station
 from decoders.records.signals import systems_of
-from solvers.models.geodesy import local_axes
+from solvers.models.geodesy import offset_at
 from solvers.models.orbits import Orbits
 from solvers.observation_model import ModelledResiduals, ObservationModel
 from solvers.ppp.estimator import FEWEST
@@ -56,7 +56,7 @@ class Receiver:
         biases = code_biases(epoch.satellite, epoch.code)
         wanted = self.method.systems[systems_of(epoch.satellite)]
         for _ in range(4):
-            position = marker + np.array(self.station.antenna_offset) @ local_axes(marker)
+            position = marker + offset_at(marker, self.station.antenna_offset)
             residuals = self.model.residuals(
                 sighting, orbits, position, self.antenna, self.station.name
             )

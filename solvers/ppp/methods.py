@@ -9,6 +9,7 @@ import numpy as np
 from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.gpstime import DAY
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of
+from solvers.models.troposphere import gradient_mapping
 from solvers.normals import Contribution
 from solvers.ppp.arcs import LONGEST_GAP
 from solvers.ppp.rows import Rows
@@ -71,7 +72,7 @@ class Method(Protocol):
 
 def slant_factors(rows: Rows) -> Array:
     """For zenith delay and gradients, the latter by Chen and Herring. Phases, then codes."""
-    tilt = 1 / (np.sin(rows.elevation) * np.tan(rows.elevation) + 0.0032)
+    tilt = gradient_mapping(rows.elevation)
     factors = np.array([rows.wet_mapping, tilt * np.cos(rows.azimuth), tilt * np.sin(rows.azimuth)])
     return np.concatenate([factors.T, factors.T])
 

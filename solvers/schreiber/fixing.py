@@ -9,6 +9,7 @@ import numpy as np
 from decoders.records import Array
 from solvers.mafa.search import Phases, find_minima, log_evidence
 from solvers.normals import Adjustment
+from solvers.rows import submatrix
 
 DOUBT = 2e-3  # the highest odds of another integer
 EVIDENCE = 5.0  # ln of how much better than random ambiguities these must fit
@@ -34,11 +35,11 @@ class Fix:
         at, arcs = adjustment.columns(names), adjustment.columns(self.arcs)
         covariance, combination = adjustment.covariance, self.combination
         coupling = combination @ covariance[arcs[:, None], at]
-        inner = combination @ covariance[arcs[:, None], arcs] @ combination.T
+        inner = combination @ submatrix(covariance, arcs) @ combination.T
         gain = np.linalg.solve(inner, coupling)
         fractions = combination @ adjustment.values[arcs] - self.integers
         values: Array = adjustment.values[at] - fractions @ gain
-        return values, covariance[at[:, None], at] - coupling.T @ gain
+        return values, submatrix(covariance, at) - coupling.T @ gain
 
 
 def fix_arcs(
@@ -50,7 +51,7 @@ def fix_arcs(
         if not arcs:
             return None
         at = adjustment.columns([*position, *arcs])
-        values, covariance = adjustment.values[at], factor * adjustment.covariance[at[:, None], at]
+        values, covariance = adjustment.values[at], factor * submatrix(adjustment.covariance, at)
         forward, backward = decorrelate(covariance[3:, 3:])
         strong = _strong_rows(forward @ covariance[3:, 3:] @ forward.T)
         if not strong:

@@ -9,6 +9,7 @@ from decoders.records import Array, Ints
 from solvers.mafa.model import ZENITH_PER_METRE, ZENITH_PER_RISE
 from solvers.models.geodesy import to_geodetic
 from solvers.models.ionosphere import dispersion, obliquity
+from solvers.models.troposphere import gradient_mapping
 from solvers.normals import Normals
 from solvers.schreiber.arcs import Arcs
 from solvers.schreiber.equations import Observations
@@ -84,8 +85,7 @@ class Network:
         is_phase = np.arange(len(source)) < len(phased)
 
         columns = [rows.design * (rows.station == each)[:, None] for each in self.origins]
-        # Chen and Herring's gradient mapping.
-        tilt = 1 / (np.sin(rows.elevation) * np.tan(rows.elevation) + 0.0032)
+        tilt = gradient_mapping(rows.elevation)
         # The rover's zenith delay is common to all stations, and the others' are beyond it.
         columns.append(rows.wet_mapping[:, None])
         own = np.column_stack(
