@@ -31,11 +31,11 @@ import numpy as np
 
 from benchmarks.live import hardware, megabytes
 from decoders.files import read_records
-from decoders.framing import Framer
 from decoders.records import GpsTime, System
 from decoders.records.gpstime import DAY
-from decoders.stream import StreamContext, StreamDecoder
-from rtd.engine import Engine, EngineSettings
+from decoders.streams.decoder import StreamContext, StreamDecoder
+from decoders.streams.framing import Framer
+from rtd.engine.core import Engine, EngineSettings
 from rtd.simulator.products import write_antex, write_sp3
 from rtd.simulator.simulation import Simulation
 from solvers.solution import Mode, Quality, Solution

@@ -7,10 +7,10 @@ import numpy as np
 
 from decoders.records import Array, Klobuchar
 from decoders.records.signals import systems_of
-from solvers.differences import Residuals
-from solvers.regression import fit_with_exclusion
-from solvers.rows import matching_rows
-from solvers.sighting import Sighting
+from solvers.algebra.indexing import matching_rows
+from solvers.algebra.regression import fit_with_exclusion
+from solvers.observations.differences import Residuals
+from solvers.observations.sighting import Sighting
 from solvers.single import solve_single
 from solvers.solution import Unsolvable
 

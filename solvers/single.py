@@ -6,11 +6,11 @@ import numpy as np
 
 from decoders.records import Array, Bools, Klobuchar, System
 from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, bands_of, systems_of
+from solvers.algebra.regression import fit_with_exclusion
 from solvers.models.geodesy import SEMI_MAJOR_AXIS, is_near_ground, ranges_and_directions
 from solvers.models.ionosphere import dispersion, klobuchar_delay, obliquity
 from solvers.models.noise import noise_variances
-from solvers.regression import fit_with_exclusion
-from solvers.sighting import Sighting, View, describe_sky, view_from
+from solvers.observations.sighting import Sighting, View, describe_sky, view_from
 from solvers.solution import Estimate, Unsolvable
 
 _OUTLIER_LIMIT = 4.0  # standard deviations

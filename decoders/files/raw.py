@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from decoders.files.errors import FileError
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
-from decoders.framing import Frame, Framer, Protocol
 from decoders.records import Notice, Record
 from decoders.rtcm.header import OBSERVATION_SYSTEMS
-from decoders.stream import StreamDecoder
+from decoders.streams.decoder import StreamDecoder
+from decoders.streams.framing import Frame, Framer, Protocol
 
 SEARCH_LIMIT = 16 << 20  # bytes without a first frame, after which the file is taken for no log
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from decoders.framing import Framer
-from decoders.stream import StreamContext, StreamDecoder
-from decoders.timeline import TimeFilter
+from decoders.streams.decoder import StreamContext, StreamDecoder
+from decoders.streams.framing import Framer
+from decoders.streams.timeline import TimeFilter
 
 
 @dataclass(slots=True)

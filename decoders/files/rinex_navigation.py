@@ -8,8 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from decoders.broadcast import MOSCOW_AHEAD
-from decoders.clock import Evidence
+from decoders.broadcast.parameters import MOSCOW_AHEAD
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import (
@@ -36,6 +35,7 @@ from decoders.records import (
 )
 from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.records.signals import is_beidou_geo, parse_satellite, system_of
+from decoders.streams.week_resolution import Evidence
 
 EPHEMERIS_LIMIT = 200_000  # in a file; a day of all systems has some 30,000
 

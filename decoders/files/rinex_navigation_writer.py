@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
-from decoders.encoding import system_time, system_week
 from decoders.files.rinex_writing import header_line, opening_lines
 from decoders.records import (
     Ephemeris,
@@ -15,6 +14,7 @@ from decoders.records import (
     System,
 )
 from decoders.records.signals import satellite_name, system_of
+from decoders.streams.encoding import system_time, system_week
 
 _TIME_UNKNOWN = 0.9999e9  # RINEX's mark for a time of transmission, which records do not keep
 _NO_ACCURACY = {System.GALILEO: -1.0}  # the other systems' is 8192 m

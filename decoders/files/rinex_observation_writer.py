@@ -7,7 +7,6 @@ from datetime import datetime
 
 import numpy as np
 
-from decoders.encoding import channel_indices
 from decoders.files.rinex_writing import header_line, opening_lines
 from decoders.records import Array, Epoch, GpsTime, Station, System
 from decoders.records.signals import (
@@ -19,7 +18,8 @@ from decoders.records.signals import (
     systems_of,
 )
 from decoders.rtcm.station import BIAS_CODES
-from decoders.sampling import retagged, rounded
+from decoders.streams.decimation import retagged, rounded
+from decoders.streams.encoding import channel_indices
 
 _KINDS = "CLDS"  # code, phase, Doppler and C/N0
 _BLANK = 16 * " "

@@ -7,7 +7,6 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from decoders.clock import Evidence
 from decoders.files.observation_header import ObservationHeader
 from decoders.files.observation_table import FIELD, NAME, EpochText, parse_epochs
 from decoders.files.opening import Content
@@ -15,6 +14,7 @@ from decoders.files.reading import Reading
 from decoders.files.rinex import grouped, is_header, parse_calendar, read_header
 from decoders.files.text import numbered_lines, quoted, split_label
 from decoders.records import Notice, Record, System
+from decoders.streams.week_resolution import Evidence
 
 _BATCH = 2000  # satellite records parsed together
 

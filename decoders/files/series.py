@@ -11,9 +11,9 @@ from decoders.files.kinds import read_file
 from decoders.files.opening import Progress
 from decoders.files.reading import Reading
 from decoders.records import Array, Epoch, Notice, Record, Station
-from decoders.sampling import TOLERANCE
-from decoders.stream import StreamContext
-from decoders.timeline import TimeFilter
+from decoders.streams.decimation import TOLERANCE
+from decoders.streams.decoder import StreamContext
+from decoders.streams.timeline import TimeFilter
 
 _SAME_PHASE = 0.05  # cycles; formats round to 0.003 at worst
 _GAP = 1.5  # times the step before: an epoch is missing

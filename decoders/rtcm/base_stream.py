@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-from decoders.notices import Notices
 from decoders.records import (
     Ephemeris,
     Epoch,
@@ -25,7 +24,8 @@ from decoders.rtcm.encode import (
 )
 from decoders.rtcm.encode_msm import MsmEncoder
 from decoders.rtcm.header import MSM_BASES
-from decoders.sampling import Sampler, retagged, rounded
+from decoders.streams.decimation import Sampler, retagged, rounded
+from decoders.streams.notices import Notices
 
 STATION_INTERVAL = 10  # s between sets of 1006, 1008, 1033 and 1230
 EPHEMERIS_INTERVAL = 30  # s before an ephemeris is sent again

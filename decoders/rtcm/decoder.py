@@ -6,11 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from decoders.bitfields import Field, Layout
-from decoders.choice import SourceChoice
-from decoders.clock import StreamClock, Witness
-from decoders.ephemerides import EphemerisLog
-from decoders.locks import Measurements, first_of_each_signal
-from decoders.notices import Notices
 from decoders.records import GpsTime, LeapSeconds, Record, Station, System
 from decoders.records.gpstime import DAY, WEEK
 from decoders.rtcm.ephemeris import EPHEMERIS_LAYOUTS, read_ephemeris
@@ -28,7 +23,12 @@ from decoders.rtcm.ssr import read_ssr
 from decoders.rtcm.ssr_messages import MESSAGE_NAMES
 from decoders.rtcm.station import POSITION_LAYOUTS, STATION_READERS, identified
 from decoders.rtcm.timescales import TimeScales
-from decoders.timeline import Origin, Timeline
+from decoders.streams.ephemeris_dating import EphemerisLog
+from decoders.streams.lock_times import Measurements, first_of_each_signal
+from decoders.streams.message_choice import MessageChoice
+from decoders.streams.notices import Notices
+from decoders.streams.timeline import Origin, Timeline
+from decoders.streams.week_resolution import StreamClock, Witness
 
 _READABLE = {
     *SATELLITE_LAYOUTS,
@@ -53,7 +53,7 @@ class RtcmDecoder:
         self._scales = TimeScales(clock, notices)
         self._grouper = EpochGrouper(self._scales, notices)
         self._legacy = LegacyReader()
-        self._choices: defaultdict[System, SourceChoice] = defaultdict(SourceChoice)
+        self._choices: defaultdict[System, MessageChoice] = defaultdict(MessageChoice)
         self._station = Station()
         self._observer: int | None = None  # the station id in the newest observations
         self._sampled: dict[int, ObservationMessage] = {}  # in a pre-pass, the last of each number

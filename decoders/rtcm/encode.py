@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterable
 
-from decoders.encoding import to_broadcast
-from decoders.framing import rtcm_frame
 from decoders.records import Ephemeris, Station, System
 from decoders.records.signals import system_of
 from decoders.rtcm.ephemeris import EPHEMERIS_LAYOUTS
 from decoders.rtcm.station import BIAS_CODES, BIAS_UNIT, POSITION_LAYOUTS, is_on_earth
+from decoders.streams.encoding import to_broadcast
+from decoders.streams.framing import rtcm_frame
 
 _EPHEMERIS_NUMBERS = {"FDMA": 1020, "D1": 1042, "D2": 1042, "FNAV": 1045, "INAV": 1046}
 _SYSTEM_FLAGS = {System.GPS: 18, System.GLONASS: 19, System.GALILEO: 20}  # bits into the layout

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.bitfields import Field
-from decoders.encoding import channel_indices, system_time
 from decoders.records import Epoch, GpsTime, System
 from decoders.records.gpstime import DAY
 from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, parse_code, system_of
@@ -24,7 +23,8 @@ from decoders.rtcm.msm import (
     SIGNAL_CODES,
     STANDARD_LOCK_TIMES,
 )
-from decoders.sampling import retagged, rounded
+from decoders.streams.decimation import retagged, rounded
+from decoders.streams.encoding import channel_indices, system_time
 
 _SIGNAL_IDS = {
     system: {parse_code(name): signal_id for signal_id, name in codes.items()}

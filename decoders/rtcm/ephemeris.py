@@ -3,7 +3,13 @@
 import numpy as np
 
 from decoders.bitfields import Layout
-from decoders.broadcast import BEIDOU_FIELDS, GALILEO_FIELDS, GLONASS_FIELDS, GPS_FIELDS, Broadcast
+from decoders.broadcast.parameters import (
+    BEIDOU_FIELDS,
+    GALILEO_FIELDS,
+    GLONASS_FIELDS,
+    GPS_FIELDS,
+    Broadcast,
+)
 from decoders.records import System
 from decoders.records.signals import is_beidou_geo, satellite_id
 

@@ -6,10 +6,10 @@ or never, so the grouper learns which message really comes last.
 
 from collections import Counter
 
-from decoders.notices import Notices
 from decoders.rtcm.header import ObservationMessage
 from decoders.rtcm.timescales import TimeScales, tag_difference
-from decoders.timeline import LATE_LIMIT
+from decoders.streams.notices import Notices
+from decoders.streams.timeline import LATE_LIMIT
 
 _MESSAGE_LIMIT = 64  # in an epoch
 _PATIENCE = 10  # epochs in a row that a message must end before it is trusted to end the next

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoders.bitfields import Field, Layout, MalformedError, signed
-from decoders.locks import Measurements
 from decoders.records import Array, System
 from decoders.records.signals import SPEED_OF_LIGHT, carrier_frequencies, parse_code, satellite_id
 from decoders.rtcm.header import ObservationMessage
 from decoders.rtcm.msm import LIGHT_MILLISECOND
+from decoders.streams.lock_times import Measurements
 
 _GPS_FIELDS = {
     "number": Field(6),

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decoders.bitfields import Field, MalformedError, signed
-from decoders.locks import Measurements, first_of_each_signal
 from decoders.records import Array, Ints, System
 from decoders.records.signals import (
     SPEED_OF_LIGHT,
@@ -22,6 +21,7 @@ from decoders.records.signals import (
     systems_of,
 )
 from decoders.rtcm.header import OBSERVATION_SYSTEMS, ObservationMessage
+from decoders.streams.lock_times import Measurements, first_of_each_signal
 
 LIGHT_MILLISECOND = SPEED_OF_LIGHT / 1000  # m
 MASKS_START = 73  # bits before the satellite mask (64), signal mask (32) and cell mask

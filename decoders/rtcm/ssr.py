@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.bitfields import Field, Layout, MalformedError, signed
-from decoders.broadcast import MOSCOW_AHEAD
+from decoders.broadcast.parameters import MOSCOW_AHEAD
 from decoders.records import Array, Record, System
 from decoders.records.corrections import (
     CodeBiasCorrections,

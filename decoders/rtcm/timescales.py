@@ -4,12 +4,12 @@ A sender with an outdated table of leap seconds, or one that tags BeiDou in GPS 
 every epoch. Messages sent as one batch belong to one instant, which shows the true offset.
 """
 
-from decoders.broadcast import MOSCOW_AHEAD
-from decoders.clock import Evidence, StreamClock
-from decoders.notices import Notices
+from decoders.broadcast.parameters import MOSCOW_AHEAD
 from decoders.records import GpsTime, System
 from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.rtcm.header import ObservationMessage
+from decoders.streams.notices import Notices
+from decoders.streams.week_resolution import Evidence, StreamClock
 
 # Batches in a row that must show an offset, as lost messages can join two epochs into one batch.
 _CONFIRMATIONS = 3

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from decoders.encoding import channel_indices
-from decoders.framing import ubx_frame
 from decoders.records import Epoch
 from decoders.records.signals import code_name, is_beidou_geo, system_of
+from decoders.streams.encoding import channel_indices
+from decoders.streams.framing import ubx_frame
 from decoders.ubx.names import RAWX
 from decoders.ubx.rawx import (
     CODE_VALID,

@@ -8,12 +8,12 @@ import struct
 from collections.abc import Iterator, Mapping
 
 from decoders.bitfields import Layout
-from decoders.encoding import system_time, system_week, to_broadcast
-from decoders.framing import crc24q, ubx_frame
+from decoders.broadcast import pages
 from decoders.records import Ephemeris, GpsTime
 from decoders.records.gpstime import DAY, WEEK
 from decoders.records.signals import system_of
-from decoders.ubx import pages
+from decoders.streams.encoding import system_time, system_week, to_broadcast
+from decoders.streams.framing import crc24q, ubx_frame
 from decoders.ubx.encode import UBLOX_IDS
 from decoders.ubx.names import SFRBX
 

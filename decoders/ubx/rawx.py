@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.bitfields import MalformedError
-from decoders.locks import Measurements, first_of_each_signal
 from decoders.records import Array, GpsTime, Ints, System
 from decoders.records.gpstime import LAST_YEAR, WEEK
 from decoders.records.signals import carrier_frequencies, is_beidou_geo, parse_code, satellite_id
+from decoders.streams.lock_times import Measurements, first_of_each_signal
 
 GNSS_IDS = {
     0: System.GPS,

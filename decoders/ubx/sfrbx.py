@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.bitfields import Layout, MalformedError
-from decoders.broadcast import Broadcast
-from decoders.clock import StreamClock
-from decoders.ephemerides import EphemerisLog
-from decoders.framing import crc24q
+from decoders.broadcast import pages
+from decoders.broadcast.parameters import Broadcast
 from decoders.records import GpsTime, Klobuchar, LeapSeconds, Record, System
 from decoders.records.gpstime import WEEK
 from decoders.records.signals import is_beidou_geo, system_of
-from decoders.ubx import pages
+from decoders.streams.ephemeris_dating import EphemerisLog
+from decoders.streams.framing import crc24q
+from decoders.streams.week_resolution import StreamClock
 from decoders.ubx.rawx import GNSS_IDS, SATELLITES
 
 # s. Pages are not joined across more than this: issue numbers come round again.

@@ -9,12 +9,12 @@ import numpy as np
 
 from rtd.base_station.site import Site
 from rtd.base_station.station import BaseStation
-from rtd.caster import Caster, Mount
-from rtd.config import Config
-from rtd.config_tables import BaseStationTable
-from rtd.outputs.server import Endpoint
-from rtd.sources import NtripAddress
-from rtd.uplink import Uplink
+from rtd.config.model import Config
+from rtd.config.tables import BaseStationTable
+from rtd.links.address import NtripAddress
+from rtd.links.server import Endpoint
+from rtd.ntrip.caster import Caster, Mount
+from rtd.ntrip.uplink import Uplink
 from solvers.models.geodesy import to_geodetic
 
 

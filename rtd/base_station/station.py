@@ -13,11 +13,11 @@ from decoders.files import FileError
 from decoders.records import Epoch, GpsTime, Notice, Record, Station, System
 from decoders.rtcm.base_stream import NO_ANTENNA, BaseStream
 from rtd.base_station.site import Sighted, Site, as_vector
-from rtd.bases import Base
-from rtd.config_tables import BaseStationTable
-from rtd.knowledge import Knowledge
+from rtd.config.tables import BaseStationTable
+from rtd.engine.bases import Base
+from rtd.engine.shared_data import SharedData
 from rtd.outputs.converted import decimal_year
-from rtd.state import StateStore
+from rtd.storage.state import StateStore
 from solvers.models.geodesy import local_axes
 from solvers.snapshot import Snapshot
 from solvers.solution import Mode, Quality, Solution, Unsolvable
@@ -110,13 +110,13 @@ class BaseStation:
         self.site, self.progress = site, 1.0
         self._own, self._jumped = Base(site.position, frozenset(System)), False
 
-    def add_record(self, record: Record, knowledge: Knowledge) -> Iterator[Notice]:
+    def add_record(self, record: Record, shared_data: SharedData) -> Iterator[Notice]:
         """Every record of the receiver, each epoch after its solutions."""
         if isinstance(record, Station):
             self._stated_antenna = record.antenna
         elif isinstance(record, Epoch):
-            record = knowledge.navigation.with_frequencies(record)
-            yield from self._watch(record, knowledge)
+            record = shared_data.navigation.with_frequencies(record)
+            yield from self._watch(record, shared_data)
             self._open_or_close()
         if data := self.stream.add(record):
             self._send(data)
@@ -137,7 +137,7 @@ class BaseStation:
             self.stream.stop()
         self._serving = fit
 
-    def _watch(self, epoch: Epoch, knowledge: Knowledge) -> Iterator[Notice]:
+    def _watch(self, epoch: Epoch, shared_data: SharedData) -> Iterator[Notice]:
         """The receiver's own phases show a jump at once, and its code a gross mistake."""
         if self._own is None or self.site is None:
             return
@@ -147,7 +147,9 @@ class BaseStation:
         self._watched, notices = epoch.time, list[Notice]()
         tracked, setup = self._own.epoch_for(epoch.time)
         with suppress(Unsolvable):  # the setup holds the reason
-            self._own.residuals(tracked, setup, knowledge, knowledge.orbits_at(epoch.time), notices)
+            self._own.residuals(
+                tracked, setup, shared_data, shared_data.orbits_at(epoch.time), notices
+            )
         yield from (notice for notice in notices if notice.kind == "base_position")
         jumped = bool(setup.moved.any())
         self._doubt = "" if jumped else setup.fault
@@ -158,7 +160,7 @@ class BaseStation:
             self._jumped = jumped
             yield from self._note_move(jumped, float(np.linalg.norm(setup.moved)), epoch.time)
 
-    def add_solution(self, solution: Solution, knowledge: Knowledge) -> Iterator[Notice]:
+    def add_solution(self, solution: Solution, shared_data: SharedData) -> Iterator[Notice]:
         estimate, session, table = solution.estimate, solution.session, self._table
         if solution.mode is not self._mode:
             return
@@ -175,7 +177,7 @@ class BaseStation:
             if self.progress == 1 and not (
                 self._unsaved and solution.time - self._unsaved < _SAVE_RETRY
             ):
-                yield from self._freeze(solution, sigma, knowledge)
+                yield from self._freeze(solution, sigma, shared_data)
         elif self.site.sighted and self.site.sighted.mode == solution.mode:
             yield from self._compare(self.site, self.site.sighted, solution, sigma)
         elif sigma <= table.tolerance / 4 and not self.site.moved:
@@ -183,12 +185,14 @@ class BaseStation:
             self.site = replace(self.site, sighted=Sighted.of(solution))
             self._save(self.site, solution.time)
 
-    def _freeze(self, solution: Solution, sigma: float, knowledge: Knowledge) -> Iterator[Notice]:
+    def _freeze(
+        self, solution: Solution, sigma: float, shared_data: SharedData
+    ) -> Iterator[Notice]:
         assert solution.session is not None
         sighted, start = Sighted.of(solution), solution.session.start
         name = self._antenna or self._stated_antenna
         # Without a calibration the survey found the phase centre, so rovers must apply none.
-        antenna = name if name.strip() and knowledge.antennas.find(name) else NO_ANTENNA
+        antenna = name if name.strip() and shared_data.antennas.find(name) else NO_ANTENNA
         frame = solution.frame if solution.mode is Mode.PPP else self._table.frame
         epoch = decimal_year(start + (solution.time - start) / 2)
         site = Site(sighted.position, frame or "", round(epoch, 3), antenna, sigma, sighted)

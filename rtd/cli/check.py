@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from rtd.sources import Address
+    from rtd.links.address import Address
 
 
 def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
     """Check a configuration and the files it names. Opens no port, device or connection."""
-    from rtd.config_reader import load_config
-    from rtd.daemon import Daemon
+    from rtd.config.reader import load_config
+    from rtd.daemon.service import Daemon
     from rtd.logs import configure_logging
 
     config = load_config(file)
@@ -39,9 +39,9 @@ def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
 
 
 def _remark(address: "Address") -> str:
-    from rtd.sources import SerialAddress
-    from rtd.sources.failure import SourceError
-    from rtd.sources.serial_port import find_device
+    from rtd.links.address import SerialAddress
+    from rtd.links.failure import SourceError
+    from rtd.links.serial_port import find_device
 
     try:
         absent = isinstance(address, SerialAddress) and not Path(find_device(address)).exists()

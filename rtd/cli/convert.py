@@ -10,8 +10,9 @@ from typing import Annotated
 
 import typer
 
-from decoders.stream import StreamContext
-from rtd.cli.options import Date, stream_context
+from decoders.streams.decoder import StreamContext
+from rtd.cli.options import Date
+from rtd.dating import stream_context
 from rtd.errors import UsageError
 
 
@@ -35,7 +36,7 @@ def convert(
     ] = "rover",
 ) -> None:
     """Write a raw log as RINEX 3 observation and navigation files."""
-    from rtd.conversion import Conversion
+    from rtd.batch.conversion import Conversion
 
     if interval is not None and not 0.05 <= interval <= 86_400:
         raise UsageError("--interval must be from 0.05 to 86400 seconds")
@@ -70,7 +71,7 @@ def _raw_log(
 ) -> Iterator[tuple[Path, StreamContext]]:
     """The file itself, or a recording's stream unpacked into `folder`, dated as it was live."""
     from decoders.files.kinds import RAW, file_kind
-    from rtd.recording import is_recording, read_header, read_stream
+    from rtd.storage.recording import is_recording, read_header, read_stream
 
     if not is_recording(file):
         if (kind := file_kind(file)) != RAW:

@@ -18,7 +18,7 @@ from rtd.errors import UsageError
 from solvers.solution import Mode, Solution
 
 if TYPE_CHECKING:
-    from rtd.config import Config
+    from rtd.config.model import Config
     from rtd.simulator.simulation import Simulation
 
 _RATES = 1, 2, 5, 10  # Hz
@@ -69,7 +69,7 @@ async def _run(
 ) -> None:
     import asyncio
 
-    from rtd.daemon import Daemon
+    from rtd.daemon.service import Daemon
     from rtd.simulator.live import publish_products, serve
     from rtd.simulator.scoreboard import Scoreboard
 

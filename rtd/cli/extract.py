@@ -16,7 +16,7 @@ def extract(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets a file for each source.")],
 ) -> None:
     """Split a recording into plain RTCM 3 and UBX files."""
-    from rtd.recording import read_entries, read_header, read_stream
+    from rtd.storage.recording import read_entries, read_header, read_stream
 
     paths: dict[str, Path] = {}
     for source in read_header(recording).sources:

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtd.cli.options import Date, stream_context
+from rtd.cli.options import Date
+from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
 
 if TYPE_CHECKING:
-    from decoders.framing import Frame
-    from decoders.stream import StreamContext
-    from rtd.sources import Address
+    from decoders.streams.decoder import StreamContext
+    from decoders.streams.framing import Frame
+    from rtd.links.address import Address
 
 LISTEN = 5.0  # s after the first frame
 PATIENCE = 15.0  # s to wait for that frame
@@ -38,7 +39,7 @@ def inspect(
     """Show the messages, epochs, signals, ephemerides and station in a file or a stream."""
     context = stream_context(date)
     if "://" in source:
-        from rtd.sources import FileAddress, parse_url
+        from rtd.links.address import FileAddress, parse_url
 
         address = parse_url(source)
         if isinstance(address, FileAddress):
@@ -62,9 +63,9 @@ def _inspect_file(path: Path, context: StreamContext) -> tuple[Report, str | Non
     from decoders.files import read_records
     from decoders.files.kinds import RAW, file_kind
     from decoders.files.opening import BLOCK, open_decompressed
-    from decoders.framing import Framer
     from decoders.records import Notice
-    from decoders.summary import Summary
+    from decoders.streams.framing import Framer
+    from decoders.streams.inventory import Summary
 
     if path.is_char_device() or path.is_fifo():
         raise UsageError(f"{path} is not a regular file. For a serial port, give serial://{path}.")
@@ -96,9 +97,9 @@ def _inspect_live(address: Address, context: StreamContext) -> tuple[Report, str
     import asyncio
 
     from decoders.records import Notice
-    from decoders.summary import Summary
+    from decoders.streams.inventory import Summary
     from rtd.logs import configure_logging
-    from rtd.sources import Source
+    from rtd.sources.source import Source
 
     source = Source("inspect", address)
     status = source.status

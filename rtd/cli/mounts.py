@@ -9,8 +9,8 @@ import typer
 from rtd.errors import NoResultError, UsageError
 
 if TYPE_CHECKING:
-    from rtd.sources import NtripAddress
-    from rtd.sources.table import Offer
+    from rtd.links.address import NtripAddress
+    from rtd.ntrip.source_table import Offer
 
 Place = tuple[float, float]  # latitude and longitude, degrees
 
@@ -31,8 +31,8 @@ def mounts(
     """List a caster's mountpoints, nearest first."""
     import asyncio
 
-    from rtd.sources.failure import SourceError
-    from rtd.sources.ntrip import fetch_table
+    from rtd.links.failure import SourceError
+    from rtd.ntrip.client import fetch_table
 
     address, place = _caster_and_place(caster)
     place = _place(near) if near is not None else place
@@ -46,11 +46,11 @@ def mounts(
 
 
 def _caster_and_place(text: str) -> tuple["NtripAddress", Place | None]:
-    from rtd.sources import NtripAddress, parse_url
+    from rtd.links.address import NtripAddress, parse_url
 
     place = None
     if "://" not in text and (text.lower().endswith(".toml") or Path(text).is_file()):
-        from rtd.config_reader import load_config
+        from rtd.config.reader import load_config
 
         config = load_config(Path(text))
         addresses = [base.url for base in config.bases]

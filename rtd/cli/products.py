@@ -36,7 +36,7 @@ def products(
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress
 
-    from rtd.product_archive import Archive
+    from rtd.products.archive import Archive
 
     wanted = _day(day)
     antex_archive = antex_archive or (ANTEX_ARCHIVE if archive == ARCHIVE else None)

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rtd.engine import Engine
+from rtd.engine.core import Engine
 from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
 from solvers.models.geodesy import to_geodetic
 from solvers.solution import Mode, Solution
 
 if TYPE_CHECKING:
-    from rtd.frames import Conversion
+    from rtd.outputs.frames import Conversion
 
 
 class Results:
@@ -35,7 +35,7 @@ class Results:
         if base_crs and not (crs and mode.needs_base):
             raise UsageError("--base-crs serves --crs in a mode with a base: leave it out")
         if crs:
-            from rtd import frames
+            from rtd.outputs import frames
 
             self._conversion = frames.Conversion(crs, base_crs)
             if mode.needs_base:

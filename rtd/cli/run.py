@@ -14,8 +14,8 @@ from rtd.errors import UsageError
 from solvers.solution import Mode
 
 if TYPE_CHECKING:
-    from rtd.config import Config
-    from rtd.daemon import Daemon
+    from rtd.config.model import Config
+    from rtd.daemon.service import Daemon
 
 T = TypeVar("T")
 
@@ -57,7 +57,7 @@ def run(
         signal.signal(number, _exit_at_once)
     import asyncio
 
-    from rtd.daemon import Daemon
+    from rtd.daemon.service import Daemon
     from rtd.logs import configure_logging
 
     config = merge(file, rover, base, others, mode, nmea, http, date)
@@ -76,11 +76,11 @@ def merge(
     date: datetime | None = None,
 ) -> "Config":
     """The file's configuration with the flags laid over it."""
-    from rtd.config_reader import make_config, read_tables
-    from rtd.config_tables import LOGIN_KEYS
-    from rtd.config_values import parse_path
-    from rtd.outputs.server import Endpoint
-    from rtd.sources import parse_url
+    from rtd.config.reader import make_config, read_tables
+    from rtd.config.tables import LOGIN_KEYS
+    from rtd.config.values import parse_path
+    from rtd.links.address import parse_url
+    from rtd.links.server import Endpoint
 
     if file is None and rover is None:
         raise UsageError("There is no rover: give --rover URL, or a configuration file.")

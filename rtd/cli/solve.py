@@ -13,7 +13,8 @@ from typing import Annotated
 import typer
 
 from decoders.records import GpsTime, Notice, Vector
-from rtd.cli.options import Date, stream_context
+from rtd.cli.options import Date
+from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
 from solvers.solution import Mode
 
@@ -80,12 +81,12 @@ def solve(
     ] = None,
 ) -> None:
     """Solve recorded observations, and print a summary."""
+    from rtd.batch.playback import play
+    from rtd.batch.receiver_files import Receivers
+    from rtd.batch.summary import Summary
     from rtd.cli.results import Results
-    from rtd.engine import Engine, EngineSettings
+    from rtd.engine.core import Engine, EngineSettings
     from rtd.outputs.files import SolutionFile
-    from rtd.playback import play
-    from rtd.receivers import Receivers
-    from rtd.summary import Summary
 
     bases, stations, others = base or [], station or [], files or []
     positions = [_position(text) for text in base_position or []]

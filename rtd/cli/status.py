@@ -23,9 +23,9 @@ def status(
     """Show how a running daemon is doing. Exits with 1 unless every mode has a fresh position."""
     from http.client import HTTPConnection, HTTPException
 
+    from rtd.links.failure import system_reason
+    from rtd.links.server import Endpoint
     from rtd.monitor.status import VERSION
-    from rtd.outputs.server import Endpoint
-    from rtd.sources.failure import system_reason
 
     endpoint = Endpoint.parse(http.removeprefix("http://").rstrip("/"))
     connection = HTTPConnection(endpoint.host, endpoint.port, timeout=_TIMEOUT)

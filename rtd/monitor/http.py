@@ -10,9 +10,9 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
+from rtd.links.server import Endpoint, listening_on
 from rtd.monitor.state import DaemonState
 from rtd.monitor.status import status_document
-from rtd.outputs.server import Endpoint, listening_on
 
 MAX_CONNECTIONS = 100
 _PAGE = {

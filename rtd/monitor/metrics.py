@@ -13,15 +13,15 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from decoders.framing import Protocol
 from decoders.records.signals import System, bands_of, systems_of
+from decoders.streams.framing import Protocol
 from rtd import __version__
 from rtd.base_station.station import State
+from rtd.links.failure import Cause
 from rtd.monitor.journal import local_sigmas
 from rtd.monitor.state import DaemonState
 from rtd.monitor.status import baseline
 from rtd.outputs.json_lines import stated_ratio
-from rtd.sources.failure import Cause
 from solvers.solution import Mode, Quality, Solution
 
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)  # s

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from rtd.base_station.service import BaseService
 from rtd.monitor.journal import Journal
 from rtd.outputs.live import LiveOutput
-from rtd.sources import Source
+from rtd.sources.source import Source
 from solvers.solution import Mode, Quality
 
 NO_MEASUREMENTS = (

@@ -12,7 +12,7 @@ from rtd import __version__
 from rtd.monitor.journal import ModeRecord
 from rtd.monitor.state import DaemonState
 from rtd.outputs.json_lines import rounded, solution_fields
-from rtd.sources import Source
+from rtd.sources.source import Source
 from solvers.models.geodesy import local_axes
 from solvers.solution import Mode, Solution
 

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Protocol, Self
 
 from rtd.errors import UsageError
+from rtd.links.address import SerialAddress
+from rtd.links.failure import SourceError, system_reason
+from rtd.links.serial_port import BITS_PER_BYTE, SerialPort, open_serial
+from rtd.links.server import Endpoint
 from rtd.logs import LimitedLog
-from rtd.outputs.server import Endpoint
-from rtd.sources import SerialAddress
-from rtd.sources.failure import SourceError, system_reason
-from rtd.sources.serial_port import BITS_PER_BYTE, SerialPort, open_serial
 
 RETRY = 2.0  # s
 LOOK_UP = 60.0  # s between look-ups of a UDP host, whose address may change

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoders.framing import nmea_frame
 from decoders.records import Array, System
 from decoders.records.signals import system_of
+from decoders.streams.framing import nmea_frame
 from rtd.errors import UsageError
 from rtd.outputs.quality import quality_codes
 from solvers.models.geodesy import local_axes, to_geodetic

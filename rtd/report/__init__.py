@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from decoders.files import FileError
 from rtd.report.figures import figures
 from rtd.report.page import page
-from rtd.state import replace_atomically
-from solvers.history import SessionReport
+from rtd.storage.files import replace_atomically
+from solvers.sessions.history import SessionReport
 
 if TYPE_CHECKING:
-    from rtd.frames import Conversion
+    from rtd.outputs.frames import Conversion
 
 
 def write_report(report: SessionReport, path: Path, conversion: Conversion | None = None) -> None:

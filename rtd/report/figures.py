@@ -13,12 +13,12 @@ from decoders.records.signals import satellite_name
 from rtd import __version__
 from rtd.outputs.converted import decimal_year
 from rtd.outputs.json_lines import rounded, sigmas
-from solvers.history import Coordinates, Point, SessionReport
 from solvers.models.geodesy import local_axes, to_geodetic
+from solvers.sessions.history import Coordinates, Point, SessionReport
 from solvers.solution import Quality
 
 if TYPE_CHECKING:
-    from rtd.frames import Conversion
+    from rtd.outputs.frames import Conversion
 
 FORMAT, VERSION = "rtd-report", 1
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from decoders.records import Array
-from rtd.outputs.server import Endpoint
+from rtd.links.server import Endpoint
 from rtd.simulator.field import AXES
 from rtd.simulator.live import Receivers
 from rtd.simulator.simulation import Simulation

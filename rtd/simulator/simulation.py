@@ -10,7 +10,7 @@ from decoders.records import Array, Ephemeris, Epoch, GpsTime, Station, System, 
 from decoders.records.gpstime import tabulated_leap_seconds
 from decoders.rtcm.encode import encode_ephemeris, encode_station
 from decoders.rtcm.encode_msm import MsmEncoder
-from decoders.sampling import rounded
+from decoders.streams.decimation import rounded
 from decoders.ubx.encode import encode_rawx
 from decoders.ubx.encode_sfrbx import encode_sfrbx
 from rtd.simulator.field import AXES, distance_driven, on_field, tractor_position

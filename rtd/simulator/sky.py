@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.encoding import as_broadcast
 from decoders.records import Array, Ephemeris, GlonassEphemeris, GpsTime, Ints, System
 from decoders.records.signals import SPEED_OF_LIGHT
+from decoders.streams.encoding import as_broadcast
 from rtd.simulator.constellation import ISSUE_PERIOD, constellation
 from rtd.simulator.field import AXES, ORIGIN
 from solvers.models.astronomy import sun_and_moon
 from solvers.models.attitude import body_axes, wind_up
+from solvers.models.broadcast_orbits import BroadcastOrbits, OrbitStates
 from solvers.models.geodesy import EARTH_ROTATION
-from solvers.models.orbits import BroadcastOrbits, OrbitStates
 from solvers.models.tides import solid_tide
-from solvers.observation_model import gravitational_delay
+from solvers.observations.model import gravitational_delay
 
 # Rounding leaves decimetres between one ephemeris and the next. Real satellites do not jump, so
 # the truth moves over to the new one in this many seconds.

@@ -5,25 +5,3 @@
 
 A live source runs until it is cancelled. A file is read as fast as `deliver` takes it, and ends.
 """
-
-from rtd.sources.address import (
-    Address,
-    FileAddress,
-    NtripAddress,
-    SerialAddress,
-    TcpAddress,
-    parse_url,
-)
-from rtd.sources.source import Source, Status, Timing
-
-__all__ = [
-    "Address",
-    "FileAddress",
-    "NtripAddress",
-    "SerialAddress",
-    "Source",
-    "Status",
-    "TcpAddress",
-    "Timing",
-    "parse_url",
-]

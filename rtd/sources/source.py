@@ -1,21 +1,19 @@
 """One source: its link, its framer, and the rules for giving up on a link and trying again."""
 
 import asyncio
-import random
 import time
-from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing
-from dataclasses import dataclass, field
 
-from decoders.framing import Frame, Framer, Protocol
 from decoders.rtcm.header import OBSERVATION_SYSTEMS
+from decoders.streams.framing import Frame, Framer
+from rtd.links.address import Address, FileAddress, NtripAddress, SerialAddress, TcpAddress
+from rtd.links.failure import Cause, SourceError
+from rtd.links.serial_port import BITS_PER_BYTE, SerialPort
+from rtd.links.status import Status, Timing
+from rtd.links.streams import Link, file_link, serial_link, tcp_link
 from rtd.logs import LimitedLog
-from rtd.sources.address import Address, FileAddress, NtripAddress, SerialAddress, TcpAddress
-from rtd.sources.failure import Cause, SourceError
-from rtd.sources.links import Link, file_link, serial_link, tcp_link
-from rtd.sources.ntrip import POSITION_POLL, GgaSupply, NtripClient
-from rtd.sources.serial_port import BITS_PER_BYTE, SerialPort
+from rtd.ntrip.client import POSITION_POLL, GgaSupply, NtripClient
 from rtd.sources.ublox import BUSY, UbloxSetup
 
 Deliver = Callable[[list[Frame]], Awaitable[None]]
@@ -36,25 +34,6 @@ _NEEDS_POSITION = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Timing:
-    """When to give up on a link and when to try again, in seconds."""
-
-    stall: float  # without a frame
-    first_retry: float
-    longest_retry: float
-    healthy: float  # of frames, after which the back-off starts afresh
-
-    def delay(self, failures: int, cause: Cause) -> float:
-        """The wait after so many failures in a row; jitter only ever lengthens it."""
-        delay = self.first_retry * 2.0 ** min(failures - 1, 16)
-        if cause is Cause.LOGIN:  # the caster may still count our last session against the account
-            delay = max(delay, 6 * self.first_retry)
-        elif cause is Cause.OFFLINE:  # these tries trouble no caster
-            delay = min(delay, 2 * self.first_retry)
-        return min(delay, self.longest_retry) * random.uniform(1.0, 1.2)
-
-
 _LOCAL = Timing(stall=10, first_retry=0.5, longest_retry=2, healthy=5)
 _TIMINGS = {
     SerialAddress: _LOCAL,
@@ -63,28 +42,6 @@ _TIMINGS = {
     # Public casters ban clients that return within 10 s.
     NtripAddress: Timing(stall=35, first_retry=10, longest_retry=300, healthy=60),
 }
-
-
-@dataclass(slots=True)
-class Status:
-    """What a source has done since it started."""
-
-    connected: bool = False
-    problem: str = ""  # why no frames are coming; empty while they are
-    bytes: int = 0
-    frames: Counter[Protocol] = field(default_factory=Counter)
-    discarded_bytes: int = 0
-    checksum_errors: int = 0
-    errors: Counter[Cause] = field(default_factory=Counter)
-    reconnects: int = 0
-    last_frame: float = field(default_factory=time.monotonic)  # the start, until there is one
-    last_observation: float = field(default_factory=time.monotonic)  # likewise
-    standby: bool = False  # a fallback that is not needed
-    link_load: float | None = None  # the share of a UART's capacity in use
-
-    @property
-    def age(self) -> float:
-        return time.monotonic() - self.last_frame
 
 
 class Source:

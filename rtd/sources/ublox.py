@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from decoders.framing import Frame, ubx_frame
+from decoders.streams.framing import Frame, ubx_frame
 from decoders.ubx.names import RAWX, SFRBX
+from rtd.links.serial_port import BITS_PER_BYTE, SerialPort
 from rtd.logs import LimitedLog
-from rtd.sources.serial_port import BITS_PER_BYTE, SerialPort
 
 BAUDS = 38_400, 115_200, 9600, 460_800, 230_400, 921_600, 57_600, 19_200  # the likeliest first
 PATIENCE = 1.2  # s for an answer: a receiver may queue it behind an epoch's output

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from solvers.differences import Differences
 from solvers.mafa.relative import Relative
-from solvers.slips import phase_step
+from solvers.observations.differences import Differences
+from solvers.observations.slips import phase_step
 
 FEWEST_CHECKS = 4  # phases beyond those that the step itself takes
 WORST_FIT = 2.0  # variance seen over variance expected

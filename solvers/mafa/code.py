@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, System
-from solvers.differences import Differences
-from solvers.regression import fit_with_exclusion
+from solvers.algebra.regression import fit_with_exclusion
+from solvers.observations.differences import Differences
 from solvers.solution import Unsolvable
 
 TAIL = 5.0  # degrees of freedom of the t distribution that code errors are taken to follow

@@ -8,10 +8,10 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints, System
 from decoders.records.signals import system_of
-from solvers.differences import Differences
+from solvers.algebra.normals import Adjustment, Contribution, Normals, novelty
 from solvers.mafa.code import CodeSolution
 from solvers.mafa.model import POSITION, Disturbances
-from solvers.normals import Adjustment, Contribution, Normals, novelty
+from solvers.observations.differences import Differences
 
 # Multipath repeats for about this long, so faster epochs are not independent evidence.
 CODE_CORRELATION = 60.0  # s

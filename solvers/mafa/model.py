@@ -7,9 +7,9 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints
 from decoders.records.signals import is_beidou_geo
-from solvers.differences import Differences
+from solvers.algebra.indexing import run_starts
 from solvers.models.ionosphere import dispersion, obliquity
-from solvers.rows import run_starts
+from solvers.observations.differences import Differences
 
 POSITION: list[Hashable] = ["x", "y", "z"]
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array
-from solvers.rows import submatrix
+from solvers.algebra.indexing import submatrix
 
 PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
 CERTAIN = 0.08  # cycles: a row predicted this well is rounded without splitting

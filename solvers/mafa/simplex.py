@@ -9,8 +9,8 @@ import numpy as np
 
 from decoders.records import Array, Ints, System
 from decoders.records.signals import SPEED_OF_LIGHT, systems_of
-from solvers.differences import Differences
-from solvers.rows import run_starts
+from solvers.algebra.indexing import run_starts
+from solvers.observations.differences import Differences
 
 _EDGE = 0.25  # of the first simplex, in wavelengths
 _TOLERANCE = 2e-4  # m

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decoders.records import Array, GpsTime, Ints
-from solvers.differences import Differences
+from solvers.algebra.indexing import submatrix
 from solvers.mafa.carry import Anchor
 from solvers.mafa.code import CodeSolution, solve_code
 from solvers.mafa.fixing import SAME_PLACE, WORST_FIT, Verdict, judge
@@ -15,8 +15,8 @@ from solvers.mafa.model import POSITION, disturbances, ionospheres
 from solvers.mafa.relative import Relative
 from solvers.mafa.scales import Scales
 from solvers.mafa.simplex import simplex_position
-from solvers.rows import submatrix
-from solvers.slips import phase_step
+from solvers.observations.differences import Differences
+from solvers.observations.slips import phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped

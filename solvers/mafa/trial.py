@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
-from solvers.differences import GROUPS_PER_SYSTEM
+from solvers.algebra.indexing import submatrix
 from solvers.mafa.memory import FloatSolution, WholeCycles
 from solvers.mafa.model import POSITION, double_differencing
 from solvers.mafa.search import PRIOR_ROWS, Minima, Phases, find_minima, log_evidence
-from solvers.rows import submatrix
+from solvers.observations.differences import GROUPS_PER_SYSTEM
 
 SURE = 1e-4  # the highest odds of another integer
 SOUND = 2.5  # σ

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints, System
-from solvers.normals import Adjustment, Contribution, Normals, remove_offsets
-from solvers.rows import submatrix
+from solvers.algebra.indexing import submatrix
+from solvers.algebra.normals import Adjustment, Contribution, Normals, remove_offsets
 
 _LIMIT = 4.5  # standard deviations
 _NOISE_MEMORY = 3600.0  # s

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from decoders.records import GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT
-from solvers.ppp.rows import Rows
+from solvers.ppp.combinations import Rows
 
 LONGEST_GAP = 300.0  # s that an arc outlives its signal, and that a slip may wait for its repair
 _LIMIT = 5.0  # standard deviations

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, GpsTime, System
-from solvers.history import Coordinates, Slip
-from solvers.normals import Adjustment, Contribution, Normals
+from solvers.algebra.indexing import submatrix
+from solvers.algebra.normals import Adjustment, Contribution, Normals
 from solvers.ppp.adjustment import Equations, Fitted, Noise, fit
 from solvers.ppp.arcs import Arc, Arcs
+from solvers.ppp.combinations import Rows
 from solvers.ppp.methods import Grade, Method, Name, Terms
-from solvers.ppp.rows import Rows
-from solvers.rows import submatrix
+from solvers.sessions.history import Coordinates, Slip
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Unsolvable
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from decoders.records import AntennaCalibration, Array, Ints, Station
 from decoders.records.signals import systems_of
+from solvers.algebra.regression import fit_with_exclusion
+from solvers.models.broadcast_orbits import Orbits
 from solvers.models.geodesy import offset_at
-from solvers.models.orbits import Orbits
-from solvers.observation_model import ModelledResiduals, ObservationModel
+from solvers.observations.model import ModelledResiduals, ObservationModel
+from solvers.observations.sighting import Sighting
+from solvers.orbits.precise import PreciseOrbits
+from solvers.ppp.combinations import Rows, combine
 from solvers.ppp.estimator import FEWEST
 from solvers.ppp.methods import Grade, Method
-from solvers.ppp.rows import Rows, combine
-from solvers.precise_orbits import PreciseOrbits
-from solvers.regression import fit_with_exclusion
-from solvers.sighting import Sighting
 from solvers.solution import Unsolvable
 
 _NEAR = 3.0  # m from the antenna, within which the models are linear to a millimetre

@@ -9,10 +9,10 @@ import numpy as np
 from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.gpstime import DAY
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of
+from solvers.algebra.normals import Contribution
 from solvers.models.troposphere import gradient_mapping
-from solvers.normals import Contribution
 from solvers.ppp.arcs import LONGEST_GAP
-from solvers.ppp.rows import Rows
+from solvers.ppp.combinations import Rows
 
 Name = tuple[Hashable, ...]  # a kind of parameter, and which one of that kind
 TROPOSPHERE = ("zenith", "north", "east")

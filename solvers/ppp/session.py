@@ -9,10 +9,10 @@ import numpy as np
 
 from decoders.records import Array, GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT
-from solvers.history import Coordinates, History, Sample, Slip
 from solvers.models.geodesy import local_axes
 from solvers.ppp.estimator import CORRELATION, Estimator, Outcome
 from solvers.ppp.inputs import Inputs
+from solvers.sessions.history import Coordinates, History, Sample, Slip
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Quality
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
-from solvers.schreiber.rows import Rows
+from solvers.schreiber.measurements import Rows
 from solvers.schreiber.triples import Continuity
 
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
-from solvers.normals import Contribution, Normals
-from solvers.rows import run_starts, submatrix
+from solvers.algebra.indexing import run_starts, submatrix
+from solvers.algebra.normals import Contribution, Normals
 from solvers.schreiber.arcs import Arcs
+from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Rows
 from solvers.schreiber.model import START_SIGMA, Network, coordinates
 from solvers.schreiber.results import Places
-from solvers.schreiber.rows import ROVER, STATION_LIMIT, Rows
 
 LONG = 10_000.0  # m, beyond which the ionosphere-free combination is used
 

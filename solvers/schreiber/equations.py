@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Ints
-from solvers.normals import Contribution
-from solvers.rows import run_starts
+from solvers.algebra.indexing import run_starts
+from solvers.algebra.normals import Contribution
 
 _RIDGE = 1e-10  # one receiver clock of each signal is a datum, which this settles
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array
+from solvers.algebra.indexing import submatrix
+from solvers.algebra.normals import Adjustment
 from solvers.mafa.search import Phases, find_minima, log_evidence
-from solvers.normals import Adjustment
-from solvers.rows import submatrix
 
 DOUBT = 2e-3  # the highest odds of another integer
 EVIDENCE = 5.0  # ln of how much better than random ambiguities these must fit

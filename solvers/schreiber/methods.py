@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers.history import Iteration
 from solvers.schreiber.beta import LONG, Beta, pair_up
+from solvers.schreiber.measurements import ROVER, Reading
 from solvers.schreiber.paraboloid import Paraboloid, Refinement
 from solvers.schreiber.results import Outcome, Places
-from solvers.schreiber.rows import ROVER, Reading
 from solvers.schreiber.segment import Adjusted, Segment
+from solvers.sessions.history import Iteration
 
 _UNDETERMINED = 1.0  # m² of variance, above which phase alone says less than the code does
 

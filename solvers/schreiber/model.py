@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from decoders.records import Array, Ints
+from solvers.algebra.normals import Normals
 from solvers.mafa.model import ZENITH_PER_METRE, ZENITH_PER_RISE
 from solvers.models.geodesy import to_geodetic
 from solvers.models.ionosphere import dispersion, obliquity
 from solvers.models.troposphere import gradient_mapping
-from solvers.normals import Normals
 from solvers.schreiber.arcs import Arcs
 from solvers.schreiber.equations import Observations
-from solvers.schreiber.rows import ROVER, STATION_LIMIT, Reading, Rows
+from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Reading, Rows
 
 # s for which errors repeat, so that faster epochs are not independent evidence.
 CORRELATION = 150.0

@@ -12,11 +12,11 @@ from itertools import product
 import numpy as np
 
 from decoders.records import Array, Ints
-from solvers.history import Iteration
 from solvers.schreiber.beta import Pairs, station_columns
+from solvers.schreiber.measurements import ROVER, Rows
 from solvers.schreiber.model import START_SIGMA, Network
 from solvers.schreiber.results import Places
-from solvers.schreiber.rows import ROVER, Rows
+from solvers.sessions.history import Iteration
 
 REACH, STEP, SHRINK, ROUNDS = 3, 12.0, 0.4, 6  # the paper's m, d in metres, its factor, rounds
 PAIRS_KEPT = 300_000  # double differences in the record; past this, every other epoch goes

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array
-from solvers.history import Coordinates
-from solvers.normals import Contribution, Normals
+from solvers.algebra.normals import Contribution, Normals
+from solvers.schreiber.measurements import ROVER
 from solvers.schreiber.model import coordinates
-from solvers.schreiber.rows import ROVER
+from solvers.sessions.history import Coordinates
 
 WIDEST = 0.05  # m of standard deviation in three dimensions
 _CONSISTENT, _SAME = 5.0, 0.02  # σ and m between a fixed and a float solution

@@ -7,16 +7,16 @@ import numpy as np
 
 from decoders.records import Array, GpsTime, System
 from decoders.records.signals import systems_of
-from solvers.history import Slip
-from solvers.normals import Adjustment, Normals, novelty
-from solvers.rows import submatrix
+from solvers.algebra.indexing import submatrix
+from solvers.algebra.normals import Adjustment, Normals, novelty
 from solvers.schreiber.arcs import Arcs, follow_arcs
 from solvers.schreiber.equations import reduce_epoch
 from solvers.schreiber.fixing import Fix, fix_arcs
+from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Reading, Rows, tabulate
 from solvers.schreiber.model import CORRELATION, Network, coordinates
 from solvers.schreiber.results import Places
-from solvers.schreiber.rows import ROVER, STATION_LIMIT, Reading, Rows, tabulate
 from solvers.schreiber.triples import Continuity, compare
+from solvers.sessions.history import Slip
 from solvers.solution import Unsolvable
 
 LONGEST_GAP = 300.0  # s across which phases are followed

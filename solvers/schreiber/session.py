@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from decoders.records import Array, GpsTime
-from solvers.history import Coordinates, History, Sample
+from solvers.algebra.indexing import run_starts
 from solvers.models.geodesy import local_axes
-from solvers.rows import run_starts
+from solvers.schreiber.measurements import ROVER, Reading
 from solvers.schreiber.methods import Method
 from solvers.schreiber.results import Outcome, Places, separation
-from solvers.schreiber.rows import ROVER, Reading
 from solvers.schreiber.segment import Adjusted, Interrupted
+from solvers.sessions.history import Coordinates, History, Sample
 from solvers.snapshot import Snapshot
 from solvers.solution import Quality
 

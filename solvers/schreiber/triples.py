@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
-from solvers.regression import fit_with_exclusion
-from solvers.schreiber.rows import ROVER, STATION_LIMIT, Rows
-from solvers.slips import LIMIT
+from solvers.algebra.regression import fit_with_exclusion
+from solvers.observations.slips import LIMIT
+from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Rows
 
 SMALLEST_MOVE = 0.03  # m
 _MOVE_SIGMAS = 6.0

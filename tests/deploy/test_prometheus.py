@@ -13,7 +13,7 @@ from urllib.parse import quote
 from decoders.files import read_records
 from decoders.records import Epoch
 from decoders.rtcm.encode_msm import MsmEncoder
-from decoders.stream import StreamContext
+from decoders.streams.decoder import StreamContext
 from tests.rtd.live import TIMEOUT, connect, fetch, program, scrape, sending, server, serving
 from tests.support import ROOT, RTD, free_port, recording, tool
 

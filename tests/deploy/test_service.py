@@ -8,7 +8,7 @@ import tomllib
 
 import pytest
 
-from rtd.config_reader import load_config, make_config
+from rtd.config.reader import load_config, make_config
 from tests.support import ROOT, tool
 
 INSTALLER = ROOT / "deploy/install.sh"

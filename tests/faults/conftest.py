@@ -4,8 +4,9 @@ import inspect
 import pytest
 from structlog.testing import capture_logs
 
-from rtd import scheduler
-from rtd.sources import NtripAddress, SerialAddress, source
+from rtd.engine import scheduler
+from rtd.links.address import NtripAddress, SerialAddress
+from rtd.sources import source
 from tests.rtd.live import QUICK
 
 

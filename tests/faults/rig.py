@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from decoders.framing import ubx_frame
 from decoders.records import GpsTime, System
+from decoders.streams.framing import ubx_frame
 from decoders.ubx.names import RAWX
 from decoders.ubx.rawx import HEADER, MEASUREMENT
 from rtd.simulator.products import write_antex, write_sp3

@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 import pytest
 import time_machine
 
-from decoders.stream import StreamDecoder
-from rtd.modes.rtk import RtkRunner
-from rtd.modes.static import StaticRunner
-from rtd.outputs import server
+from decoders.streams.decoder import StreamDecoder
+from rtd.engine.modes.rtk import RtkRunner
+from rtd.engine.modes.static import StaticRunner
+from rtd.links import server
 from solvers.models.geoid import Geoid
 from solvers.solution import Mode, Quality
 from tests.faults.rig import START, rigged

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from decoders.framing import rtcm_frame
-from rtd.sources import NtripAddress, fallback, source
+from decoders.streams.framing import rtcm_frame
+from rtd.links.address import NtripAddress
+from rtd.sources import fallback, source
 from solvers.solution import Mode, Quality
 from tests.faults.rig import products, rigged
 from tests.rtd.live import QUICK, frames_of, listening_to, until

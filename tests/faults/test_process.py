@@ -10,10 +10,11 @@ from datetime import datetime
 import numpy as np
 
 from decoders.records import Epoch
-from decoders.stream import StreamDecoder
-from rtd.cli.options import stream_context
-from rtd.state import StateStore
+from decoders.streams.decoder import StreamDecoder
+from rtd.dating import stream_context
+from rtd.storage.state import StateStore
 from tests.faults.rig import simulation
+from tests.rtd.daemon.test_real_input import case
 from tests.rtd.live import (
     TIMEOUT,
     Process,
@@ -25,7 +26,6 @@ from tests.rtd.live import (
     server,
     until,
 )
-from tests.rtd.test_real_input import case
 from tests.support import recording
 
 WRITING = '[state]\ndirectory = "state"\ninterval = 1\n[recording]\n[[output]]\nfile = "out.jsonl"'

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from decoders.encoding import as_broadcast
 from decoders.records import System
 from decoders.records.signals import SPEED_OF_LIGHT, band_frequency, satellite_id
+from decoders.streams.encoding import as_broadcast
 from decoders.ubx.rawx import GNSS_IDS, HALF_CYCLE_RESOLVED, SIGNAL_CODES
 from rtd.simulator.constellation import constellation
-from solvers.models.orbits import BroadcastOrbits
-from solvers.navigation import Navigation
+from solvers.models.broadcast_orbits import BroadcastOrbits
+from solvers.orbits.navigation import Navigation
 from solvers.solution import Mode, Quality
 from tests.faults.rig import START, products, rigged, with_rawx
 

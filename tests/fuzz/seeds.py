@@ -6,7 +6,7 @@ import re
 from itertools import islice
 
 from decoders.files.opening import open_decompressed
-from decoders.framing import Framer, Protocol
+from decoders.streams.framing import Framer, Protocol
 from tests.decoders.files.samples import RINEX_2, RINEX_3
 from tests.decoders.files.test_opening import zipped
 from tests.fuzz.targets import NEXT_FILE, RTCM, UBX

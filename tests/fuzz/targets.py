@@ -9,11 +9,11 @@ from datetime import datetime
 from pathlib import Path
 
 from decoders.files import FileError, read_records
-from decoders.framing import RTCM_PAYLOAD_LIMIT, Framer, rtcm_frame, ubx_frame
 from decoders.records import AntennaCalibration, Epoch, GpsTime, Notice
 from decoders.records.epoch import COLUMNS
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT
-from decoders.stream import StreamContext, StreamDecoder
+from decoders.streams.decoder import StreamContext, StreamDecoder
+from decoders.streams.framing import RTCM_PAYLOAD_LIMIT, Framer, rtcm_frame, ubx_frame
 from decoders.ubx.names import LONGEST_PAYLOAD
 
 # Messages go without length and checksum, so that every mutation gets past the framer.
@@ -64,9 +64,9 @@ def file(data):
 
 
 def reply(data):
-    from rtd.sources.failure import SourceError
-    from rtd.sources.reply import Reply
-    from rtd.sources.table import explain_missing, parse_table
+    from rtd.links.failure import SourceError
+    from rtd.ntrip.reply import Reply
+    from rtd.ntrip.source_table import explain_missing, parse_table
 
     for step in (len(data) % 61 + 1, len(data) + 1):
         parser = Reply()
@@ -81,8 +81,8 @@ def reply(data):
 
 def engine(data):
     """A rover's file, a base's and any others, through every mode that they allow."""
-    from rtd.engine import Engine, EngineSettings
-    from rtd.playback import play
+    from rtd.batch.playback import play
+    from rtd.engine.core import Engine, EngineSettings
     from solvers.solution import Mode
 
     parts = (data + NEXT_FILE).split(NEXT_FILE)
@@ -131,11 +131,11 @@ def _split(data, step):
 
 # Name, which is also that of its seeds: the target, and the modules whose coverage guides it.
 TARGETS = {
-    "framer": (framer, "decoders.framing"),
+    "framer": (framer, "decoders.streams.framing"),
     **dict.fromkeys(("rtcm", "ssr", "ubx"), (stream, "decoders")),
     **dict.fromkeys(
         ("observations", "navigation", "antex", "orbits", "tables"), (file, "decoders.files")
     ),
-    "reply": (reply, "rtd.sources.reply rtd.sources.table"),
+    "reply": (reply, "rtd.ntrip.reply rtd.ntrip.source_table"),
     **dict.fromkeys(("engine_streams", "engine_files"), (engine, "solvers rtd")),
 }

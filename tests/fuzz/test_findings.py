@@ -6,9 +6,9 @@ import struct
 import pytest
 
 from decoders.files import FileError
-from decoders.framing import ubx_frame
-from decoders.locks import LockTracker
 from decoders.records import Ephemeris, Epoch, LeapSeconds
+from decoders.streams.framing import ubx_frame
+from decoders.streams.lock_times import LockTracker
 from tests.decoders.files import test_antex, test_rinex_navigation
 from tests.decoders.files.samples import (
     RINEX_3,

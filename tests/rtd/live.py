@@ -14,12 +14,14 @@ from pathlib import Path
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
-from decoders.framing import Framer, rtcm_frame
 from decoders.records import GpsTime
-from rtd.config_reader import make_config
-from rtd.daemon import Daemon
+from decoders.streams.framing import Framer, rtcm_frame
+from rtd.config.reader import make_config
+from rtd.daemon.service import Daemon
+from rtd.links.address import parse_url
+from rtd.links.status import Timing
 from rtd.simulator.simulation import Simulation
-from rtd.sources import Source, Timing, parse_url
+from rtd.sources.source import Source
 from tests.support import RTD
 
 TIMEOUT = 120  # s; only a failing test waits this long

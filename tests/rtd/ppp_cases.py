@@ -10,8 +10,8 @@ from benchmarks.manifest import load_cases
 from decoders.files import read_records
 from decoders.records import Epoch, Notice, Station
 from decoders.records.signals import SPEED_OF_LIGHT, bands_of
-from rtd.cli.options import stream_context
-from rtd.engine import Engine, EngineSettings
+from rtd.dating import stream_context
+from rtd.engine.core import Engine, EngineSettings
 from solvers.models.geodesy import local_axes, ranges_and_directions
 from solvers.solution import Mode
 from tests.support import recording
@@ -77,7 +77,7 @@ def lengthened(epoch, code, phase):
 
 def carried(name, stream, shift):
     """The epochs as measured `shift(index)` metres east, north and up from the real antenna."""
-    products, truth = Run(name).engine.knowledge.products, np.array(case(name)["truth"])
+    products, truth = Run(name).engine.shared_data.products, np.array(case(name)["truth"])
     for index, epoch in enumerate(stream):
         orbits = products.orbits_at(epoch.time)
         epoch = epoch.select(orbits.covers(epoch.satellite) & np.isfinite(epoch.pseudorange))

@@ -9,16 +9,16 @@ import numpy as np
 
 from benchmarks.manifest import load_cases
 from decoders.files import read_records
-from decoders.framing import Framer
 from decoders.records import Ephemeris, Epoch, GpsTime, Notice, System
-from decoders.stream import StreamContext, StreamDecoder
-from rtd.engine import Engine, EngineSettings
+from decoders.streams.decoder import StreamContext, StreamDecoder
+from decoders.streams.framing import Framer
+from rtd.engine.core import Engine, EngineSettings
 from rtd.simulator.simulation import Simulation
-from solvers.navigation import Navigation
-from solvers.sighting import sight
+from solvers.observations.sighting import sight
+from solvers.observations.tracking import Tracker
+from solvers.orbits.navigation import Navigation
 from solvers.solution import Mode, Solution
-from solvers.tracking import Tracker
-from tests.decoders.streams import noon, only
+from tests.decoders.decoding import noon, only
 from tests.support import recording
 
 START = GpsTime.from_datetime(datetime(2026, 3, 4, 10, 20))

@@ -7,7 +7,7 @@ import pytest
 
 from decoders.records import System
 from decoders.records.signals import parse_code
-from solvers.regression import fit_with_exclusion
+from solvers.algebra.regression import fit_with_exclusion
 from solvers.single import solve_single
 from solvers.solution import Unsolvable
 from tests.solvers.scenes import Scene

@@ -4,7 +4,7 @@ from decoders.files import read_records
 from decoders.records import Epoch, Notice
 from decoders.records.epoch import COLUMNS
 from decoders.records.signals import code_name, satellite_name
-from decoders.stream import StreamContext
+from decoders.streams.decoder import StreamContext
 
 
 def read(path, kind=object, context=None, **options):

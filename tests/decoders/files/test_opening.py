@@ -9,8 +9,8 @@ import pytest
 
 from decoders.files import FileError, opening
 from decoders.files.opening import open_decompressed
-from decoders.framing import nmea_frame
 from decoders.records import Epoch
+from decoders.streams.framing import nmea_frame
 from tests.decoders.files.samples import (
     RINEX_2,
     RINEX_3,

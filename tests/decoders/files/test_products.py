@@ -9,7 +9,7 @@ import pytest
 from decoders.files import FileError, read_records
 from decoders.records import GpsTime, Notice
 from decoders.records.signals import SPEED_OF_LIGHT, parse_code
-from decoders.stream import StreamContext
+from decoders.streams.decoder import StreamContext
 from tests.support import recording
 
 NOON = GpsTime.from_datetime(datetime(2024, 3, 1, 12))

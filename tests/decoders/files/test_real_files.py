@@ -10,7 +10,7 @@ import pytest
 from decoders.files import read_records
 from decoders.files.opening import open_decompressed
 from decoders.records import AntennaCalibration, Ephemeris, Epoch, Klobuchar, LeapSeconds, System
-from decoders.stream import StreamContext
+from decoders.streams.decoder import StreamContext
 from tests.decoders.files.samples import messages, read
 from tests.support import recording, tool
 

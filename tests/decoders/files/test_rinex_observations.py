@@ -4,7 +4,7 @@ import pytest
 
 from decoders.files import FileError
 from decoders.records import Epoch, Station
-from decoders.stream import StreamContext
+from decoders.streams.decoder import StreamContext
 from tests.decoders.files.samples import (
     RINEX_2,
     RINEX_3,

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from decoders.records import Epoch, GpsTime, Station
-from decoders.stream import StreamContext
+from decoders.streams.decoder import StreamContext
+from rtd.links.failure import Cause
 from rtd.simulator.live import publish_products
 from rtd.simulator.simulation import Simulation
-from rtd.sources.failure import Cause
 from solvers.solution import Quality
+from tests.decoders.decoding import decode, excerpt, frames_of, noon, only
 from tests.decoders.rtklib import FIXED, convbin, distances, rnx2rtkp
-from tests.decoders.streams import decode, excerpt, frames_of, noon, only
 from tests.rtd.live import fetch, following, program, scrape, server, serving, until
 from tests.rtd.monitor.browser import browsing
 from tests.support import tool

@@ -6,9 +6,9 @@ import pytest
 from decoders.records import GpsTime
 from rtd.base_station.site import Site
 from rtd.base_station.station import STATE_NAME, BaseStation
-from rtd.config_reader import make_config
+from rtd.config.reader import make_config
 from rtd.errors import UsageError
-from rtd.state import StateStore
+from rtd.storage.state import StateStore
 from solvers.models.geodesy import to_geodetic
 
 PLACE = [3774088.682, -601663.035, 5089318.229]

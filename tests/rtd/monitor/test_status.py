@@ -5,8 +5,8 @@ import contextlib
 import json
 import math
 
-from rtd.caster import Caster, Mount
 from rtd.monitor import journal
+from rtd.ntrip.caster import Caster, Mount
 from solvers.models.geodesy import to_geodetic
 from tests.rtd.live import fetch, rtd, scrape, sending, server, serving, simulated, until
 from tests.rtd.monitor.browser import browsing
@@ -45,7 +45,7 @@ async def surveying():
 
 
 def test_health_means_fresh_positions_and_the_terminal_tells_the_same(monkeypatch):
-    monkeypatch.setattr("rtd.scheduler.PATIENCE", 0.2)
+    monkeypatch.setattr("rtd.engine.scheduler.PATIENCE", 0.2)
 
     async def scenario():
         async with surveying() as (port, speak):
@@ -79,7 +79,7 @@ def test_status_says_when_there_is_no_daemon():
 
 
 def test_the_page_follows_the_daemon_fits_a_phone_and_keeps_text_as_text(tmp_path, monkeypatch):
-    monkeypatch.setattr("rtd.scheduler.PATIENCE", 0.2)
+    monkeypatch.setattr("rtd.engine.scheduler.PATIENCE", 0.2)
     monkeypatch.setattr(journal, "STALE", math.inf)
 
     async def scenario():

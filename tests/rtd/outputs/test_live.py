@@ -6,9 +6,10 @@ import socket
 import pytest
 
 from rtd.errors import UsageError
-from rtd.outputs import live, server
-from rtd.outputs.server import Endpoint, StreamServer
-from rtd.sources import parse_url
+from rtd.links import server
+from rtd.links.address import parse_url
+from rtd.links.server import Endpoint, StreamServer
+from rtd.outputs import live
 from tests.rtd import live as peers
 from tests.rtd.live import Receiver, connect, listening_to, serving, simulated, until
 

@@ -4,16 +4,16 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from decoders.framing import Framer
 from decoders.records import Ephemeris, Epoch, GpsTime, Notice, System
 from decoders.records.gpstime import DAY, WEEK
-from decoders.stream import StreamContext, StreamDecoder
-from rtd.engine import Engine, EngineSettings
+from decoders.streams.decoder import StreamContext, StreamDecoder
+from decoders.streams.framing import Framer
+from rtd.engine.core import Engine, EngineSettings
 from rtd.simulator.field import AXES
 from rtd.simulator.simulation import Simulation
 from solvers.solution import Mode, Quality, Solution
+from tests.decoders.decoding import decode, frames_of, only
 from tests.decoders.rtklib import FIXED, convbin, rnx2rtkp
-from tests.decoders.streams import decode, frames_of, only
 
 START = GpsTime.from_datetime(datetime(2026, 3, 4, 10, 59))  # a minute before new ephemerides
 

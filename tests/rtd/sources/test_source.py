@@ -3,8 +3,9 @@ import gzip
 import random
 from dataclasses import replace
 
-from rtd.sources import Source, parse_url
-from rtd.sources.failure import Cause
+from rtd.links.address import parse_url
+from rtd.links.failure import Cause
+from rtd.sources.source import Source
 from tests.rtd.live import FRAME, QUICK, Receiver, following, running, sending, server, until
 
 

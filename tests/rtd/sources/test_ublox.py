@@ -8,8 +8,9 @@ import pytest
 from pyubx2 import POLL, SET, UBXReader
 from structlog.testing import capture_logs
 
-from decoders.framing import Framer, nmea_frame, ubx_frame
-from rtd.sources import serial_port, source, ublox
+from decoders.streams.framing import Framer, nmea_frame, ubx_frame
+from rtd.links import serial_port
+from rtd.sources import source, ublox
 from rtd.sources.ublox import UbloxSetup
 from tests.rtd.live import FRAME, Receiver, following, running, until
 

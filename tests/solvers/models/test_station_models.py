@@ -9,14 +9,14 @@ import pytest
 
 from decoders.files import read_records
 from decoders.records import GpsTime, System
-from decoders.stream import StreamContext
+from decoders.streams.decoder import StreamContext
 from solvers.models.astronomy import sun_and_moon
 from solvers.models.attitude import body_axes, holds_nominal_yaw, wind_up, yaw_limits
 from solvers.models.climate import climate_at
 from solvers.models.geodesy import EARTH_ROTATION, local_axes, to_ecef
 from solvers.models.tides import ocean_tide, pole_tide, solid_tide
 from solvers.models.troposphere import niell_mapping, saastamoinen
-from solvers.observation_model import gravitational_delay
+from solvers.observations.model import gravitational_delay
 from tests.support import recording
 
 GREEN_BANK = GpsTime.from_utc(datetime(2009, 8, 12)), 0.6708665767, -1.393397187

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from solvers.normals import Normals
+from solvers.algebra.normals import Normals
 from solvers.schreiber.beta import Beta, pair_up
 from solvers.schreiber.equations import Observations, reduce_epoch
 from solvers.schreiber.model import START_SIGMA, Network, coordinates

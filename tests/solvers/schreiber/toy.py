@@ -5,7 +5,7 @@ import numpy as np
 from decoders.records import GpsTime
 from decoders.records.signals import L1_FREQUENCY, SPEED_OF_LIGHT, parse_code
 from solvers.schreiber.arcs import follow_arcs
-from solvers.schreiber.rows import STATION_LIMIT, Rows, shared
+from solvers.schreiber.measurements import STATION_LIMIT, Rows, shared
 from solvers.schreiber.triples import compare
 
 WAVELENGTH = SPEED_OF_LIGHT / L1_FREQUENCY

@@ -1,0 +1,1 @@
+"""What the satellites send, whichever receiver relays it."""

@@ -1,0 +1,138 @@
+"""A raw log to RINEX 3: one reading to learn what the header must say, and one to write."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from decoders.files import read_records
+from decoders.files.rinex_navigation_writer import navigation_lines
+from decoders.files.rinex_observation_writer import ObservationWriter
+from decoders.records import Ephemeris, Epoch, GpsTime, Klobuchar, Notice, Record, Station, Vector
+from decoders.streams.decimation import Sampler
+from decoders.streams.decoder import StreamContext
+from rtd import __version__
+from rtd.engine.core import Engine, EngineSettings
+from rtd.errors import NoResultError, UsageError
+from rtd.storage.files import replace_atomically
+from solvers.models.geodesy import local_axes
+from solvers.solution import Mode, Solution
+
+_PROGRAM = f"rtd {__version__}"
+_RETRY = 10.0  # s between tries for a rough position
+_SAME_PLACE = 0.001  # m
+_MOVED = "The position that the log states changes; the header has the first."
+
+
+class Conversion:
+    """Making one reads the log. Raises FileError, UsageError or NoResultError."""
+
+    def __init__(self, log: Path, context: StreamContext, interval: float | None) -> None:
+        self._log, self._context, self._interval = log, context, interval
+        self.notices: dict[str, Notice] = {}  # the first of each kind
+        self.ephemerides: dict[Ephemeris, None] = {}  # a set that keeps its order
+        self.observations = ObservationWriter()
+        self._klobuchar: Klobuchar | None = None
+        self._station = Station()
+        self._engine = Engine(EngineSettings((Mode.SINGLE,)))
+        self._rough: Vector | None = None
+        self._next_try = GpsTime(0)
+        for record in read_records(log, context, observations=False):
+            self._engine.add_shared(record)
+        for record in self._records():
+            self._note(record)
+        if not self.observations.span:
+            thinned = " on multiples of --interval" if interval else ""
+            raise NoResultError(
+                f"{log} holds no observations{thinned}: `rtd inspect` shows what it has"
+            )
+        if context.is_guessing:
+            raise UsageError(f"{log} does not tell its week: give the day with --date YYYY-MM-DD")
+        self._leap_seconds = context.leap_seconds_at(self.observations.span[0])
+
+    def station(self, name: str, antenna: str | None, height: float | None) -> Station:
+        """For the header. The position is the log's own, or else a single-point one."""
+        stated = self._station
+        height = stated.antenna_height if height is None else height
+        marker = None
+        if point := stated.position or self._rough:
+            x, y, z = (point - height * local_axes(np.array(point))[2]).tolist()
+            marker = x, y, z
+        return replace(
+            stated,
+            name=name,
+            position=marker,
+            antenna_offset=(0.0, 0.0, height),
+            antenna=antenna or stated.antenna,
+        )
+
+    def write_observations(self, path: Path, station: Station) -> None:
+        def lines() -> Iterator[str]:
+            yield self.observations.header(station, self._leap_seconds, _PROGRAM, _now())
+            for record in self._records():
+                if isinstance(record, Epoch):
+                    yield self.observations.text(record)
+
+        _write(path, lines())
+
+    def write_navigation(self, path: Path) -> None:
+        ordered = sorted(self.ephemerides, key=lambda each: (each.satellite, each.toe))
+        _write(
+            path, navigation_lines(ordered, self._klobuchar, self._leap_seconds, _PROGRAM, _now())
+        )
+
+    def _records(self) -> Iterator[Record]:
+        """With only the epochs to be written. RINEX allows none that is empty or goes back."""
+        sampler = Sampler(self._interval) if self._interval else None
+        newest, broken = GpsTime(0), False
+        for record in read_records(self._log, self._context):
+            if not isinstance(record, Epoch):
+                yield record
+            elif record.time <= newest:
+                broken = True
+                yield Notice("time_went_back", "Epochs that go back in time are left out.")
+            elif epoch := sampler.take(record) if sampler else record:
+                yield replace(epoch, slip=np.isfinite(epoch.phase)) if broken else epoch
+                newest, broken = epoch.time, False
+
+    def _note(self, record: Record) -> None:
+        if isinstance(record, Epoch):
+            self.observations.note(record)
+            if self._rough is None and record.time >= self._next_try:
+                self._locate(record)
+        elif isinstance(record, Ephemeris):
+            self.ephemerides[record] = None
+        elif isinstance(record, Klobuchar):
+            self._klobuchar = record
+        elif isinstance(record, Station):
+            first = self._station.position or record.position
+            if first and record.position and math.dist(first, record.position) > _SAME_PLACE:
+                self._note(Notice("station_moved", _MOVED))
+            self._station = replace(record, position=first)
+        elif isinstance(record, Notice):
+            self.notices.setdefault(record.kind, record)
+
+    def _locate(self, epoch: Epoch) -> None:
+        self._next_try = epoch.time + _RETRY
+        for event in self._engine.add_rover(epoch):
+            if isinstance(event, Solution) and event.estimate:
+                x, y, z = event.estimate.position.tolist()
+                self._rough = x, y, z
+
+
+def _now() -> datetime:
+    return datetime.now(UTC)
+
+
+def _write(path: Path, lines: Iterable[str]) -> None:
+    def fill(partial: Path) -> None:
+        with partial.open("w", encoding="ascii", newline="\n") as file:
+            file.writelines(lines)
+
+    try:
+        replace_atomically(path, fill)
+    except OSError as error:
+        raise UsageError(f"Cannot write {path}: {error.strerror}.") from None

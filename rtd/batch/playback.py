@@ -1,0 +1,101 @@
+"""Files through the engine, in order of time and as fast as it goes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from decoders.files.series import Piece, Series, read_series
+from decoders.records import Epoch, GpsTime, Notice, Record, Station
+from decoders.streams.decoder import StreamContext
+from decoders.streams.timeline import TimeFilter
+from rtd.engine.bases import OLDEST, SAME_INSTANT
+from rtd.engine.core import Engine
+from solvers.solution import Solution
+
+
+def play(
+    engine: Engine,
+    context: StreamContext,
+    rover: Path | Series,
+    bases: Sequence[Path | Series],
+    others: Sequence[Path],
+    start: GpsTime | None = None,
+    end: GpsTime | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Iterator[Solution | Notice]:
+    """Unlike a live run, this knows every ephemeris and each station from the first epoch on."""
+    rover, *receivers = ([Piece(x)] if isinstance(x, Path) else x for x in (rover, *bases))
+    for path in others:
+        for record in read_series([Piece(path)], context, observations=False):
+            yield from engine.add_shared(record)
+    for record in _preview(rover, context):
+        yield from engine.add_rover(record)
+    for index, series in enumerate(receivers):
+        for record in _preview(series, context):
+            yield from engine.add_base(record, index)
+
+    feeds = [
+        _BaseFeed(engine, index, read_series(series, context, wanted=_from(start, OLDEST)))
+        for index, series in enumerate(receivers)
+    ]
+    held: Solution | None = None  # until it is known whether it is the last
+    for record in read_series(rover, context, wanted=_from(start, SAME_INSTANT), progress=progress):
+        if isinstance(record, Epoch):
+            if end is not None and record.time - end > SAME_INSTANT:
+                break
+            for feed in feeds:
+                yield from feed.advance(record.time)
+        for event in engine.add_rover(record):
+            if isinstance(event, Notice):
+                yield event
+                continue
+            if held:
+                yield held
+            held = event
+    if held:
+        yield from engine.finish(held)
+
+
+class _BaseFeed:
+    """Hands a base file's records to the engine until it has caught up with the rover."""
+
+    def __init__(self, engine: Engine, index: int, records: Iterator[Record]) -> None:
+        self._engine, self._index = engine, index
+        self._records = records
+        self._reached: GpsTime | None = None
+
+    def advance(self, time: GpsTime) -> Iterator[Notice]:
+        while self._reached is None or time - self._reached > SAME_INSTANT:
+            record = next(self._records, None)
+            if record is None:
+                return
+            if isinstance(record, Epoch):
+                self._reached = record.time
+            yield from self._engine.add_base(record, self._index)
+
+
+def _from(start: GpsTime | None, lead: float) -> TimeFilter | None:
+    return None if start is None else lambda time: start - time <= lead
+
+
+def _preview(series: Series, context: StreamContext) -> Iterator[Record]:
+    """A receiver's navigation data, then its station as first described in full."""
+    first: Station | None = None
+    settled = False
+    for record in read_series(series, context, observations=False):
+        if isinstance(record, Station):
+            settled = settled or (first is not None and not _extends(record, first))
+            first = first if settled else record
+        elif not isinstance(record, Notice):  # the second reading brings these again
+            yield record
+    if first is not None:
+        yield first
+
+
+def _extends(later: Station, earlier: Station) -> bool:
+    """Whether `later` only adds to what `earlier` said."""
+    return (
+        later.station_id == earlier.station_id
+        and earlier.position in (None, later.position)
+        and earlier.antenna in ("", later.antenna)
+        and earlier.antenna_offset == later.antenna_offset
+    )

@@ -1,0 +1,206 @@
+"""Sorts `rtd solve`'s files by receiver, since loggers and archives begin a new file each hour."""
+
+import math
+import re
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from pathlib import Path
+
+import numpy as np
+
+from decoders.files import read_records
+from decoders.files.kinds import RAW, file_kind, holds_observations, read_file
+from decoders.files.reading import Reading
+from decoders.files.series import Piece, Series, differences
+from decoders.records import Epoch, GpsTime, Notice, Station, Vector
+from decoders.streams.decoder import StreamContext
+from rtd.engine.bases import SAME_INSTANT
+from rtd.errors import UsageError
+
+_ADJOINING = 60.0  # s between two files: too few to carry an antenna to another point
+_SAME_CODE = 0.03  # m; MSM4 rounds a pseudorange to 0.018 m
+_SAME_POINT = 0.002  # m
+_SAME_SITE = 100.0  # m between positions that a receiver found by itself
+
+
+class _Match(IntEnum):
+    """How sure it is that a file continues another."""
+
+    NO = 0
+    POSSIBLE = 1  # nothing speaks against it
+    LIKELY = 2  # and it begins where the other ends
+    CERTAIN = 3
+
+
+@dataclass(eq=False)
+class _File:
+    path: Path
+    station: Station
+    first: Epoch
+    last: GpsTime
+    given: Vector | None = None  # the position that the user gave for this very file
+    samples: list[Epoch] = field(default_factory=list)  # at the first epochs of the other files
+
+
+class Receivers:
+    """Making one raises UsageError and FileError. A role with a single file costs no reading."""
+
+    def __init__(
+        self,
+        rover: Path,
+        files: Sequence[Path],
+        bases: Sequence[Path],
+        positions: Sequence[Vector],
+        stations: Sequence[Path],
+        context: StreamContext,
+    ) -> None:
+        """`context` is used up by the survey: play the files with another."""
+        self.notices: list[Notice] = []
+        self._context = context
+        self._described: dict[Path, Station] = {}
+        self._observers, self._files = (rover, *bases, *stations), files
+        named = {path.resolve() for path in self._observers}
+        further = [p for p in files if p.resolve() not in named and holds_observations(p)]
+        self._observers += tuple(further)
+
+        self.rover = self._rover(rover, further)
+        taken = {piece.path for piece in self.rover}
+        self.others = [path for path in files if path not in taken]
+        each = dict(enumerate(positions)) if len(positions) == len(bases) else {}
+        groups = self._sorted(bases, each, is_fixed=True)
+        self.bases = [series for _, series in groups]
+        self.stations = [series for _, series in self._sorted(stations, {}, is_fixed=True)]
+        if each:
+            positions = [each[number] for number, _ in groups]
+        elif len(positions) > len(groups) or (
+            len(groups) < len(bases) and len(set(positions)) < len(positions)
+        ):
+            raise UsageError(
+                f"{len(positions)} --base-position do not fit {len(bases)} --base files of "
+                f"{len(groups)} stations: give one for each station at most, or one for each file"
+            )
+        self.base_positions = (*positions, *[None] * (len(groups) - len(positions)))
+
+    def _rover(self, rover: Path, further: Sequence[Path]) -> Series:
+        (_, own), *strangers = self._sorted([rover, *further], {}, is_fixed=False)
+        for _, series in strangers:
+            names = ", ".join(piece.path.name for piece in series)
+            message = (
+                f"the observations in {names} are not used, as they do not continue {rover.name}: "
+                "give another station's files with --base or --station"
+            )
+            self.notices.append(Notice("other_station", message))
+        return own
+
+    def _sorted(
+        self, paths: Sequence[Path], given: dict[int, Vector], is_fixed: bool
+    ) -> list[tuple[int, Series]]:
+        """Each receiver's files, with the number of its first in `paths`, and in that order."""
+        if len(paths) < 2:
+            return [(0, [Piece(path)]) for path in paths]
+        files = {n: file for n, path in enumerate(paths) if (file := self._opened(path))}
+        for number, path in enumerate(paths):
+            if number not in files and (is_fixed or number == 0):  # its place would go to the next
+                raise UsageError(f"{path} holds no observations: leave it out")
+        starts = sorted(file.first.time for file in files.values())
+        groups: list[list[int]] = []
+        for number, file in sorted(files.items(), key=lambda item: item[1].first.time):
+            file.given = given.get(number)
+            self._survey(file, starts)
+            ends = [max((files[n] for n in group), key=lambda f: f.last) for group in groups]
+            index = self._choose(ends, file, is_fixed)
+            if index is None:
+                groups.append([number])
+            else:
+                groups[index].append(number)
+        return [(min(each), _series([files[n] for n in each])) for each in sorted(groups, key=min)]
+
+    def _choose(self, ends: Sequence[_File], file: _File, is_fixed: bool) -> int | None:
+        """Which of `ends` the file continues."""
+        matches = [_match(end, file, is_fixed) for end in ends]
+        best = max(matches, default=_Match.NO)
+        if best < (_Match.LIKELY if is_fixed else _Match.POSSIBLE):
+            return None
+        names = [end.path.name for end, match in zip(ends, matches, strict=True) if match == best]
+        if len(names) > 1:
+            raise UsageError(
+                f"{file.path.name} could continue {' or '.join(names)}, as the files do not say "
+                "whose they are: join each receiver's files into one, with cat"
+            )
+        if best < _Match.CERTAIN:
+            message = f"{file.path.name} is taken to continue {names[0]}: no station name tells"
+            self.notices.append(Notice("files_joined", f"{message} them apart"))
+        return matches.index(best)
+
+    def _opened(self, path: Path) -> _File | None:
+        """None for a file without epochs."""
+        if not self._described:
+            self._describe()
+        self._context.now = None  # or one file's end would date the next one's start
+        epochs = (each for each in read_records(path, self._context) if isinstance(each, Epoch))
+        first = next(epochs, None)
+        return None if first is None else _File(path, self._described[path], first, first.time)
+
+    def _describe(self) -> None:
+        """Learn the stations, and the week, without which RTCM logs cannot be put in order."""
+        for path in (*self._observers, *self._files):
+            if path in self._observers or (self._context.is_guessing and path.is_file()):
+                records = read_records(path, self._context, observations=False)
+                stated = [Station(), *(each for each in records if isinstance(each, Station))]
+                self._described[path] = max(reversed(stated[:20]), key=lambda s: bool(s.position))
+
+    def _survey(self, file: _File, starts: Sequence[GpsTime]) -> None:
+        def wanted(time: GpsTime) -> bool:
+            file.last = time
+            index = bisect_left(starts, time + -SAME_INSTANT)
+            return index < len(starts) and starts[index] - time <= SAME_INSTANT
+
+        self._context.now = None
+        records = read_file(file.path, Reading(self._context, wanted=wanted))
+        file.samples = [record for record in records if isinstance(record, Epoch)]
+
+
+def _match(earlier: _File, later: _File, is_fixed: bool) -> _Match:
+    if earlier.given != later.given:
+        return _Match.NO
+    for sample in earlier.samples:
+        if abs(sample.time - later.first.time) <= SAME_INSTANT:
+            apart = differences(sample, later.first, "pseudorange")
+            if len(apart):  # no two receivers measure alike
+                return _Match.CERTAIN if np.median(apart) < _SAME_CODE else _Match.NO
+    one, other = earlier.station, later.station
+    distance = math.dist(one.position, other.position) if one.position and other.position else None
+    if is_fixed and distance is not None and distance > _SAME_SITE:
+        return _Match.NO
+    if one.name and other.name:
+        return _Match.CERTAIN if _site(one.name) == _site(other.name) else _Match.NO
+    gap = later.first.time - earlier.last
+    stated = (
+        (earlier.first.station_id, later.first.station_id),
+        (one.receiver or None, other.receiver or None),
+        (one.antenna or None, other.antenna or None),
+    )
+    if gap < -SAME_INSTANT or any(None not in pair and pair[0] != pair[1] for pair in stated):
+        return _Match.NO
+    if later.given or (distance is not None and distance < _SAME_POINT):
+        return _Match.CERTAIN
+    return _Match.LIKELY if gap <= _ADJOINING else _Match.POSSIBLE
+
+
+def _site(name: str) -> str:
+    """The IGS's long name ZIMM00CHE is the short name ZIMM."""
+    return re.sub(r"^(\w{4})00[A-Z]{3}$", r"\1", name.upper())
+
+
+def _series(files: Sequence[_File]) -> Series:
+    """Without the files that lie wholly within the ones before."""
+    pieces: list[Piece] = []
+    end = files[0].first.time
+    for file in files:
+        if not pieces or file.last >= end:
+            overlaps = end - file.first.time > SAME_INSTANT
+            pieces.append(Piece(file.path, file_kind(file.path) == RAW, overlaps))
+            end = file.last
+    return pieces

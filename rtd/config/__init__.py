@@ -1,0 +1,1 @@
+"""The configuration: TOML and flags to checked models."""

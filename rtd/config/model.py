@@ -1,0 +1,193 @@
+"""What the daemon is to do: the tables of a configuration, checked against each other."""
+
+import math
+import os
+from pathlib import Path
+from typing import Self
+
+from pydantic import (
+    Field,
+    PrivateAttr,
+    model_validator,
+)
+
+from decoders.files import FileError
+from rtd.config.tables import (
+    NMEA_PORT,
+    Base,
+    BaseStationTable,
+    Http,
+    Log,
+    Output,
+    Recording,
+    Rover,
+    Solver,
+    State,
+    Table,
+    With,
+)
+from rtd.engine.core import EngineSettings
+from rtd.errors import UsageError
+from rtd.links.address import Address, FileAddress, NtripAddress, SerialAddress
+from rtd.links.server import LOOPBACK, Endpoint
+from rtd.storage.recording.format import Header, is_recording, read_header, source_names
+from solvers.solution import Mode
+
+
+class Config(Table):
+    rover: Rover
+    bases: list[Base] = Field(default=[], alias="base")
+    others: list[With] = Field(default=[], alias="with")
+    solver: Solver = Solver()
+    outputs: list[Output] = Field(
+        default=[Output(listen=Endpoint(LOOPBACK, NMEA_PORT))], alias="output"
+    )
+    http: Http = Http()
+    log: Log = Log()
+    state: State = State()
+    recording: Recording | None = None
+    base_station: BaseStationTable | None = None
+    _replay: Header | None = PrivateAttr(None)
+
+    @property
+    def replay(self) -> Header | None:
+        """Of the recording that the rover names, which then stands in for every stream."""
+        return self._replay
+
+    @property
+    def state_directory(self) -> Path | None:
+        """None in a replay, which must leave the live sessions alone."""
+        given = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]  # by systemd
+        return None if self.replay else self.state.directory or (Path(given) if given else None)
+
+    @property
+    def recording_directory(self) -> Path | None:
+        if self.recording is None or self.replay:
+            return None
+        state = self.state_directory
+        return self.recording.directory or (state / "recordings" if state else None)
+
+    @property
+    def modes(self) -> tuple[Mode, ...]:
+        watching = [self.base_station_mode] if self.base_station_mode else []
+        default = watching or [Mode.RTK if self.bases else Mode.SINGLE]
+        return tuple(dict.fromkeys([*(self.solver.modes or default), *watching]))
+
+    @property
+    def base_station_mode(self) -> Mode | None:
+        """The mode that surveys the antenna, or only watches it when its position is given."""
+        if self.base_station is None:
+            return None
+        if self.base_station.survey:
+            return Mode(self.base_station.survey)
+        if self.bases:
+            return Mode.STATIC
+        wanted = self.base_station.position is None or Mode.PPP in (self.solver.modes or ())
+        return Mode.PPP if wanted else None
+
+    def mode_of(self, output: Output) -> Mode:
+        return output.mode or self.modes[0]
+
+    def engine_settings(self) -> EngineSettings:
+        solver = self.solver
+        return EngineSettings(
+            modes=self.modes,
+            method=solver.method,
+            single_epoch=solver.single_epoch,
+            base_positions=tuple(base.position for base in self.bases),
+            antenna=self.rover.antenna,
+            elevation_mask=solver.elevation_mask and math.radians(solver.elevation_mask),
+            systems=frozenset(solver.systems),
+        )
+
+    def streams(self) -> dict[str, Address]:
+        """Each source by the name that logs and metrics give it, the rover first."""
+        if self.replay:
+            return dict.fromkeys(self.replay.sources, self.rover.url)
+        others = [other.url for other in self.others if other.url]
+        urls = [self.rover.url, *(base.url for base in self.bases), *others]
+        return dict(zip(source_names(len(self.bases), len(others)), urls, strict=True))
+
+    @model_validator(mode="after")
+    def _take_bases_from_a_recording(self) -> Self:
+        url = self.rover.url
+        try:
+            if not isinstance(url, FileAddress) or not is_recording(url.path):
+                return self
+            self._replay = read_header(url.path)
+        except (FileError, OSError) as error:
+            raise ValueError(str(error)) from None
+        given = {number: base.position for number, base in enumerate(self.bases)}
+        self.bases = [
+            Base(url=url, position=given.get(number) or recorded)
+            for number, recorded in enumerate(self._replay.base_positions)
+        ]
+        return self
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        if self.bases and self.bases[0].fallback:
+            raise ValueError("the first [[base]] cannot be a fallback: put the preferred one first")
+        if any(base.fallback and isinstance(base.url, FileAddress) for base in self.bases):
+            raise ValueError("a file cannot be a fallback")
+        if self.rover.rate and not self.rover.setup:
+            raise ValueError("[rover] rate is sent to the receiver, which needs setup = true")
+        urls = [*self.streams().values(), *(output.serial for output in self.outputs)]
+        devices = [url.device for url in urls if isinstance(url, SerialAddress)]
+        if twice := [device for device in devices if devices.count(device) > 1]:
+            raise ValueError(f"the serial port {twice[0]} is used twice")
+        if self.recording and not self.replay:
+            if self.recording_directory is None:
+                raise ValueError("[recording] needs a directory, as there is no state directory")
+            if self.recording.total_megabytes < 2 * self.recording.part_megabytes:
+                raise ValueError("[recording] total_megabytes must be twice part_megabytes or more")
+        return self
+
+    @model_validator(mode="after")
+    def _check_base_station(self) -> Self:
+        if self.replay:
+            self.base_station = None  # old measurements must never go out as corrections
+        if self.base_station is None or self.base_station.position:
+            return self
+        if self.base_station_mode is Mode.PPP and not self.others:
+            raise ValueError(
+                "[base_station] needs a position, a [[base]] to survey against, "
+                "or [[with]] products or corrections for PPP"
+            )
+        if self.state_directory is None:
+            raise ValueError("[base_station] needs a [state] directory, to keep what it surveys")
+        return self
+
+    @model_validator(mode="after")
+    def _check_as_a_whole(self) -> Self:
+        try:
+            self.engine_settings()
+        except UsageError as error:
+            raise ValueError(str(error)) from None
+        for name, url in self.streams().items():
+            if isinstance(url, NtripAddress) and not url.mount:
+                raise ValueError(f"{name} names no mountpoint: `rtd mounts {url}` lists them")
+        inputs = [url.path for url in self.streams().values() if isinstance(url, FileAddress)]
+        inputs += [other.file for other in self.others if other.file]
+        files = {path.resolve() for path in inputs}
+        endpoints = {self.http.listen}
+        if self.base_station and (listen := self.base_station.listen).port:
+            if listen in endpoints:
+                raise ValueError(f"{listen} is used twice: give each server its own")
+            endpoints.add(listen)
+        for output in self.outputs:
+            mode = self.mode_of(output)
+            if mode not in self.modes:
+                raise ValueError(f"an output names mode {mode}: add it to modes under [solver]")
+            if output.coordinates == "enu" and mode is Mode.SINGLE:
+                raise ValueError("coordinates enu need a base, which mode single does not use")
+            if path := output.file or output.pty:
+                place = path.resolve() if output.file else path.absolute()
+                if place in files:
+                    raise ValueError(f"{path} is an input or another output: rename it")
+                files.add(place)
+            elif output.listen and output.listen.port:
+                if output.listen in endpoints:
+                    raise ValueError(f"{output.listen} is used twice: give each server its own")
+                endpoints.add(output.listen)
+        return self

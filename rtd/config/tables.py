@@ -1,0 +1,237 @@
+"""Each table of a configuration as a checked model. Unknown keys are refused."""
+
+import datetime
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    SecretStr,
+    model_validator,
+)
+
+from decoders.records import System
+from rtd.config.values import (
+    Credential,
+    File,
+    Listen,
+    Place,
+    SerialPort,
+    SystemName,
+    Triple,
+    UdpTarget,
+    Url,
+    read_text,
+)
+from rtd.errors import UsageError
+from rtd.links.address import NTRIP_PORT, Address, FileAddress, NtripAddress
+from rtd.links.server import LOOPBACK, Endpoint
+from rtd.outputs.nmea import SENTENCES
+from solvers.models.geodesy import is_near_ground
+from solvers.solution import BASE_FRAME, Mode
+
+NMEA_PORT = 10110
+HTTP_PORT = 9810
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
+
+
+class _Login(Table):
+    """A caster's login as keys of its own, which need no percent-encoding."""
+
+    user: SecretStr | None = None
+    password: SecretStr | None = None
+    password_file: Credential | None = None
+
+    def _logged_in(self, url: Address | None) -> Address | None:
+        if self.user is None and self.password is None and self.password_file is None:
+            return url
+        if not isinstance(url, NtripAddress):
+            raise ValueError("user, password and password_file go with an ntrip:// url only")
+        if sum(map(bool, (url.password, self.password, self.password_file))) > 1:
+            raise ValueError("give the password once: in url, password or password_file")
+        password = self.password.get_secret_value() if self.password else url.password
+        if self.password_file:
+            try:
+                password = read_text(self.password_file).strip("\n")
+            except UsageError as error:
+                raise ValueError(str(error)) from None
+        user = self.user.get_secret_value() if self.user else url.user
+        return replace(url, user=user, password=password)
+
+
+LOGIN_KEYS = tuple(_Login.model_fields)
+
+
+class _Stream(_Login):
+    url: Url
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        self.url = self._logged_in(self.url) or self.url
+        return self
+
+
+class Rover(_Stream):
+    antenna: str | None = None
+    approximate_position: Place | None = None
+    setup: bool = True
+    rate: Annotated[float, Field(ge=1 / 60, le=40)] | None = None  # Hz
+
+
+class Base(_Stream):
+    position: Triple | None = None
+    fallback: bool = False
+
+
+class With(_Login):
+    """Ephemerides, products or calibrations from beyond the rover and its bases."""
+
+    url: Url | None = None
+    file: File | None = None
+    folder: File | None = None
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        if sum(map(bool, (self.url, self.file, self.folder))) != 1:
+            raise ValueError("give one of url, file and folder")
+        self.url = self._logged_in(self.url)
+        if isinstance(self.url, FileAddress):
+            self.file, self.url = self.url.path, None
+        if self.file and os.path.isdir(self.file):  # noqa: PTH112 (it never raises)
+            self.folder, self.file = self.file, None
+        return self
+
+
+class Solver(Table):
+    modes: Annotated[list[Mode], Field(min_length=1)] | None = None
+    method: str | None = None
+    single_epoch: bool = False
+    elevation_mask: Annotated[float, Field(ge=0, lt=90)] | None = None  # degrees
+    systems: Annotated[list[SystemName], Field(min_length=1)] = Field(
+        default_factory=lambda: list(System)
+    )
+    date: datetime.date | None = None
+
+
+class Output(Table):
+    listen: Listen | None = None
+    file: File | None = None
+    serial: SerialPort | None = None
+    pty: File | None = None
+    udp: UdpTarget | None = None
+    format: Literal["nmea", "json"] = "nmea"
+    mode: Mode | None = None
+    talker: str = "GN"
+    sentences: Sequence[str] = SENTENCES
+    coordinates: Literal["llh", "xyz", "enu"] = "llh"
+    geoid: File | None = None
+    crs: str | None = None
+    base_crs: str | None = None
+
+    @property
+    def targets(self) -> dict[str, object]:
+        keys = "listen", "file", "serial", "pty", "udp"
+        return {key: getattr(self, key) for key in keys if getattr(self, key)}
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if len(self.targets) != 1:
+            raise ValueError("give one of listen, file, serial, pty and udp")
+        if self.file:
+            kind, foreign = "a file, whose extension sets its format", {"format"}
+        else:
+            kind, foreign = f"a live output of {self.format}", {"coordinates"}
+        if self.file or self.format != "nmea":
+            foreign |= {"talker", "sentences"}
+        if misplaced := sorted(foreign & self.model_fields_set):
+            raise ValueError(f"{misplaced[0]} does not apply to {kind}")
+        if self.base_crs and not self.crs:
+            raise ValueError("base_crs serves only to convert: add crs, or leave it out")
+        return self
+
+
+class Http(Table):
+    listen: Listen = Endpoint(LOOPBACK, HTTP_PORT)
+
+
+class Log(Table):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "text", "json"] = "auto"
+
+
+class State(Table):
+    directory: File | None = None
+    interval: Annotated[float, Field(ge=1, le=86_400)] = 600.0  # s
+
+
+class Recording(Table):
+    directory: File | None = None
+    part_megabytes: Annotated[FiniteFloat, Field(ge=0.02)] = 50.0
+    total_megabytes: FiniteFloat = 1000.0
+
+
+class BaseStationTable(_Login):
+    """`user`, `password` and `password_file` are the login for `push`."""
+
+    survey: Literal["static", "ppp"] | None = None
+    uncertainty: Annotated[FiniteFloat, Field(gt=0)] = 0.02  # m
+    duration: Annotated[FiniteFloat, Field(ge=1)] = 3600.0  # s
+    position: Triple | None = None
+    frame: str = BASE_FRAME
+    epoch: Annotated[float, Field(ge=1980, le=2200)] | None = None
+    antenna_height: Annotated[float, Field(ge=0, le=6.5535)] = 0.0  # m, as far as RTCM goes
+    tolerance: Annotated[FiniteFloat, Field(ge=0.02)] = 0.10  # m
+    stop_if_moved: bool = True
+    listen: Listen = Endpoint(LOOPBACK, NTRIP_PORT)
+    mount: str = "RTD"
+    logins_file: Credential | None = None
+    logins: dict[str, SecretStr] = {}
+    max_clients: Annotated[int, Field(ge=1, le=900)] = 100
+    push: Url | None = None
+    msm: Literal[4, 7] = 7
+    interval: Annotated[int, Field(ge=1, le=30)] = 1  # s
+    station_id: Annotated[int, Field(ge=0, le=4095)] = 0
+
+    def users(self) -> dict[str, str]:
+        return {user: password.get_secret_value() for user, password in self.logins.items()}
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        self.push = self._logged_in(self.push)
+        if self.push and not isinstance(self.push, NtripAddress):
+            raise ValueError("push must be an ntrip:// url")
+        if not re.fullmatch(r"[\w.-]{1,100}", self.mount, re.ASCII):
+            raise ValueError("mount may hold only letters, digits, dots, dashes and underscores")
+        if self.position is None and self.epoch:
+            raise ValueError("epoch goes with position: a survey finds its own")
+        if self.position and {"survey", "uncertainty", "duration"} & self.model_fields_set:
+            raise ValueError("give position, or the keys of a survey, but not both")
+        if self.position and not is_near_ground(np.array(self.position)):
+            raise ValueError("position is not on the Earth: give Earth-centred X, Y, Z in metres")
+        if self.logins_file:
+            self.logins = self.logins | _read_logins(self.logins_file)
+        if any(":" in user or not password for user, password in self.users().items()):
+            raise ValueError("each login needs a password, and a user without a colon")
+        return self
+
+
+def _read_logins(path: Path) -> dict[str, SecretStr]:
+    try:
+        lines = [line.strip() for line in read_text(path).splitlines()]
+    except UsageError as error:
+        raise ValueError(str(error)) from None
+    pairs = [line.partition(":") for line in lines if line and not line.startswith("#")]
+    if not pairs:  # or the caster would be open to all
+        raise ValueError(f"{path} holds no line of user:password")
+    return {user: SecretStr(password) for user, _, password in pairs}

@@ -1,0 +1,1 @@
+"""The live program: sources, one solving thread and outputs, run together."""

@@ -1,0 +1,168 @@
+"""The engine: it takes each receiver's records, and has every mode solve the rover's epochs."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decoders.records import Epoch, Notice, Record, Station, System, Vector
+from rtd.engine.bases import Base
+from rtd.engine.modes.ppp import PppRunner
+from rtd.engine.modes.rtk import RtkRunner
+from rtd.engine.modes.runner import Moment, Runner, SessionRunner, SingleRunner
+from rtd.engine.modes.static import StaticRunner
+from rtd.engine.shared_data import SharedData
+from rtd.errors import UsageError
+from solvers.models.geodesy import is_near_ground
+from solvers.observations.tracking import Tracker
+from solvers.schreiber.measurements import STATION_LIMIT
+from solvers.sessions.history import SessionReport
+from solvers.snapshot import Snapshot
+from solvers.solution import Mode, Quality, Solution, Unsolvable
+
+DEFAULT_MASK = math.radians(7.0)
+METHODS = {  # the first is the default
+    Mode.RTK: ("search", "simplex"),
+    Mode.STATIC: ("schreiber", "beta", "paraboloid"),
+    Mode.PPP: ("sequential", "classic"),
+    Mode.PPP_KINEMATIC: ("sequential",),
+}
+
+
+@dataclass(frozen=True)
+class EngineSettings:
+    modes: tuple[Mode, ...]
+    method: str | None = None
+    single_epoch: bool = False
+    base_positions: tuple[Vector | None, ...] = ()  # one per base; None takes the base's own
+    antenna: str | None = None  # the rover's, in place of what it states
+    elevation_mask: float | None = None  # rad
+    systems: frozenset[System] = frozenset(System)
+    stations: int = 0  # further unknown points, which are fed as if they followed the bases
+
+    def __post_init__(self) -> None:
+        for mode in self.modes:
+            if mode.needs_base and not self.base_positions:
+                raise UsageError(f"mode {mode} needs a base: give one, or choose single or ppp")
+        if self.stations and (Mode.STATIC not in self.modes or self.method == "paraboloid"):
+            raise UsageError("further stations need mode static, with method schreiber or beta")
+        if len(self.base_positions) + self.stations >= STATION_LIMIT:
+            raise UsageError(f"rtd adjusts at most {STATION_LIMIT} stations together")
+        offered = [method for mode in self.modes for method in METHODS.get(mode, ())]
+        if self.method is not None and self.method not in offered:
+            choice = f"choose {' or '.join(offered)}" if offered else "it has none to choose from"
+            raise UsageError(f"mode {', '.join(self.modes)} has no method {self.method}: {choice}")
+        for position in self.base_positions:
+            if position is not None and not is_near_ground(np.array(position)):
+                raise UsageError(
+                    f"the base position {','.join(map(str, position))} is not on the Earth: "
+                    "give Earth-centred X,Y,Z in metres"
+                )
+
+    def method_for(self, mode: Mode) -> str:
+        return self.method if self.method in METHODS[mode] else METHODS[mode][0]
+
+
+class Engine:
+    """Each mode solves within `guard`, which may swallow its exception to spare the others."""
+
+    def __init__(
+        self,
+        settings: EngineSettings,
+        guard: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        self._settings, self._guard = settings, guard
+        self._mask = DEFAULT_MASK if settings.elevation_mask is None else settings.elevation_mask
+        self.shared_data = SharedData(settings.antenna)
+        self._rover = Station(antenna=settings.antenna or "")
+        self._tracker = Tracker(settings.systems)
+        self._bases = [Base(given, settings.systems) for given in settings.base_positions]
+        self._stations = [Base(None, settings.systems) for _ in range(settings.stations)]
+        # In the order of Mode, so that the per-epoch answers are out before a session's work.
+        self._runners = {mode: self._runner(mode) for mode in Mode if mode in settings.modes}
+        self._sessions = {
+            mode: runner
+            for mode, runner in self._runners.items()
+            if isinstance(runner, SessionRunner)
+        }
+
+    def _runner(self, mode: Mode) -> Runner:
+        settings = self._settings
+        if mode is Mode.RTK:
+            return RtkRunner(self._bases, settings.method_for(mode), settings.single_epoch)
+        if mode is Mode.STATIC:
+            return StaticRunner(self._bases, self._stations, settings.method_for(mode), self._mask)
+        if mode is Mode.SINGLE:
+            return SingleRunner()
+        return PppRunner(self.shared_data, mode, settings.method_for(mode))
+
+    def add_shared(self, record: Record) -> list[Notice]:
+        """Take what holds for every receiver. Observations and stations are passed over."""
+        if isinstance(record, Notice):
+            return [record]
+        self.shared_data.add(record)
+        return []
+
+    def add_base(self, record: Record, index: int) -> list[Notice]:
+        base = [*self._bases, *self._stations][index]
+        if isinstance(record, Epoch):
+            return base.add_epoch(self.shared_data.navigation.with_frequencies(record))
+        if isinstance(record, Station):
+            return base.add_station(record)
+        return self.add_shared(record)
+
+    def add_rover(self, record: Record) -> Iterator[Solution | Notice]:
+        """An epoch is solved, mode by mode as this is iterated, with the base data at hand."""
+        if isinstance(record, Station):
+            antenna = self._settings.antenna or record.antenna
+            self._rover = replace(record, position=None, antenna=antenna)
+        elif isinstance(record, Epoch):
+            yield from self._solve(record)
+        else:
+            yield from self.add_shared(record)
+
+    def _solve(self, epoch: Epoch) -> Iterator[Solution | Notice]:
+        tracked = self._tracker.track(self.shared_data.navigation.with_frequencies(epoch))
+        moment = Moment(tracked, self._rover, self.shared_data, self._mask)
+        for mode, runner in self._runners.items():
+            solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
+            with self._guard():
+                try:
+                    solution = runner.solve(moment)
+                except Unsolvable as why:
+                    solution = moment.fallback(mode, str(why))
+            yield from moment.notices
+            moment.notices.clear()
+            yield replace(solution, leap_seconds=self.shared_data.leap_seconds)
+
+    def finish(self, last: Solution) -> list[Solution | Notice]:
+        """What stands in place of a mode's last solution once its data have ended."""
+        notices: list[Notice] = []
+        if last.mode in self._sessions:
+            last = self._sessions[last.mode].finish(last, notices)
+        return [*notices, last]
+
+    def reports(self) -> list[SessionReport]:
+        """The open sessions so far."""
+        return [report for runner in self._sessions.values() if (report := runner.report())]
+
+    def take_closed(self) -> list[SessionReport]:
+        """The sessions that have ended since this was last asked."""
+        closed = [report for runner in self._sessions.values() for report in runner.closed]
+        for runner in self._sessions.values():
+            runner.closed.clear()
+        return closed
+
+    @property
+    def session_modes(self) -> list[Mode]:
+        return list(self._sessions)
+
+    def snapshots(self) -> dict[Mode, Snapshot]:
+        """The open sessions, safe to save from another thread."""
+        taken = {mode: runner.snapshot() for mode, runner in self._sessions.items()}
+        return {mode: snapshot for mode, snapshot in taken.items() if snapshot}
+
+    def restore(self, mode: Mode, snapshot: Snapshot) -> None:
+        self._sessions[mode].restore(snapshot)

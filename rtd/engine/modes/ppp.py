@@ -1,0 +1,217 @@
+"""Modes ppp and ppp-kinematic: one receiver, with orbits and clocks from files or a stream."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from decoders.records import Array, GpsTime, Ints, Notice
+from rtd.engine.modes.ppp_inputs import Shortfalls
+from rtd.engine.modes.runner import Moment
+from rtd.engine.modes.static import SHORTEST
+from rtd.engine.modes.stations import Mounting
+from rtd.engine.shared_data import SharedData
+from solvers.models.broadcast_orbits import Orbits
+from solvers.observations.model import ObservationModel
+from solvers.observations.sighting import describe_sky, sight
+from solvers.ppp.arcs import LONGEST_GAP
+from solvers.ppp.estimator import Estimator
+from solvers.ppp.inputs import Inputs, Receiver
+from solvers.ppp.methods import METHODS
+from solvers.ppp.session import Course, Session, Step, beats_codes
+from solvers.sessions.history import Coordinates, Point, SessionReport
+from solvers.single import solve_single
+from solvers.snapshot import Snapshot
+from solvers.solution import Estimate, Mode, Progress, Quality, Solution, Unsolvable
+
+_TIDY_INTERVAL = 3600.0  # s
+_CONVERGING = "PPP is converging, and is not yet better than a position from codes"
+_UNVERIFIED = "checking that the antenna is where it was before the break"
+
+
+class PppRunner:
+    def __init__(self, shared_data: SharedData, mode: Mode, method: str) -> None:
+        self.closed: list[SessionReport] = []
+        self._shared_data, self._mode, self._method = shared_data, mode, method
+        self._moving = mode is Mode.PPP_KINEMATIC
+        self._model = ObservationModel(
+            shared_data.products, shared_data.antennas, method == "classic"
+        )
+        self._shortfalls = Shortfalls()
+        self._session = self._new_session()
+        self._mounting: Mounting | None = None
+        self._first: GpsTime | None = None  # epoch of this run
+        self._tidied: GpsTime | None = None
+        self._frame = ""
+        self._models: dict[str, str] = {}
+        self._latest: Solution | None = None
+
+    def _new_session(self) -> Session:
+        return Session(Estimator(METHODS[self._method], self._moving))
+
+    def solve(self, moment: Moment) -> Solution:
+        orbits, code_biases = self._orbits(moment)
+        sighting = sight(moment.tracked, orbits)
+        latest = self._latest
+        if latest and latest.estimate and 0 < moment.time - latest.time <= LONGEST_GAP:
+            guess = latest.estimate.position
+        else:
+            klobuchar = self._shared_data.navigation.klobuchar
+            guess = solve_single(sighting, klobuchar, moment.mask).estimate.position
+        method = METHODS[self._method]
+        receiver = Receiver(self._model, method, moment.rover, moment.antenna, moment.mask)
+        inputs = receiver.inputs(sighting, orbits, code_biases, guess)
+        self._check_continuity(moment, inputs)
+        self._session.floor = self._shortfalls.assess(moment, inputs, self._model)
+        try:
+            step = self._session.add(inputs)
+        except np.linalg.LinAlgError:
+            self._session, self._latest = self._new_session(), None
+            raise Unsolvable("the measurements do not determine a position") from None
+        if step.closed:
+            metres = np.linalg.norm(step.coordinates.position - step.closed[1].position)
+            self._keep(*step.closed, f"the antenna moved {metres:.2f} m", moment.notices)
+        self._frame, self._models = orbits.frame, self._shortfalls.describe(inputs, self._model)
+        self._latest = self._solution(moment, inputs, step)
+        return self._latest
+
+    def _orbits(self, moment: Moment) -> tuple[Orbits, Callable[[Ints, Ints], Array]]:
+        """From the files where they reach, and else from the stream."""
+        products, corrections = self._shared_data.products, self._shared_data.corrections
+        if self._tidied is None or abs(moment.time - self._tidied) > _TIDY_INTERVAL:
+            self._tidied = moment.time
+            self._shared_data.orbits_at(moment.time)  # lets old ephemerides and corrections go
+        precise = products.orbits_at(moment.time)
+        if precise and not precise.predicted:
+            return precise, products.code_biases
+        if corrections:
+            orbits = corrections.orbits_at(moment.time, self._shared_data.navigation)
+            return orbits, corrections.code_biases
+        if precise:
+            raise Unsolvable(
+                "the orbit file only forecasts the clocks of this time, which is too rough for "
+                "PPP: add a later product, or a correction stream"
+            )
+        if products:
+            raise Unsolvable("the orbit and clock files do not cover this time: add that day's")
+        raise Unsolvable("no precise orbits: add an SP3 file, or a stream of SSR corrections")
+
+    def _check_continuity(self, moment: Moment, inputs: Inputs) -> None:
+        rover, last = moment.rover, self._session.estimator.time
+        calibrated = moment.antenna is not None
+        now = Mounting(rover.name or "rover", None, rover.antenna, rover.antenna_offset, calibrated)
+        self._first = self._first or moment.time
+        unnamed = self._mounting and self._mounting.antenna and not now.antenna
+        if unnamed and abs(moment.time - self._first) < SHORTEST:
+            raise Unsolvable("waiting for the rover to name its antenna, as in the saved session")
+        ending = now.change_from(self._mounting or now)
+        if last == moment.time:
+            raise Unsolvable("this epoch has come twice")
+        if last and moment.time < last:
+            ending = "time ran backwards"
+        if self._shortfalls.satellite_antennas_changed(inputs):
+            ending = "satellite antennas changed"
+        if ending:
+            if course := self._session.course:
+                self._keep(course, self._session.total(), f"the {ending}", moment.notices)
+            self._session = self._new_session()
+        self._mounting = now
+
+    def _solution(self, moment: Moment, inputs: Inputs, step: Step) -> Solution:
+        residuals, rows, fitted = inputs.residuals, inputs.rows, step.outcome.fitted
+        used = np.zeros(len(residuals.code), bool)
+        used[rows.source[fitted.kept[: len(rows)]]] = True
+        sky, dilution = describe_sky(residuals.sighting, residuals.view, used)
+        code = (fitted.residuals * fitted.kept)[len(rows) :]
+        velocity: Array | None = None if self._moving else np.zeros(3)
+        if self._moving:
+            with suppress(Unsolvable):
+                velocity = moment.single.estimate.velocity
+        rms = float(code @ code / len(code)) ** 0.5
+        course = self._session.course
+        assert course is not None
+        precise = beats_codes(step.coordinates)
+        unverified = self._session.estimator.earlier is not None
+        return Solution(
+            moment.time,
+            self._mode,
+            Quality.PPP if precise else Quality.SINGLE,
+            Estimate(*step.coordinates, sky, dilution, rms, velocity),
+            reason=_UNVERIFIED if unverified else "" if precise else _CONVERGING,
+            frame=self._frame,
+            slips=sum(not slip.repaired for slip in step.outcome.slips),
+            session=Progress(course.start, course.counts["epochs"]),
+            atmosphere=step.atmosphere,
+            receiver_clock=step.receiver_clock,
+        )
+
+    def _keep(self, course: Course, at: Coordinates, ending: str, notices: list[Notice]) -> None:
+        if self._moving or course.end - course.start < SHORTEST or not beats_codes(at):
+            return
+        self.closed.append(replace(self._report(course, at), ending=ending))
+        message = (
+            f"{ending}: the PPP session from {course.start} to {course.end} is closed, "
+            "at X,Y,Z {:.4f},{:.4f},{:.4f}".format(*at.position)
+        )
+        notices.append(Notice("session_closed", message))
+
+    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
+        """A day's files end minutes before its observations do, and the result stands past them."""
+        latest = self._latest
+        if self._moving or not (latest and latest.estimate and self._session.course):
+            return last
+        position, covariance = total = self._session.total()
+        if not beats_codes(total) or (last.time != latest.time and self._shared_data.corrections):
+            return last
+        estimate = replace(latest.estimate, position=position, covariance=covariance)
+        reason = "" if last.time == latest.time else f"the data after {latest.time} were not used"
+        latest = replace(latest, quality=Quality.PPP, estimate=estimate, reason=reason)
+        return replace(latest, time=last.time, leap_seconds=last.leap_seconds)
+
+    def report(self) -> SessionReport | None:
+        course = self._session.course
+        if course is None or not beats_codes(total := self._session.total()):
+            return None
+        return self._report(course.copy(), total)
+
+    def _report(self, course: Course, at: Coordinates) -> SessionReport:
+        assert self._mounting is not None
+        name, _, antenna, offset, calibrated = self._mounting
+        return SessionReport(
+            self._mode,
+            self._method,
+            self._frame,
+            course.start,
+            course.end,
+            course.counts["epochs"],
+            Quality.PPP,
+            [Point(name, antenna, calibrated, offset, floating=at)],
+            self._models,
+            {name: float(count) for name, count in course.counts.items() if name != "epochs"},
+            course.history,
+        )
+
+    def snapshot(self) -> Snapshot | None:
+        """A moving antenna has nothing that would outlast its phase arcs."""
+        if self._moving or not (self._session.course and self._mounting):
+            return None
+        return {
+            "method": self._method,
+            "session": self._session.snapshot(),
+            "mounting": self._mounting._asdict(),
+            "frame": self._frame,
+            "models": self._models,
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if snapshot["method"] != self._method:
+            raise ValueError(f"it was made with the method {snapshot['method']}")
+        session = self._new_session()
+        session.restore(snapshot["session"])
+        mounting, frame, models = (
+            Mounting(**snapshot["mounting"]),
+            snapshot["frame"],
+            snapshot["models"],
+        )
+        self._session, self._mounting, self._frame, self._models = session, mounting, frame, models

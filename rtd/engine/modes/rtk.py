@@ -1,0 +1,81 @@
+"""Mode rtk: each epoch against the first base that serves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from decoders.records import Array
+from rtd.engine.bases import Base, Setup
+from rtd.engine.modes.runner import Moment
+from solvers.mafa.solver import Mafa
+from solvers.observations.differences import Differences, Residuals, difference, residuals_of
+from solvers.observations.sighting import View, describe_sky, view_from
+from solvers.single import doppler_velocity
+from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable
+
+
+class RtkRunner:
+    def __init__(self, bases: Sequence[Base], method: str, single_epoch: bool) -> None:
+        self._bases, self._method, self._single_epoch = bases, method, single_epoch
+        self._current: tuple[Setup, Mafa] | None = None
+        self._remembers = method == "search" and not single_epoch
+        self._last: Array | None = None  # the antenna's position
+
+    def solve(self, moment: Moment) -> Solution:
+        reasons = []
+        for base in self._bases:
+            try:
+                return self._against(base, moment)
+            except Unsolvable as why:
+                reasons.append(why)
+        raise reasons[0]
+
+    def _against(self, base: Base, moment: Moment) -> Solution:
+        sighting = moment.sighting
+        tracked, setup = base.epoch_for(moment.time)
+        theirs = [
+            base.residuals(each, setup, moment.shared_data, moment.orbits, moment.notices)
+            for each in (tracked, *base.stand_ins(tracked, setup, moment.time))
+        ]
+        ours, rows = self._differences(moment, theirs)
+        if self._current is None or self._current[0] is not setup:
+            self._current = setup, Mafa(self._method, self._single_epoch)
+        relative = self._current[1].solve(rows)
+        self._last = relative.position if self._remembers else None
+
+        used = np.zeros(len(sighting.epoch), bool)
+        used[rows.rover_row[relative.used]] = True
+        estimate = Estimate(
+            relative.position,
+            relative.covariance,
+            *describe_sky(sighting, ours.view, used),
+            relative.range_rms,
+            doppler_velocity(sighting, ours.view, ours.code_variance, used),
+        )
+        assert setup.marker is not None  # or there would be no residuals
+        return Solution(
+            moment.time,
+            Mode.RTK,
+            relative.quality,
+            moment.at_marker(estimate),
+            BaseLink(setup.marker, moment.time - tracked.epoch.time, tracked.epoch.station_id),
+            relative.ratio,
+            relative.reason,
+            frame=BASE_FRAME,
+            slips=relative.slips,
+        )
+
+    def _differences(
+        self, moment: Moment, theirs: Sequence[Residuals]
+    ) -> tuple[Residuals, Differences]:
+        """About the last position if the code shows the rover near it, else about its own."""
+
+        def seen_from(view: View) -> tuple[Residuals, Differences]:
+            ours = residuals_of(moment.sighting, view, moment.antenna)
+            return ours, difference(ours, theirs, moment.mask)
+
+        if self._last is not None:
+            ours, rows = seen_from(view_from(self._last, moment.sighting))
+            if rows.origin_is_near():
+                return ours, rows
+        return seen_from(moment.single.view)

@@ -1,0 +1,217 @@
+"""Mode static: the rover, its bases and any further stations in one accumulating adjustment."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from decoders.records import GpsTime, Notice
+from rtd.engine.bases import OLDEST, SAME_INSTANT, Base
+from rtd.engine.modes.runner import Moment
+from rtd.engine.modes.stations import Mounting, Stations
+from solvers.observations.sighting import describe_sky
+from solvers.schreiber.measurements import ROVER, Reading
+from solvers.schreiber.session import Closed, Session, Tally
+from solvers.sessions.history import Point, SessionReport
+from solvers.snapshot import Snapshot
+from solvers.solution import (
+    BASE_FRAME,
+    BaseLink,
+    Estimate,
+    Mode,
+    Progress,
+    Quality,
+    Solution,
+    Unsolvable,
+)
+
+INTERVAL = 5  # s between the epochs used: faster ones only repeat their errors
+# A station that logs every 30 s is not watched closely anyway. After two hours, every other
+# epoch of it holds 99 % of the information.
+SLOW, MATURE = 30, 7200.0  # s
+SHORTEST = 60.0  # s; a shorter session is a moving antenna's, and is not kept
+_NOT_FIXED = "the whole cycles are not yet beyond doubt"
+_UNVERIFIED = "checking that the antenna is where it was before the break"
+_NO_COMMON = "no base has yet measured at the same instant as the rover"
+
+
+class StaticRunner:
+    def __init__(
+        self, bases: Sequence[Base], unknown: Sequence[Base], method: str, mask: float
+    ) -> None:
+        self.closed: list[SessionReport] = []
+        self._stations, self._method, self._mask = Stations(bases, unknown), method, mask
+        self._session = self._new_session()
+        self._mountings: dict[int, Mounting] = {}
+        self._waiting: deque[Moment] = deque()  # for the other stations' epochs to arrive
+        self._used: tuple[GpsTime, set[int]] | None = None
+        self._offered: GpsTime | None = None
+        self._latest: Solution | None = None
+        self._readings: list[Reading] = []
+        self._problem = _NO_COMMON
+
+    def _new_session(self) -> Session:
+        return Session(self._method, self._stations.count, self._mask)
+
+    def solve(self, moment: Moment) -> Solution:
+        if self._waiting and self._waiting[-1].time >= moment.time:
+            self._waiting.clear()
+        self._waiting.append(moment)
+        while self._waiting and self._stations.have_reached(self._waiting[0].time, moment.time):
+            self._take(self._waiting.popleft(), moment.notices)
+        latest = self._latest
+        if latest is None or latest.base is None or abs(moment.time - latest.time) > 3 * OLDEST:
+            raise Unsolvable(self._problem)  # the antenna may have gone anywhere since
+        base = replace(latest.base, age=moment.time - latest.time)
+        return replace(latest, time=moment.time, base=base)
+
+    def _take(self, moment: Moment, notices: list[Notice]) -> None:
+        time, previous = moment.time, self._offered or moment.time
+        self._offered = time
+        current = self._session.current
+        mature = current and time - current.start > MATURE
+        interval = 2 * SLOW if mature and abs(time - previous - SLOW) < 1 else INTERVAL
+        if self._used and _slot(time, interval) == _slot(self._used[0], interval):
+            return
+        present = self._stations.present(time)
+        # A station with a slower rate sets the pace, or its phases could not be followed.
+        if self._used and self._used[1] - present and 0 < time - self._used[0] < OLDEST - 1:
+            return
+        try:
+            if not present:
+                raise Unsolvable(self._stations.why_absent(time) or _NO_COMMON)
+            readings, mountings = self._stations.read(moment, notices)
+            self._notice_changes(mountings, notices)
+            closed = self._session.add(readings, self._stations.broadcast)
+        except Unsolvable as why:
+            self._problem = str(why)
+            if self._stations.faulty:
+                self._latest = None
+            return
+        except np.linalg.LinAlgError:
+            self._session.end_segment()
+            self._problem, self._latest = "the measurements do not determine a position", None
+            return
+        self._keep_moved(closed, notices)
+        self._used, self._readings = (time, present), readings
+        self._publish(self._session.running)
+
+    def _notice_changes(self, mountings: dict[int, Mounting], notices: list[Notice]) -> None:
+        for station, now in mountings.items():
+            if change := now.change_from(self._mountings.get(station, now)):
+                self._session.finish()
+                self._keep(self._session, f"{self._mountings[station].name}'s {change}", notices)
+                self._session, self._mountings, self._latest = self._new_session(), {}, None
+                break
+        self._mountings |= mountings
+
+    def _keep_moved(self, closed: Closed | None, notices: list[Notice]) -> None:
+        if closed:
+            session, station, metres = closed
+            whose = "the antenna" if station == ROVER else "an antenna"
+            self._keep(session, f"{whose} moved {metres:.2f} m", notices)
+
+    def _keep(self, session: Session, ending: str, notices: list[Notice]) -> None:
+        report = self._report(session)
+        if report is None or report.end - report.start < SHORTEST:
+            return
+        self.closed.append(replace(report, ending=ending))
+        rover = report.points[0].fixed or report.points[0].floating
+        assert rover is not None
+        message = (
+            f"{ending}: the static session from {report.start} to {report.end} is closed, "
+            "{} at X,Y,Z {:.4f},{:.4f},{:.4f}".format(report.quality, *rover.position)
+        )
+        notices.append(Notice("session_closed", message))
+
+    def _publish(self, tally: Tally | None) -> None:
+        session, rover = self._session, self._readings[0].residuals
+        assert tally is not None and session.adjusted is not None
+        rows, code = session.adjusted.rows, session.adjusted.code_residual
+        found = session.coordinates(tally.outcome.best)
+        assert found is not None
+        self._stations.settle(tally.outcome.best)
+        used = np.zeros(len(rover.code), bool)
+        used[rows.source_row[rows.station == ROVER]] = True
+        sky, dilution = describe_sky(rover.sighting, rover.view, used)
+        rms = float(np.sqrt(np.mean(np.nan_to_num(code) ** 2)))
+        base = next(reading for reading in self._readings if reading.known)
+        fixed, fix = tally.outcome.fixed is not None, session.method.segment.fix
+        unverified = session.earlier and tally is session.current
+        self._latest = Solution(
+            rows.time,
+            Mode.STATIC,
+            Quality.FIXED if fixed else Quality.FLOAT,
+            Estimate(*found, sky, dilution, rms, np.zeros(3)),
+            BaseLink(base.marker, 0.0, base.residuals.sighting.epoch.station_id),
+            fix.ratio if fix else 0.0,
+            "" if fixed else _UNVERIFIED if unverified else _NOT_FIXED,
+            frame=BASE_FRAME,
+            session=Progress(tally.start, tally.counts["epochs"]),
+        )
+
+    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
+        while self._waiting:
+            self._take(self._waiting.popleft(), notices)
+        if self._session.current is None:
+            return last
+        self._session.finish()
+        self._keep_moved(self._session.settle(), notices)
+        self._publish(self._session.total)
+        assert self._latest is not None
+        return replace(self._latest, time=last.time, leap_seconds=last.leap_seconds)
+
+    def report(self) -> SessionReport | None:
+        return self._report(self._session)
+
+    def _report(self, session: Session) -> SessionReport | None:
+        if (total := session.total) is None:
+            return None
+        floating, fixed = total.outcome
+        points = [
+            Point(
+                each.name,
+                each.antenna,
+                each.calibrated,
+                each.offset,
+                given=None if each.marker is None else np.array(each.marker),
+                floating=session.coordinates(floating, station),
+                fixed=session.coordinates(fixed, station),
+            )
+            for station, each in sorted(self._mountings.items())
+            if each.marker is not None or station in floating.stations
+        ]
+        statistics = {name: float(n) for name, n in total.counts.items() if name != "epochs"}
+        if session.current:
+            statistics["variance_factor"] = session.method.segment.variance_factor
+        return SessionReport(
+            Mode.STATIC,
+            self._method,
+            BASE_FRAME,
+            total.start,
+            total.end,
+            total.counts["epochs"],
+            Quality.FIXED if fixed else Quality.FLOAT,
+            points,
+            self._stations.models(),
+            statistics,
+            replace(session.history, samples=list(session.history.samples)),
+            session.method.iterations,
+        )
+
+    def snapshot(self) -> Snapshot | None:
+        if (session := self._session.snapshot()) is None:
+            return None
+        mountings = {station: each._asdict() for station, each in self._mountings.items()}
+        return {"session": session, "mountings": mountings}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        session = self._new_session()
+        session.restore(snapshot["session"])
+        mountings = {station: Mounting(**each) for station, each in snapshot["mountings"].items()}
+        self._session, self._mountings = session, mountings
+
+
+def _slot(time: GpsTime, interval: int) -> int:
+    return (time + SAME_INSTANT).nanoseconds // (interval * 10**9)

@@ -1,0 +1,1 @@
+"""Addresses, sockets and serial ports: what sources, outputs and NTRIP stand on."""

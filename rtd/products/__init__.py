@@ -1,0 +1,1 @@
+"""Precise orbits and clocks from the IGS archives."""

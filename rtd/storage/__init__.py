@@ -1,0 +1,1 @@
+"""What lasts on the disk: saved sessions and recordings."""

@@ -1,0 +1,1 @@
+"""Least squares: the one accumulator, and small robust fits."""

@@ -1,0 +1,82 @@
+"""From a receiver's epochs to what the solvers use: one signal per band, on numbered arcs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decoders.records import Bools, Epoch, Ints, System
+from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of, parse_code, systems_of
+from solvers.algebra.indexing import run_starts
+
+# Best first within a band. GPS prefers W on L2 because every satellite sends it, so that all
+# share one reference; elsewhere pilots come before data channels.
+_PREFERENCE = {
+    System.GPS: "1C 1W 1P 1L 1X 1S 2W 2P 2Y 2D 2L 2X 2S 2C 5Q 5X 5I",
+    System.GLONASS: "1C 1P 2P 2C",
+    System.GALILEO: "1C 1X 1B 5Q 5X 5I 7Q 7X 7I 6C 6X 6B",
+    System.BEIDOU: "2I 2X 2Q 1P 1X 1D 6I 6X 6Q 7I 7X 7Q 7D 7Z 7P 5P 5X 5D",
+    System.QZSS: "1C 1L 1X 1S 1E 2L 2X 2S 5Q 5X 5I",
+}
+_UNUSED = 99
+_RANK = np.full((len(System), CODE_LIMIT), _UNUSED)
+for _system, _names in _PREFERENCE.items():
+    _codes = [parse_code(name) for name in _names.split()]
+    _RANK[_system, _codes] = range(len(_codes))
+
+_SHORTEST_RANGE, _LONGEST_RANGE = 1e7, 6e7  # m; leaves room for tens of ms of clock error
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Tracked:
+    """An epoch with one row per satellite and band, in order of both."""
+
+    epoch: Epoch
+    arc: Ints  # the same number for as long as a signal's phase keeps its count
+    systems: frozenset[int]
+
+
+class Tracker:
+    """Follows one receiver. Since arcs have numbers, a solver may skip or reuse its epochs."""
+
+    def __init__(self, systems: frozenset[System]) -> None:
+        wanted = np.array([system in systems for system in System])
+        self._rank = np.where(wanted[:, None], _RANK, _UNUSED)
+        size = SATELLITE_LIMIT * CODE_LIMIT  # only the pages that are touched take up memory
+        self._arc = np.zeros(size, np.int64)  # by signal; 0 until it is first seen
+        self._half_cycle = np.zeros(size, bool)  # at the start of that arc
+        self._arcs_begun = 0
+
+    def track(self, epoch: Epoch) -> Tracked:
+        if np.count_nonzero(np.isinf(epoch.phase)):
+            epoch = replace(epoch, phase=np.where(np.isinf(epoch.phase), np.nan, epoch.phase))
+        absent, system = np.isnan(epoch.phase), systems_of(epoch.satellite)
+        arcs = self._number_arcs(epoch, absent)
+        rank, slot = self._rank[system, epoch.code], band_slots(epoch)
+        usable = (
+            (rank < _UNUSED)
+            & (epoch.frequency > 0)
+            & (epoch.pseudorange > _SHORTEST_RANGE)
+            & (epoch.pseudorange < _LONGEST_RANGE)
+        )
+        order = np.lexsort((rank, absent, slot))
+        order = order[usable[order]]
+        best = order[run_starts(slot[order])]
+        if best.tobytes() != np.arange(len(epoch)).tobytes():
+            epoch, arcs, system = epoch.select(best), arcs[best], system[best]
+        return Tracked(epoch, arcs, frozenset(system.tolist()))
+
+    def _number_arcs(self, epoch: Epoch, absent: Bools) -> Ints:
+        signal = epoch.signal
+        arcs = self._arc[signal]
+        settled = (self._half_cycle[signal] != epoch.half_cycle) & ~absent
+        new = ((arcs == 0) | epoch.slip | settled).nonzero()[0]
+        if len(new):
+            arcs[new] = self._arc[signal[new]] = self._arcs_begun + 1 + np.arange(len(new))
+            self._half_cycle[signal[new]] = epoch.half_cycle[new]
+            self._arcs_begun += len(new)
+        return arcs
+
+
+def band_slots(epoch: Epoch) -> Ints:
+    """One integer per row that names its satellite and band."""
+    return 10 * epoch.satellite + bands_of(epoch.code)

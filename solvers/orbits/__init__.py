@@ -1,0 +1,1 @@
+"""Where the satellites are: ephemerides, precise products and correction streams."""

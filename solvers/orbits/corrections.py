@@ -1,0 +1,258 @@
+"""A stream of state-space corrections, and the precise orbits and code biases that it gives.
+
+Messages wait in a queue until the observations reach their time, so a file read ahead behaves as
+the live stream did. They carry no week, so times are kept on an axis of their own: seconds of the
+week, counted on past its end.
+"""
+
+import heapq
+import itertools
+import math
+from statistics import median
+
+import numpy as np
+
+from decoders.records import Array, Ephemeris, GpsTime, Ints, KeplerEphemeris, System
+from decoders.records.corrections import (
+    CodeBiasCorrections,
+    Correction,
+    CorrectionFrame,
+    Service,
+    StateCorrections,
+)
+from decoders.records.gpstime import DAY, WEEK
+from decoders.records.signals import (
+    SPEED_OF_LIGHT,
+    band_frequency,
+    parse_code,
+    system_of,
+)
+from solvers.models.broadcast_orbits import BroadcastOrbits
+from solvers.orbits.corrected import Corrected, CorrectedOrbits
+from solvers.orbits.correction_feed import OLDEST, Feed, Pair
+from solvers.orbits.navigation import Navigation
+from solvers.solution import Unsolvable
+
+# Rows (a satellite or a signal in a message) that may wait; beyond that the oldest go.
+ROWS_AHEAD = 2_000_000  # before the first epoch: a day or two of a file
+ROWS_LIVE = 100_000
+_FEWEST = 4  # satellites
+_TIMELY = 600  # s. HAS tags its biases with the time they were made, half a day ago.
+# m. Galileo broadcasts its antennas' orbits, 0.7 to 0.8 m below the centres of mass.
+_CENTRE_OF_MASS_RADIAL = -0.45
+_SIGN_CORRELATION = 0.7
+# Codes whose delays in a satellite are alike, in the order in which they stand in for each other.
+_ALIKE = {
+    System.GPS: ("1W 1P 1Y", "2W 2P 2Y 2D", "2L 2X 2S", "5Q 5X 5I", "1L 1X 1S"),
+    System.GALILEO: ("1C 1X 1B", "5Q 5X 5I", "7Q 7X 7I", "8Q 8X 8I", "6C 6X 6B"),
+    System.BEIDOU: ("2I 2X 2Q", "6I 6X 6Q", "7I 7X 7Q", "1P 1X 1D", "5P 5X 5D"),
+    System.QZSS: ("1L 1X 1S", "2L 2X 2S", "5Q 5X 5I"),
+}
+_STAND_INS = {
+    (system, parse_code(name)): [parse_code(other) for other in group.split()]
+    for system, groups in _ALIKE.items()
+    for group in groups
+    for name in group.split()
+}
+_DELAY_CODES = {System.GPS: ("1C", "2W"), System.GALILEO: ("1C", "5Q")}  # of the first group delay
+
+_Message = StateCorrections | CodeBiasCorrections
+
+
+class Corrections:
+    def __init__(self) -> None:
+        self._waiting: list[tuple[float, int, _Message]] = []  # a heap
+        self._arrivals = itertools.count()
+        self._rows, self._row_limit = 0, ROWS_AHEAD
+        self._latest: float | None = None  # the time of the last message or epoch
+        self._now = -math.inf
+        self._has_states = False
+        self._stated_frame: str | None = None
+        self._feeds: dict[System, Feed] = {}
+        self._signs: dict[Service, float] = {}  # that turn its biases into delays
+        self._chosen: list[Corrected] = []
+        self._ephemerides: list[Ephemeris] = []
+        self._broadcast = BroadcastOrbits([])
+        self._orbits: CorrectedOrbits | None = None
+
+    def __bool__(self) -> bool:
+        """Whether any orbit or clock correction has come, usable or not."""
+        return self._has_states
+
+    def add(self, record: Correction) -> None:
+        if isinstance(record, CorrectionFrame):
+            self._stated_frame = record.name
+            return
+        header, latest = record.header, self._latest
+        time = header.seconds if latest is None else _near(latest, header.seconds, header.period)
+        if isinstance(record, CodeBiasCorrections):
+            if latest is None or abs(time - latest) > _TIMELY:
+                time = -math.inf if latest is None else latest
+        elif latest is None and header.period != WEEK:
+            return  # its day is not known yet
+        else:
+            self._latest, self._has_states = time, True
+        heapq.heappush(self._waiting, (time, next(self._arrivals), record))
+        self._rows += len(record.satellite) + 1
+        while self._rows > self._row_limit:
+            self._take()
+
+    def advance(self, time: GpsTime) -> None:
+        """Put in force what had been issued by `time`."""
+        seconds = time.seconds_of_week
+        near = seconds if self._latest is None else self._latest
+        if self._now == -math.inf:  # a file may span more than half a week
+            near = min([near] + [at + 3 * DAY for at, _, _ in self._waiting if at > -math.inf])
+        # A receiver's tag may fall a few milliseconds short of the second.
+        now = _near(near, seconds, WEEK) + 0.05
+        if now < self._now - OLDEST:  # the recording has started again
+            self._feeds.clear()
+        self._latest = self._now = now
+        while self._waiting and self._waiting[0][0] <= now:
+            self._apply(*self._take())
+        self._row_limit = min(self._row_limit, self._rows + ROWS_LIVE)
+
+    def _take(self) -> tuple[float, _Message]:
+        time, _, message = heapq.heappop(self._waiting)
+        self._rows -= len(message.satellite) + 1
+        return time, message
+
+    def _apply(self, time: float, message: _Message) -> None:
+        system, service = message.header.system, message.header.service
+        feed = self._feeds.get(system)
+        if feed is None or (feed.service != service and time - feed.heard > OLDEST):
+            feed = self._feeds[system] = Feed(service)
+        if feed.service != service:
+            return
+        if isinstance(message, StateCorrections):
+            feed.add(time, message)
+        else:
+            feed.add_biases(message)
+
+    def orbits_at(self, time: GpsTime, navigation: Navigation) -> CorrectedOrbits:
+        """The healthy satellites with fresh corrections, at their antennas' phase centres.
+
+        The same object comes back until a correction changes. Raises Unsolvable.
+        """
+        self.advance(time)
+        fresh = dict(each for feed in self._feeds.values() for each in feed.current(self._now))
+        if len(fresh) < _FEWEST:
+            raise Unsolvable(self._why_none_fresh())
+        chosen = self._match(fresh, time, navigation)
+        radial = [
+            each.orbit[0]
+            for each in chosen
+            if system_of(each.ephemeris.satellite) is System.GALILEO
+        ]
+        if len(radial) >= _FEWEST and median(radial) < _CENTRE_OF_MASS_RADIAL:
+            raise Unsolvable(
+                "the corrections refer to the satellites' centres of mass: choose a stream for "
+                "their antenna phase centres, such as a mount named SSRA… and not SSRC…"
+            )
+        regional = any(feed.regional for feed in self._feeds.values())
+        frame = self._stated_frame or ("regional" if regional else "ITRF")
+        if self._orbits is None or chosen != self._chosen or frame != self._orbits.frame:
+            ephemerides = [each.ephemeris for each in chosen]
+            if ephemerides != self._ephemerides:
+                self._ephemerides, self._broadcast = ephemerides, BroadcastOrbits(ephemerides)
+            self._chosen, self._orbits = chosen, CorrectedOrbits(self._broadcast, chosen, frame)
+            self._learn_signs()
+        return self._orbits
+
+    def _match(
+        self, fresh: dict[int, list[Pair]], time: GpsTime, navigation: Navigation
+    ) -> list[Corrected]:
+        satellites = np.array(list(fresh))
+        healthy = satellites[navigation.orbits_at(time).covers(satellites)].tolist()
+        if len(healthy) < _FEWEST:
+            raise Unsolvable(
+                "too few of the corrected satellites have a broadcast ephemeris: switch on "
+                "RXM-SFRBX or RTCM 1019 and 1046 in the receiver, or add an ephemeris stream"
+            )
+        weeks_on = round((self._now - time.seconds_of_week) / WEEK)
+        week = GpsTime.from_week(time.week - weeks_on, 0)  # where the axis starts
+        chosen = []
+        for satellite in healthy:
+            for issue, bits, _, orbit, clock in fresh[satellite]:
+                if clock and (ephemeris := navigation.issued(satellite, issue, bits, time)):
+                    orbit_time, clock_time = week + orbit.reference, week + clock.reference
+                    chosen.append(
+                        Corrected(ephemeris, orbit_time, orbit.values, clock_time, clock.values)
+                    )
+                    break
+        # The other systems count their issues by the time of day or week, so GPS alone can tell
+        # that corrections are from another week.
+        gps = sum(system_of(satellite) is System.GPS for satellite in healthy)
+        matched = sum(system_of(each.ephemeris.satellite) is System.GPS for each in chosen)
+        if len(chosen) < _FEWEST or (gps >= _FEWEST and matched < gps / 4):
+            raise Unsolvable(
+                "the corrections are for other issues of the ephemerides than those received: "
+                "add a source of current ephemerides, and check that all are of the same date"
+            )
+        return chosen
+
+    def _why_none_fresh(self) -> str:
+        heard = max((feed.heard for feed in self._feeds.values()), default=-math.inf)
+        if self._now - heard <= OLDEST:
+            return (
+                "the corrections cover too few satellites with both an orbit and a clock: "
+                "wait for them, or choose a stream that carries both"
+            )
+        if heard > -math.inf:
+            return (
+                f"the corrections are stale, over {OLDEST:g} s older than the observations: "
+                "check their source, and that it is of the same date"
+            )
+        if self._has_states:
+            return "the corrections begin after these observations: check that the dates agree"
+        return "no orbit and clock corrections yet: add an SSR stream"
+
+    def code_biases(self, satellites: Ints, codes: Ints) -> Array:
+        """Metres to subtract from each pseudorange, as in Bias-SINEX; NaN where none was sent.
+
+        They are those in force at the last `orbits_at`.
+        """
+        biases = np.full(len(satellites), np.nan)
+        for row, signal in enumerate(zip(satellites.tolist(), codes.tolist(), strict=True)):
+            if feed := self._feeds.get(system_of(signal[0])):
+                biases[row] = self._signs.get(feed.service, -1.0) * _bias(feed, *signal)
+        return biases
+
+    def _learn_signs(self) -> None:
+        """By the standard a bias is added, but some services send the delay itself.
+
+        Nothing in a message tells which. Its biases between two bands, though, must follow the
+        broadcast group delays, or their negatives.
+        """
+        services = {feed.service for feed in self._feeds.values()}
+        self._signs = {service: self._signs[service] for service in services & set(self._signs)}
+        for system, names in _DELAY_CODES.items():
+            feed = self._feeds.get(system)
+            if feed is None or feed.service in self._signs:
+                continue
+            first, second = map(parse_code, names)
+            ratio = band_frequency(system, 1) / band_frequency(system, int(names[1][0]))
+            rows = [
+                (
+                    _bias(feed, each.satellite, second) - _bias(feed, each.satellite, first),
+                    (ratio**2 - 1) * SPEED_OF_LIGHT * each.group_delays[0],
+                )
+                for each in self._ephemerides
+                if isinstance(each, KeplerEphemeris) and system_of(each.satellite) is system
+            ]
+            table = np.array([row for row in rows if math.isfinite(row[0])])
+            if len(table) > _FEWEST and table.std(axis=0).min() > 0.2:
+                correlation = float(np.corrcoef(table.T)[0, 1])
+                if abs(correlation) > _SIGN_CORRELATION:
+                    self._signs[feed.service] = math.copysign(1.0, correlation)
+
+
+def _bias(feed: Feed, satellite: int, code: int) -> float:
+    sent = feed.biases.get(satellite, {})
+    candidates = (code, *_STAND_INS.get((system_of(satellite), code), ()))
+    return next((sent[each] for each in candidates if each in sent), math.nan)
+
+
+def _near(reference: float, seconds: float, period: int) -> float:
+    """The time nearest to `reference` that lies `seconds` into a period."""
+    return seconds + period * round((reference - seconds) / period)

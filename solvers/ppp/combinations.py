@@ -1,0 +1,104 @@
+"""One epoch's linear combinations of two bands, a row per satellite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Bools, GpsTime, Ints, System
+from decoders.records.signals import (
+    CODE_LIMIT,
+    SATELLITE_LIMIT,
+    SPEED_OF_LIGHT,
+    bands_of,
+    systems_of,
+)
+from solvers.models.troposphere import SCALE_HEIGHT
+from solvers.observations.model import ModelledResiduals
+
+# By RINEX band, best first: the pair that the products' clocks refer to comes before the others.
+_PAIRS = {
+    System.GPS: [(1, 2), (1, 5)],
+    System.GLONASS: [(1, 2)],
+    System.GALILEO: [(1, 5), (1, 7), (1, 6)],
+    System.BEIDOU: [(2, 6), (1, 5), (2, 7), (2, 5)],
+    System.QZSS: [(1, 2), (1, 5)],
+}
+_BANDS = np.zeros((len(System), 4, 2), np.int64)  # no signal is on band 0
+for _system, _pairs in _PAIRS.items():
+    _BANDS[_system, : len(_pairs)] = _pairs
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Rows:
+    """Observed less computed. Without further words, of the ionosphere-free combination."""
+
+    time: GpsTime
+    marker: Array  # where the models were evaluated
+    source: Ints  # (satellites, 2): the signals' rows in the sighting
+    satellite: Ints
+    system: Ints
+    codes: Ints  # one number for the two codes
+    lock: Ints  # changes when the receiver says that either phase has lost count
+    wavelength: Array  # (satellites, 2), m
+    azimuth: Array
+    elevation: Array
+    wet_mapping: Array
+    design: Array  # metres of misclosure per metre that the marker is from `marker`
+    code: Array  # m
+    phase: Array  # m
+    geometry_free: Array  # m, the paper's L4
+    widelane: Array  # m: Melbourne-Wübbena, the paper's L6
+    code_variance: Array
+    phase_variance: Array
+    bias_known: Bools
+
+    def __len__(self) -> int:
+        return len(self.satellite)
+
+
+def combine(residuals: ModelledResiduals, marker: Array, biases: Array, usable: Bools) -> Rows:
+    """`biases` (m, NaN if unknown) and `usable` have one value per signal."""
+    sighting, view = residuals.sighting, residuals.view
+    epoch = sighting.epoch
+    kept = np.flatnonzero(usable & np.isfinite(residuals.phase))
+    row_of = np.full((SATELLITE_LIMIT, 10), -1)
+    row_of[epoch.satellite[kept], bands_of(epoch.code[kept])] = kept
+    seen = epoch.satellite[sighting.first]
+    choices = row_of[seen[:, None, None], _BANDS[systems_of(seen)]]
+    complete = choices.min(axis=2) >= 0
+    paired = np.flatnonzero(complete.any(axis=1))
+    source = choices[paired, complete.argmax(axis=1)[paired]]
+    first, second = source.T
+
+    frequency = epoch.frequency[source]
+    free = frequency**2 * (1, -1)
+    free /= free.sum(axis=1)[:, None]
+    known = np.isfinite(biases[source]).all(axis=1)
+    # One band's bias without the other's can be metres worse than neither.
+    code = residuals.code[source] - np.where(known[:, None], biases[source], 0.0)
+    phase = residuals.phase[source]
+    wide = frequency * (1, -1)
+    widelane = np.vecdot(wide, phase) / wide.sum(axis=1)
+    widelane -= np.vecdot(frequency, code) / frequency.sum(axis=1)
+    thinning = view.troposphere[first, None] / SCALE_HEIGHT * view.axes[2]
+    return Rows(
+        time=epoch.time,
+        marker=marker,
+        source=source,
+        satellite=seen[paired],
+        system=systems_of(seen[paired]),
+        codes=epoch.code[first] * CODE_LIMIT + epoch.code[second],
+        lock=sighting.arc[first] << 32 | sighting.arc[second],
+        wavelength=SPEED_OF_LIGHT / frequency,
+        azimuth=view.azimuth[first],
+        elevation=view.elevation[first],
+        wet_mapping=view.wet_mapping[first],
+        design=-view.direction[first] - thinning,
+        code=np.vecdot(free, code),
+        phase=np.vecdot(free, phase),
+        geometry_free=phase[:, 0] - phase[:, 1],
+        widelane=widelane,
+        code_variance=np.vecdot(free**2, residuals.code_variance[source]),
+        phase_variance=np.vecdot(free**2, residuals.phase_variance[source]),
+        bias_known=known,
+    )

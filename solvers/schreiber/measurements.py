@@ -1,0 +1,111 @@
+"""What all stations measured at one instant, as one undifferenced table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Bools, GpsTime, Ints, System
+from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, is_beidou_geo, systems_of
+from solvers.models.troposphere import SCALE_HEIGHT
+from solvers.observations.differences import GLONASS_CODE_BIAS, Residuals
+from solvers.observations.tracking import band_slots
+
+ROVER = 0  # its station number
+STATION_LIMIT = 64
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reading:
+    station: int
+    known: bool  # a base, whose marker is not adjusted
+    marker: Array  # at which the residuals were computed
+    residuals: Residuals
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Rows:
+    """A row per satellite, band and station, in that order, where two stations share the signal."""
+
+    time: GpsTime
+    station: Ints
+    source_row: Ints  # in the station's residuals
+    satellite: Ints
+    slot: Ints  # satellite and band: such rows share the satellite's clock and biases
+    family: Ints  # system and code: such rows of one station share its clock and biases
+    lock: Ints  # the receiver's arc number
+    frequency: Array
+    elevation: Array
+    azimuth: Array
+    wet_mapping: Array
+    satellite_position: Array
+    design: Array  # metres of misclosure per metre that the station is from its origin
+    code: Array  # misclosure at the origin, m
+    phase: Array  # likewise; NaN where there is none
+    code_variance: Array
+    phase_variance: Array
+
+    def __len__(self) -> int:
+        return len(self.station)
+
+    @property
+    def wavelength(self) -> Array:
+        return SPEED_OF_LIGHT / self.frequency
+
+    @property
+    def receiver(self) -> Ints:
+        return self.family * STATION_LIMIT + self.station
+
+    @property
+    def signal(self) -> Ints:
+        """One integer per row that names it from epoch to epoch, rising with the rows."""
+        return (self.slot * STATION_LIMIT + self.station) * CODE_LIMIT + self.family % CODE_LIMIT
+
+
+def tabulate(readings: Sequence[Reading], origins: dict[int, Array], mask: float) -> Rows:
+    """`readings` are in order of station; `origins` has those that are being adjusted."""
+    parts = [_columns(reading, origins.get(reading.station)) for reading in readings]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    visible = np.flatnonzero(columns["elevation"] >= mask)
+    order = visible[columns["slot"][visible].argsort(kind="stable")]
+    order = order[shared(columns["slot"][order])]
+    time = readings[0].residuals.sighting.epoch.time
+    return Rows(time, **{name: column[order] for name, column in columns.items()})
+
+
+def shared(ordered: Ints) -> Bools:
+    """Which of these sorted values occur more than once."""
+    repeats = np.zeros(len(ordered), bool)
+    same = ordered[1:] == ordered[:-1]
+    repeats[1:] = same
+    repeats[:-1] |= same
+    return repeats
+
+
+def _columns(reading: Reading, origin: Array | None) -> dict[str, np.ndarray]:
+    residuals = reading.residuals
+    epoch, view = residuals.sighting.epoch, residuals.view
+    # The troposphere thins with height, which matters while the marker is metres off.
+    design = -view.direction - view.troposphere[:, None] / SCALE_HEIGHT * view.axes[2]
+    shift = 0.0 if origin is None else design @ (reading.marker - origin)
+    system = systems_of(epoch.satellite)
+    channel_bias = (system == System.GLONASS) * GLONASS_CODE_BIAS**2 / 2
+    return {
+        "station": np.full(len(epoch), reading.station),
+        "source_row": np.arange(len(epoch)),
+        "satellite": epoch.satellite,
+        "slot": band_slots(epoch),
+        # Some makes track BeiDou's geostationary satellites half a cycle from the others.
+        "family": (2 * system + is_beidou_geo(epoch.satellite)) * CODE_LIMIT + epoch.code,
+        "lock": residuals.sighting.arc,
+        "frequency": epoch.frequency,
+        "elevation": view.elevation,
+        "azimuth": view.azimuth,
+        "wet_mapping": view.wet_mapping,
+        "satellite_position": residuals.sighting.states.position,
+        "design": design,
+        "code": residuals.code + shift,
+        "phase": np.where(epoch.half_cycle, np.nan, residuals.phase + shift),
+        "code_variance": residuals.code_variance + channel_bias,
+        "phase_variance": residuals.phase_variance,
+    }

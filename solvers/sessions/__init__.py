@@ -1,0 +1,1 @@
+"""What static and PPP sessions share."""
