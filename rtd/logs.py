@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import structlog
 
-BURST = 5  # lines on one subject before the limit sets in
-INTERVAL = 60.0  # s between lines on one subject after that
+BURST_LINES = 5  # lines on one subject before the limit sets in
+REPEAT_INTERVAL = 60.0  # s between lines on one subject after that
 
 
 def configure_logging(level: str = "info", as_json: bool | None = None) -> None:
@@ -69,8 +69,10 @@ class LimitedLog:
 
     def _write(self, level: int, subject: Hashable, event: str, fields: dict[str, object]) -> bool:
         now = self._clock()
-        allowance = self._allowances.setdefault(subject, _Allowance(BURST, now))
-        allowance.lines = min(allowance.lines + (now - allowance.since) / INTERVAL, BURST)
+        allowance = self._allowances.setdefault(subject, _Allowance(BURST_LINES, now))
+        allowance.lines = min(
+            allowance.lines + (now - allowance.since) / REPEAT_INTERVAL, BURST_LINES
+        )
         allowance.since = now
         if allowance.lines < 1:
             allowance.suppressed += 1

@@ -14,12 +14,12 @@ from solvers.observations.sighting import Sighting
 from solvers.single import solve_single
 from solvers.solution import Unsolvable
 
-_MASK = np.radians(10.0)
+_ELEVATION_MASK = np.radians(10.0)
 _LONGEST_STEP = 60.0  # s between epochs whose phases are compared
 _STEP_NOISE = 0.01  # m in a phase's change, whatever the interval
 _STEP_DRIFT = 0.003  # m/s more at the zenith: unmodelled clocks and ionosphere
-_STILL = 0.04  # m: when all phases change alike to within this, there is nothing to fit
-_FEWEST_SATELLITES = 6
+_STILL_TOLERANCE = 0.04  # m: when all phases change alike to within this, there is nothing to fit
+_MIN_SATELLITES = 6
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,7 +37,7 @@ def code_displacement(
 ) -> Displacement | None:
     """From the stated position to the base's own single-point position, if it has one."""
     try:
-        estimate = solve_single(sighting, klobuchar, _MASK).estimate
+        estimate = solve_single(sighting, klobuchar, _ELEVATION_MASK).estimate
     except Unsolvable:
         return None
     return Displacement(estimate.position - stated, float(np.sqrt(estimate.covariance.trace())))
@@ -51,13 +51,13 @@ def phase_displacement(before: Residuals, now: Residuals) -> Displacement | None
     elapsed = now.sighting.epoch.time - before.sighting.epoch.time
     new, old = matching_rows(now.sighting.arc, before.sighting.arc)
     change = now.phase[new] - before.phase[old]
-    usable = np.isfinite(change) & (now.view.elevation[new] > _MASK)
+    usable = np.isfinite(change) & (now.view.elevation[new] > _ELEVATION_MASK)
     rows, satellite = new[usable], now.sighting.epoch.satellite[new[usable]]
-    if not 0 < elapsed <= _LONGEST_STEP or len(set(satellite.tolist())) < _FEWEST_SATELLITES:
+    if not 0 < elapsed <= _LONGEST_STEP or len(set(satellite.tolist())) < _MIN_SATELLITES:
         return None
     change = change[usable]
-    if change.max() - change.min() < _STILL:
-        return Displacement(np.zeros(3), _STILL)
+    if change.max() - change.min() < _STILL_TOLERANCE:
+        return Displacement(np.zeros(3), _STILL_TOLERANCE)
     variance = _STEP_NOISE**2 + (_STEP_DRIFT * elapsed * now.view.wet_mapping[rows]) ** 2
     design = -now.view.direction[rows]
     fit = fit_with_exclusion(design, change, variance, systems_of(satellite), limit=4.0)

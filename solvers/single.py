@@ -16,10 +16,11 @@ from solvers.solution import Estimate, Unsolvable
 _OUTLIER_LIMIT = 4.0  # standard deviations
 _SIGNAL_IN_SPACE = np.array([1.0, 3.0, 0.8, 1.5, 1.5, 5.0, 5.0])  # m of range error, by System
 _VERTICAL_IONOSPHERE = 1.0  # m of error left by the model
-_LIFT = 2.0  # m of height per m of vertical delay left unmodelled
-_LOW_COST_MARGIN = 4.0  # on the code variance: with no base, nothing tells us the receiver's class
+_HEIGHT_PER_DELAY = 2.0  # m of height per m of vertical delay left unmodelled
+# on the code variance: with no base, nothing tells us the receiver's class
+_CODE_VARIANCE_FACTOR = 4.0
 _DOPPLER_PER_CODE = 0.15  # m/s of Doppler noise per m of code noise
-_LINEAR_REACH = 50.0  # m; over a longer step the models are evaluated again
+_LINEAR_RADIUS = 50.0  # m; over a longer step the models are evaluated again
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,7 +44,7 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
         corrected = epoch.pseudorange - sighting.group_delay
         ionosphere, vertical_variance = _ionosphere(sighting, view, klobuchar, corrected, noise)
         system = systems_of(epoch.satellite)
-        variance = _LOW_COST_MARGIN * noise + _SIGNAL_IN_SPACE[system] ** 2
+        variance = _CODE_VARIANCE_FACTOR * noise + _SIGNAL_IN_SPACE[system] ** 2
         variance += (_VERTICAL_IONOSPHERE * obliquity(view.elevation)) ** 2
         # QZSS keeps GPS time.
         clocks = 10 * np.where(system == System.QZSS, System.GPS, system) + bands_of(epoch.code)
@@ -54,7 +55,7 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
         if fit is None:
             raise Unsolvable(f"only {len(rows)} satellites above the elevation mask: too few")
         position = position + fit.values
-        if np.linalg.norm(fit.values) < _LINEAR_REACH:
+        if np.linalg.norm(fit.values) < _LINEAR_RADIUS:
             break
     else:
         raise Unsolvable("the pseudoranges fit no position: check the date and the ephemerides")
@@ -67,7 +68,7 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
     # The ionosphere's error is common to the sky, so it hides from the residuals and lifts us.
     up = view.axes[2]
     covariance = fit.covariance * max(fit.variance_factor, 1.0)
-    covariance += _LIFT**2 * vertical_variance * np.outer(up, up)
+    covariance += _HEIGHT_PER_DELAY**2 * vertical_variance * np.outer(up, up)
     rms = float(np.sqrt(np.mean(fit.residuals[fit.kept] ** 2)))
     velocity = doppler_velocity(sighting, view, noise, used)
     return SinglePoint(Estimate(position, covariance, sky, dilution, rms, velocity), view)
@@ -117,7 +118,7 @@ def _ionosphere(
     fit = fit_with_exclusion(
         (slant[rows] - slant[others])[:, None],
         remainder[rows] - remainder[others],
-        _LOW_COST_MARGIN * (noise[rows] + noise[others]) + 0.5**2,
+        _CODE_VARIANCE_FACTOR * (noise[rows] + noise[others]) + 0.5**2,
         (system[rows] * CODE_LIMIT + epoch.code[rows]) * CODE_LIMIT + epoch.code[others],
         _OUTLIER_LIMIT,
     )

@@ -18,7 +18,7 @@ FILE_LIMIT = 256 << 20  # bytes, since the text is kept; the IGS's whole file is
 
 _START, _END = b"START OF ANTENNA", b"END OF ANTENNA"
 _MILLIMETRE = 1e-3
-_LARGEST = 20.0  # m, of an offset or a variation; a satellite's offset can be 5
+_LARGEST_OFFSET = 20.0  # m, of an offset or a variation; a satellite's offset can be 5
 _YEARS = range(1970, 10_000)  # satellites are older than GPS time, and 9999 can mean no end
 
 Band = tuple[System, int]
@@ -149,6 +149,6 @@ def _pattern(rows: list[bytes], count: int) -> Array:
 
 def _metres(text: bytes, width: int) -> Array:
     values = np.frombuffer(text, f"S{width}").astype(np.float64) * _MILLIMETRE
-    if not (np.abs(values) < _LARGEST).all():
+    if not (np.abs(values) < _LARGEST_OFFSET).all():
         raise ValueError("an impossible length")
     return values

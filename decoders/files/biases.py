@@ -15,7 +15,7 @@ from decoders.records.products import CodeBias, CodeBiases
 from decoders.records.signals import SPEED_OF_LIGHT, SYSTEM_LETTERS, parse_code, parse_satellite
 
 BIAS_LIMIT = 200_000  # in a file
-_LARGEST = 1000.0  # ns
+_LARGEST_BIAS = 1000.0  # ns
 _SATELLITE = rb"[%s]\d\d" % SYSTEM_LETTERS.encode()
 # The RINEX 3 codes that each Bernese name stands for, in GPS and in GLONASS.
 _BERNESE = {
@@ -83,7 +83,7 @@ def _code(name: bytes) -> int:
 
 def _metres(nanoseconds: bytes) -> float:
     value = float(nanoseconds)
-    if not math.fabs(value) < _LARGEST:
+    if not math.fabs(value) < _LARGEST_BIAS:
         raise ValueError("not a bias")
     return value * 1e-9 * SPEED_OF_LIGHT
 

@@ -22,7 +22,7 @@ from decoders.records.signals import SYSTEM_LETTERS, band_frequency, parse_code,
 
 TYPE_LIMIT = 999  # observation types of a system: all that RINEX can count
 _LONGEST_OFFSET = 1000.0  # m from a marker to its antenna
-_FARTHEST = 1e8  # m, for a coordinate
+_LARGEST_COORDINATE = 1e8  # m, for a coordinate
 
 # RINEX 2 has one phase for each band. Its codes in order of preference, with their RINEX 3 names.
 _VERSION_2_CODES = {
@@ -175,7 +175,7 @@ def _described(station: Station, label: str, data: str) -> Station:
         case "ANT # / TYPE":
             return replace(station, antenna=" ".join(f"{data[20:36]} {data[36:40]}".split()))
         case "APPROX POSITION XYZ":
-            position = _vector(data, _FARTHEST)
+            position = _vector(data, _LARGEST_COORDINATE)
             return replace(station, position=position if any(position) else None)
         case "ANTENNA: DELTA H/E/N":
             up, east, north = _vector(data, _LONGEST_OFFSET)

@@ -19,7 +19,7 @@ from decoders.records import Notice
 SIZE_LIMIT = 16 << 30  # bytes out of a compressed file; a day of 10 Hz RINEX is about 10 GiB
 SCRATCH_LIMIT = 2 << 30  # bytes in a temporary file, which .Z and Hatanaka need
 RATIO_LIMIT = 100  # times a file's own size; RINEX, even as Hatanaka in bzip2, stays under 30
-_ANY_RATIO = 16 << 20  # bytes up to which that is not asked
+_RATIO_EXEMPT_BYTES = 16 << 20  # bytes up to which that is not asked
 LAYER_LIMIT = 3  # compression within compression
 BLOCK = 1 << 16
 
@@ -77,7 +77,7 @@ class Content:
     def check_expansion(self, size: int, limit: int) -> None:
         if size > limit:
             excess = f"{limit >> 30} GiB"
-        elif self._size and size > max(_ANY_RATIO, RATIO_LIMIT * self._size):
+        elif self._size and size > max(_RATIO_EXEMPT_BYTES, RATIO_LIMIT * self._size):
             excess = f"{RATIO_LIMIT} times its size"
         else:
             return

@@ -24,7 +24,7 @@ from decoders.streams.encoding import channel_indices
 _KINDS = "CLDS"  # code, phase, Doppler and C/N0
 _BLANK = 16 * " "
 _TIME_STEP = 1e-7  # s
-_LARGEST = 999_999_999.0  # that fits a field with its sign
+_LARGEST_VALUE = 999_999_999.0  # that fits a field with its sign
 _STEPS_KEPT = 1000
 
 
@@ -118,7 +118,7 @@ class ObservationWriter:
 def _values(epoch: Epoch) -> Array:
     """A row for each of _KINDS."""
     values = np.array([epoch.pseudorange, epoch.phase, epoch.doppler, epoch.cn0], float)
-    values[np.abs(values) > _LARGEST] = np.nan
+    values[np.abs(values) > _LARGEST_VALUE] = np.nan
     return values
 
 

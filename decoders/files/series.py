@@ -15,8 +15,8 @@ from decoders.streams.decimation import TOLERANCE
 from decoders.streams.decoder import StreamContext
 from decoders.streams.timeline import TimeFilter
 
-_SAME_PHASE = 0.05  # cycles; formats round to 0.003 at worst
-_GAP = 1.5  # times the step before: an epoch is missing
+_PHASE_TOLERANCE = 0.05  # cycles; formats round to 0.003 at worst
+_GAP_FACTOR = 1.5  # times the step before: an epoch is missing
 
 
 class Piece(NamedTuple):
@@ -90,9 +90,9 @@ class _Seam:
         if self._open and self._last is not None:
             if step <= TOLERANCE:
                 apart = differences(self._last, epoch, "phase")
-                self._unbroken = step >= -TOLERANCE and bool((apart < _SAME_PHASE).all())
+                self._unbroken = step >= -TOLERANCE and bool((apart < _PHASE_TOLERANCE).all())
                 return
-            if not self._unbroken or step > _GAP * self._step:
+            if not self._unbroken or step > _GAP_FACTOR * self._step:
                 epoch = replace(epoch, slip=np.isfinite(epoch.phase))
             if self._station:
                 yield self._station

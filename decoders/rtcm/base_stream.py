@@ -30,8 +30,8 @@ from decoders.streams.notices import Notices
 STATION_INTERVAL = 10  # s between sets of 1006, 1008, 1033 and 1230
 EPHEMERIS_INTERVAL = 30  # s before an ephemeris is sent again
 _EPHEMERIDES_AT_ONCE = 6  # for each second, so that no burst delays the next epoch on a radio
-_EPHEMERIS_LIFE = 4 * 3600  # s
-_PATIENCE = 60  # s of epochs that are all off the second
+_MAX_EPHEMERIS_AGE = 4 * 3600  # s
+_OFF_SECOND_TIMEOUT = 60  # s of epochs that are all off the second
 NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no calibration
 
 
@@ -105,7 +105,7 @@ class BaseStream:
         if epoch is not None or self._on_time is None:
             self._on_time = measured.time
         if epoch is None:
-            if abs(measured.time - self._on_time) > _PATIENCE + self._interval:
+            if abs(measured.time - self._on_time) > _OFF_SECOND_TIMEOUT + self._interval:
                 self._notices.once(
                     "off_the_second",
                     "The receiver does not measure on whole seconds, so there is nothing to serve: "
@@ -141,7 +141,7 @@ class BaseStream:
         waits = {
             key: abs(time - self._relayed[key]) if key in self._relayed else math.inf
             for key, ephemeris in self._ephemerides.items()
-            if ephemeris.satellite in tracked and abs(time - ephemeris.toe) <= _EPHEMERIS_LIFE
+            if ephemeris.satellite in tracked and abs(time - ephemeris.toe) <= _MAX_EPHEMERIS_AGE
         }
         due = [key for key, wait in waits.items() if wait >= EPHEMERIS_INTERVAL]
         due = sorted(due, key=lambda key: -waits[key])[: _EPHEMERIDES_AT_ONCE * self._interval]

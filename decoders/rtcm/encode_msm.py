@@ -30,8 +30,9 @@ _SIGNAL_IDS = {
     system: {parse_code(name): signal_id for signal_id, name in codes.items()}
     for system, codes in SIGNAL_CODES.items()
 }
-_PHASE_REACH = 2**-8 - 2**-28  # ms that a phase range may lie from the rough range
-_NEAR_CODE = 100 / LIGHT_MILLISECOND  # a new phase this near the rough range's code is sent as is
+_MAX_PHASE_OFFSET = 2**-8 - 2**-28  # ms that a phase range may lie from the rough range
+# a new phase this near the rough range's code is sent as is
+_MAX_UNSHIFTED_OFFSET = 100 / LIGHT_MILLISECOND
 
 
 class _Signal(NamedTuple):
@@ -132,11 +133,11 @@ class MsmEncoder:
         lock = self._locks.get(signal.key)
         if math.isnan(signal.phase):
             return lock if lock and lock.since <= time else _Lock(time, 0)
-        fits = lock and abs(signal.phase - lock.cycles * signal.cycle - rough) < _PHASE_REACH
+        fits = lock and abs(signal.phase - lock.cycles * signal.cycle - rough) < _MAX_PHASE_OFFSET
         if lock and fits and lock.since <= time and not signal.slip:
             return lock
         apart = signal.phase - code
-        cycles = 0 if abs(apart) < _NEAR_CODE else round(apart / signal.cycle)
+        cycles = 0 if abs(apart) < _MAX_UNSHIFTED_OFFSET else round(apart / signal.cycle)
         # Only a phase that is sent as the receiver gave it can claim the receiver's lock time.
         inherits = lock is None and not signal.slip and cycles == 0 and signal.lock_time > 0
         lock = _Lock(time + -signal.lock_time if inherits else time, cycles)

@@ -12,7 +12,8 @@ from decoders.streams.notices import Notices
 from decoders.streams.timeline import LATE_LIMIT
 
 _MESSAGE_LIMIT = 64  # in an epoch
-_PATIENCE = 10  # epochs in a row that a message must end before it is trusted to end the next
+# epochs in a row that a message must end before it is trusted to end the next
+_EPOCHS_TO_TRUST = 10
 
 _Role = tuple[int, int]  # a message number, and how many of it came before in the epoch
 
@@ -62,7 +63,7 @@ class EpochGrouper:
         # The parts of a system that takes several messages can overtake each other.
         complete = role[1] + 1 >= self._previous.count(message.number)
         self._trusted = (message.is_last and complete and not mistakes) or (
-            self._endings.get(role, 0) >= _PATIENCE << 2 * min(mistakes, 8)
+            self._endings.get(role, 0) >= _EPOCHS_TO_TRUST << 2 * min(mistakes, 8)
         )
         return closed + self.flush() if self._trusted else closed
 

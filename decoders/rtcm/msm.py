@@ -89,7 +89,7 @@ _LOCK_TIMES = _LOCK_TIMES / 1000
 _ROWS = (*SATELLITE_FIELDS[7], *CELL_FIELDS[7])
 _LOCK_ROW = _ROWS.index("lock")
 _INVALID = {"whole": 255, "cn0": 0}
-_NEVER = 2**30  # no field is this wide
+_IMPOSSIBLE_VALUE = 2**30  # no field is this wide
 
 
 def _reading_rules(level: int) -> Array:
@@ -100,7 +100,9 @@ def _reading_rules(level: int) -> Array:
         if field.form == "signed":
             rules.append((field.bits, -1, -(1 << field.bits - 1), field.scale))
         else:
-            rules.append((field.bits, 2**field.bits - 1, _INVALID.get(name, _NEVER), field.scale))
+            rules.append(
+                (field.bits, 2**field.bits - 1, _INVALID.get(name, _IMPOSSIBLE_VALUE), field.scale)
+            )
     return np.array(rules).T
 
 

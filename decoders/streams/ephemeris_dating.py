@@ -10,7 +10,7 @@ from decoders.broadcast.parameters import (
 from decoders.records import Ephemeris, GlonassEphemeris, GpsTime, KeplerEphemeris, Record
 from decoders.records.gpstime import GALILEO_FIRST_WEEK, WEEK
 from decoders.streams.week_resolution import (
-    CURRENT,
+    MAX_EPHEMERIS_AGE,
     ROLLOVER,
     Evidence,
     StreamClock,
@@ -81,9 +81,9 @@ class EphemerisLog:
         if broadcast.message == "LNAV":
             toe = into_era(toe, self._clock.era())
         # Around the end of a week, the week stated may be that of transmission and not of toe.
-        if time and min(toe.seconds_of_week, WEEK - toe.seconds_of_week) < CURRENT:
+        if time and min(toe.seconds_of_week, WEEK - toe.seconds_of_week) < MAX_EPHEMERIS_AGE:
             near = time.nearest(toe.seconds_of_week)
-            if abs(near - time) < CURRENT and abs(near - toe) == WEEK:
+            if abs(near - time) < MAX_EPHEMERIS_AGE and abs(near - toe) == WEEK:
                 toe = near
         return kepler_ephemeris(broadcast, toe)
 

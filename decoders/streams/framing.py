@@ -17,7 +17,7 @@ from decoders.ubx.names import LONGEST_PAYLOAD, is_plausible, message_name
 
 RTCM_PAYLOAD_LIMIT = 1023  # bytes
 _NMEA_LIMIT = 2048  # characters: the standard's 82 is widely exceeded, PUBX,03 by far
-_SAMPLE = 1024  # bytes without a frame that are kept to diagnose a stream
+_SAMPLE_BYTES = 1024  # bytes without a frame that are kept to diagnose a stream
 
 _START = re.compile(rb"\xd3(?:[\x00-\x03]|\Z)|\xb5(?:\x62|\Z)|\$(?:[A-Z]|\Z)")
 _NMEA_BODY = rb"\$([\x20-\x23\x25-\x29\x2b-\x7e]{0,%d})" % _NMEA_LIMIT  # printable but $ and *
@@ -152,7 +152,7 @@ class Framer:
     def diagnosis(self) -> str | None:
         """Why bytes come but no frames; None while frames come, or nothing does."""
         sample = self._unframed
-        if not sample or (self._has_framed and len(sample) < _SAMPLE):
+        if not sample or (self._has_framed and len(sample) < _SAMPLE_BYTES):
             return None
         if _is_rtcm2(sample):
             return "The data are RTCM 2, which is not supported: choose an RTCM 3 stream."
@@ -162,7 +162,7 @@ class Framer:
             if re.search(rb"SOURCETABLE|STR;", sample):
                 return "The data are an NTRIP source table, not a stream: name one of its mounts."
             return "The data are text, not RTCM 3 or UBX: check the source and its output format."
-        if self.cut_short and self.discarded_bytes < _SAMPLE:
+        if self.cut_short and self.discarded_bytes < _SAMPLE_BYTES:
             return "The data end before their first frame does: the recording is cut short."
         return (
             "The data hold no RTCM 3, UBX or NMEA frames: they are noise or another format. "
@@ -193,7 +193,9 @@ class Framer:
             self._has_framed = True
             self._unframed = b""
         self.discarded_bytes += keep - used
-        self._unframed = (self._unframed + buffer[max(used, keep - _SAMPLE) : keep])[-_SAMPLE:]
+        self._unframed = (self._unframed + buffer[max(used, keep - _SAMPLE_BYTES) : keep])[
+            -_SAMPLE_BYTES:
+        ]
         self._pending = buffer[keep:]
         return frames
 

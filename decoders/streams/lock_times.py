@@ -7,7 +7,8 @@ import numpy as np
 from decoders.records import Array, Bools, Epoch, GpsTime, Ints, System
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, systems_of
 
-_JITTER = 0.05  # s by which a lock time may fall short of the step between two time tags
+# s by which a lock time may fall short of the step between two time tags
+_LOCK_TIME_TOLERANCE = 0.05
 
 
 class Measurements(NamedTuple):
@@ -64,7 +65,7 @@ class LockTracker:
         lock_time, seen = rows.lock_time, self._seen[signal]
         gap = now - seen
         self._counts_lock[system[lock_time > 0]] = True
-        broken = lock_time < np.maximum(gap - _JITTER, gap / 2)
+        broken = lock_time < np.maximum(gap - _LOCK_TIME_TOLERANCE, gap / 2)
         counts_lock = self._counts_lock[system]
         if not counts_lock.all():
             broken = np.where(counts_lock, broken, (seen != self._previous[system]) | (seen == 0))

@@ -12,8 +12,9 @@ from decoders.streams.message_choice import MessageChoice
 from decoders.streams.notices import Notices
 
 LATE_LIMIT = 10.0  # s: observations older than this are not late, time itself has gone back
-_SAME_EPOCH = 0.04  # s by which a receiver's RTCM and UBX tags for one instant may differ
-_SAMPLING = 120.0  # s between the epochs that a pre-pass reads, for the GLONASS channels in them
+_EPOCH_TOLERANCE = 0.04  # s by which a receiver's RTCM and UBX tags for one instant may differ
+# s between the epochs that a pre-pass reads, for the GLONASS channels in them
+_PRE_PASS_STEP = 120.0
 
 # Hears each epoch's time, and says whether to go to the cost of reading its measurements.
 TimeFilter = Callable[[GpsTime], bool]
@@ -49,7 +50,7 @@ class Timeline:
     ) -> list[Record]:
         """The epoch, if it is wanted. Only then is `read` called."""
         if not self.wants_epochs:
-            if abs(time - self._sampled) >= _SAMPLING:
+            if abs(time - self._sampled) >= _PRE_PASS_STEP:
                 self._sampled = time
                 read()
             return []
@@ -80,7 +81,7 @@ class Timeline:
             return True
         previous, previous_origin = self._newest
         step = time - previous
-        if -LATE_LIMIT <= step <= (0 if origin == previous_origin else _SAME_EPOCH):
+        if -LATE_LIMIT <= step <= (0 if origin == previous_origin else _EPOCH_TOLERANCE):
             return False
         if abs(step) > WEEK / 2:
             self._notices.count(

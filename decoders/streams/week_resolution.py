@@ -16,11 +16,12 @@ from decoders.records import Array, GpsTime
 from decoders.records.gpstime import WEEK, tabulated_leap_seconds
 
 ROLLOVER = GPS_WEEK_ROLLOVER * WEEK  # s
-CURRENT = 6 * 3600  # s: an ephemeris further than this from the observations is stale
-_QUORUM = 3  # satellites that must agree before their week overrules anything but a guess
+MAX_EPHEMERIS_AGE = 6 * 3600  # s: an ephemeris further than this from the observations is stale
+# satellites that must agree before their week overrules anything but a guess
+_MIN_AGREEING_SATELLITES = 3
 _STARTS_KEPT = 64
 _RECENT_WITNESSES = 15
-_SAME_WORD = 300  # s: a witness that has moved on by less has been heard already
+_MIN_WITNESS_STEP = 300  # s: a witness that has moved on by less has been heard already
 _EARLIEST_TODAY = GpsTime.from_week(2400, 0)  # January 2026: a system clock before this is unset
 _CLOCK_SLACK = 104 * WEEK  # s by which a system clock that looks set may be slow
 
@@ -129,7 +130,7 @@ class StreamClock:
             self.context.note_start(self, self._start, self.evidence)
         else:
             time = self.time.nearest(seconds, period)
-            if abs(time - self.time) > CURRENT:
+            if abs(time - self.time) > MAX_EPHEMERIS_AGE:
                 self._witnesses.clear()
                 self._own = False
             self.time = time
@@ -148,13 +149,13 @@ class StreamClock:
     def hear(self, source: int, witness: Witness) -> None:
         """Weigh what a satellite's ephemeris, or another message, says of the date."""
         before = self._witnesses.get(source)
-        if self.time and before and abs(witness.time - before.time) < _SAME_WORD:
+        if self.time and before and abs(witness.time - before.time) < _MIN_WITNESS_STEP:
             return
         self._witnesses.pop(source, None)
         self._witnesses[source] = witness
         if self.time is None:
             self._estimate_broadcast_time()
-        elif not (self._own and abs(witness.time - self.time) < CURRENT):
+        elif not (self._own and abs(witness.time - self.time) < MAX_EPHEMERIS_AGE):
             self._count_witnesses()
 
     def present(self) -> Dating | None:
@@ -169,15 +170,19 @@ class StreamClock:
         if self.time is not None and self.evidence > Evidence.GUESS:
             return self.time
         unambiguous = [each.time for each in self._witnesses.values() if not each.rolls_over]
-        return median_low(unambiguous) if len(unambiguous) >= _QUORUM else self.context.era()
+        return (
+            median_low(unambiguous)
+            if len(unambiguous) >= _MIN_AGREEING_SATELLITES
+            else self.context.era()
+        )
 
     def _estimate_broadcast_time(self) -> None:
         era = self.era()
         recent = list(self._witnesses.values())[-_RECENT_WITNESSES:]
         times = [into_era(each.time, era) if each.rolls_over else each.time for each in recent]
         time = median_low(times)
-        agreeing = sum(abs(other - time) < CURRENT for other in times)
-        evidence = Evidence.FIRM if agreeing >= _QUORUM else Evidence.HINT
+        agreeing = sum(abs(other - time) < MAX_EPHEMERIS_AGE for other in times)
+        evidence = Evidence.FIRM if agreeing >= _MIN_AGREEING_SATELLITES else Evidence.HINT
         before = self._broadcast_time
         if before and before.evidence > evidence:
             return
@@ -201,10 +206,10 @@ class StreamClock:
         for stated, rolls_over in self._witnesses.values():
             stated = into_era(stated, era) if rolls_over else stated
             weeks = round((stated - self.time) / WEEK)
-            if abs(stated - self.time - weeks * WEEK) > CURRENT:
+            if abs(stated - self.time - weeks * WEEK) > MAX_EPHEMERIS_AGE:
                 continue
             # Around the end of a week, senders disagree on which week an ephemeris should name.
-            if min(stated.seconds_of_week, WEEK - stated.seconds_of_week) < CURRENT / 2:
+            if min(stated.seconds_of_week, WEEK - stated.seconds_of_week) < MAX_EPHEMERIS_AGE / 2:
                 if self.evidence > Evidence.GUESS:
                     continue
                 weeks = stated.week - self.time.week
@@ -217,7 +222,7 @@ class StreamClock:
         best = max((0, *votes), key=support)
         if self.evidence is Evidence.GUESS and votes:
             best = max(votes, key=support)  # a guess can be right but for the era
-        if support(best) >= _QUORUM:
+        if support(best) >= _MIN_AGREEING_SATELLITES:
             self._own = True
             self._correct(best, Evidence.FIRM)
         elif support(best) and self.evidence <= Evidence.HINT:
@@ -230,7 +235,10 @@ class StreamClock:
         if self._own or now is None or now.evidence < self.evidence:
             return
         weeks = round((now.time - self.time) / WEEK)
-        if now.evidence > self.evidence or abs(now.time - self.time - weeks * WEEK) < CURRENT:
+        if (
+            now.evidence > self.evidence
+            or abs(now.time - self.time - weeks * WEEK) < MAX_EPHEMERIS_AGE
+        ):
             self._correct(weeks, now.evidence)
 
     def _correct(self, weeks: int, evidence: Evidence) -> None:

@@ -19,7 +19,7 @@ from decoders.streams.week_resolution import StreamClock
 from decoders.ubx.rawx import GNSS_IDS, SATELLITES
 
 # s. Pages are not joined across more than this: issue numbers come round again.
-_PAGE_LIFE = 1800
+_MAX_PAGE_AGE = 1800
 _GLONASS_FRAME = 30  # s
 
 
@@ -85,7 +85,7 @@ class SubframeDecoder:
         count: int,
         bits: int,
         stamp: int | None,
-        life: float = _PAGE_LIFE,
+        life: float = _MAX_PAGE_AGE,
     ) -> dict[str, float] | None:
         """Keep page `number` of `count`, and unpack them once all are there with the same stamp.
 

@@ -25,7 +25,7 @@ from solvers.solution import Mode, Quality, Solution, Unsolvable
 STATE_NAME = "base_station"
 _PRECISE = Quality.FIXED, Quality.FLOAT, Quality.PPP
 _WATCH_INTERVAL = 0.95  # s
-_CHECK_PATIENCE = 60.0  # s, after which a receiver is taken to send no ephemerides
+_CHECK_TIMEOUT = 60.0  # s, after which a receiver is taken to send no ephemerides
 _SAVE_RETRY = 30.0  # s
 
 
@@ -153,7 +153,7 @@ class BaseStation:
         yield from (notice for notice in notices if notice.kind == "base_position")
         jumped = bool(setup.moved.any())
         self._doubt = "" if jumped else setup.fault
-        new = setup.first_used is None or epoch.time - setup.first_used < _CHECK_PATIENCE
+        new = setup.first_used is None or epoch.time - setup.first_used < _CHECK_TIMEOUT
         if new and self.site.sigma is None and not (setup.checked or setup.fault):
             self._doubt = "waiting for ephemerides, to check the given coordinates"
         if jumped != self._jumped:

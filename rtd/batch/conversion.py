@@ -22,8 +22,8 @@ from solvers.models.geodesy import local_axes
 from solvers.solution import Mode, Solution
 
 _PROGRAM = f"rtd {__version__}"
-_RETRY = 10.0  # s between tries for a rough position
-_SAME_PLACE = 0.001  # m
+_RETRY_INTERVAL = 10.0  # s between tries for a rough position
+_POSITION_TOLERANCE = 0.001  # m
 _MOVED = "The position that the log states changes; the header has the first."
 
 
@@ -109,14 +109,18 @@ class Conversion:
             self._klobuchar = record
         elif isinstance(record, Station):
             first = self._station.position or record.position
-            if first and record.position and math.dist(first, record.position) > _SAME_PLACE:
+            if (
+                first
+                and record.position
+                and math.dist(first, record.position) > _POSITION_TOLERANCE
+            ):
                 self._note(Notice("station_moved", _MOVED))
             self._station = replace(record, position=first)
         elif isinstance(record, Notice):
             self.notices.setdefault(record.kind, record)
 
     def _locate(self, epoch: Epoch) -> None:
-        self._next_try = epoch.time + _RETRY
+        self._next_try = epoch.time + _RETRY_INTERVAL
         for event in self._engine.add_rover(epoch):
             if isinstance(event, Solution) and event.estimate:
                 x, y, z = event.estimate.position.tolist()

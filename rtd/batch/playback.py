@@ -7,7 +7,7 @@ from decoders.files.series import Piece, Series, read_series
 from decoders.records import Epoch, GpsTime, Notice, Record, Station
 from decoders.streams.decoder import StreamContext
 from decoders.streams.timeline import TimeFilter
-from rtd.engine.bases import OLDEST, SAME_INSTANT
+from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE
 from rtd.engine.core import Engine
 from solvers.solution import Solution
 
@@ -34,13 +34,15 @@ def play(
             yield from engine.add_base(record, index)
 
     feeds = [
-        _BaseFeed(engine, index, read_series(series, context, wanted=_from(start, OLDEST)))
+        _BaseFeed(engine, index, read_series(series, context, wanted=_from(start, MAX_BASE_AGE)))
         for index, series in enumerate(receivers)
     ]
     held: Solution | None = None  # until it is known whether it is the last
-    for record in read_series(rover, context, wanted=_from(start, SAME_INSTANT), progress=progress):
+    for record in read_series(
+        rover, context, wanted=_from(start, EPOCH_TOLERANCE), progress=progress
+    ):
         if isinstance(record, Epoch):
-            if end is not None and record.time - end > SAME_INSTANT:
+            if end is not None and record.time - end > EPOCH_TOLERANCE:
                 break
             for feed in feeds:
                 yield from feed.advance(record.time)
@@ -64,7 +66,7 @@ class _BaseFeed:
         self._reached: GpsTime | None = None
 
     def advance(self, time: GpsTime) -> Iterator[Notice]:
-        while self._reached is None or time - self._reached > SAME_INSTANT:
+        while self._reached is None or time - self._reached > EPOCH_TOLERANCE:
             record = next(self._records, None)
             if record is None:
                 return

@@ -16,13 +16,13 @@ from decoders.files.reading import Reading
 from decoders.files.series import Piece, Series, differences
 from decoders.records import Epoch, GpsTime, Notice, Station, Vector
 from decoders.streams.decoder import StreamContext
-from rtd.engine.bases import SAME_INSTANT
+from rtd.engine.bases import EPOCH_TOLERANCE
 from rtd.errors import UsageError
 
-_ADJOINING = 60.0  # s between two files: too few to carry an antenna to another point
-_SAME_CODE = 0.03  # m; MSM4 rounds a pseudorange to 0.018 m
-_SAME_POINT = 0.002  # m
-_SAME_SITE = 100.0  # m between positions that a receiver found by itself
+_MAX_JOIN_GAP = 60.0  # s between two files: too few to carry an antenna to another point
+_CODE_TOLERANCE = 0.03  # m; MSM4 rounds a pseudorange to 0.018 m
+_POSITION_TOLERANCE = 0.002  # m
+_SITE_RADIUS = 100.0  # m between positions that a receiver found by itself
 
 
 class _Match(IntEnum):
@@ -154,8 +154,8 @@ class Receivers:
     def _survey(self, file: _File, starts: Sequence[GpsTime]) -> None:
         def wanted(time: GpsTime) -> bool:
             file.last = time
-            index = bisect_left(starts, time + -SAME_INSTANT)
-            return index < len(starts) and starts[index] - time <= SAME_INSTANT
+            index = bisect_left(starts, time + -EPOCH_TOLERANCE)
+            return index < len(starts) and starts[index] - time <= EPOCH_TOLERANCE
 
         self._context.now = None
         records = read_file(file.path, Reading(self._context, wanted=wanted))
@@ -166,13 +166,13 @@ def _match(earlier: _File, later: _File, is_fixed: bool) -> _Match:
     if earlier.given != later.given:
         return _Match.NO
     for sample in earlier.samples:
-        if abs(sample.time - later.first.time) <= SAME_INSTANT:
+        if abs(sample.time - later.first.time) <= EPOCH_TOLERANCE:
             apart = differences(sample, later.first, "pseudorange")
             if len(apart):  # no two receivers measure alike
-                return _Match.CERTAIN if np.median(apart) < _SAME_CODE else _Match.NO
+                return _Match.CERTAIN if np.median(apart) < _CODE_TOLERANCE else _Match.NO
     one, other = earlier.station, later.station
     distance = math.dist(one.position, other.position) if one.position and other.position else None
-    if is_fixed and distance is not None and distance > _SAME_SITE:
+    if is_fixed and distance is not None and distance > _SITE_RADIUS:
         return _Match.NO
     if one.name and other.name:
         return _Match.CERTAIN if _site(one.name) == _site(other.name) else _Match.NO
@@ -182,11 +182,11 @@ def _match(earlier: _File, later: _File, is_fixed: bool) -> _Match:
         (one.receiver or None, other.receiver or None),
         (one.antenna or None, other.antenna or None),
     )
-    if gap < -SAME_INSTANT or any(None not in pair and pair[0] != pair[1] for pair in stated):
+    if gap < -EPOCH_TOLERANCE or any(None not in pair and pair[0] != pair[1] for pair in stated):
         return _Match.NO
-    if later.given or (distance is not None and distance < _SAME_POINT):
+    if later.given or (distance is not None and distance < _POSITION_TOLERANCE):
         return _Match.CERTAIN
-    return _Match.LIKELY if gap <= _ADJOINING else _Match.POSSIBLE
+    return _Match.LIKELY if gap <= _MAX_JOIN_GAP else _Match.POSSIBLE
 
 
 def _site(name: str) -> str:
@@ -200,7 +200,7 @@ def _series(files: Sequence[_File]) -> Series:
     end = files[0].first.time
     for file in files:
         if not pieces or file.last >= end:
-            overlaps = end - file.first.time > SAME_INSTANT
+            overlaps = end - file.first.time > EPOCH_TOLERANCE
             pieces.append(Piece(file.path, file_kind(file.path) == RAW, overlaps))
             end = file.last
     return pieces

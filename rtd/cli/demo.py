@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from rtd.simulator.simulation import Simulation
 
 _RATES = 1, 2, 5, 10  # Hz
-_STAND = 10.0  # s before the tractor drives off
+_STANDING_TIME = 10.0  # s before the tractor drives off
 _STANDING_MODES = {Mode.STATIC, Mode.PPP}  # with any of these it stays parked
 _PRECISE_MODES = {Mode.PPP, Mode.PPP_KINEMATIC}
-_EARLIEST = datetime(2026, 1, 1)  # a computer without a clock may think that it is 1970
+_EARLIEST_DATE = datetime(2026, 1, 1)  # a computer without a clock may think that it is 1970
 
 
 def demo(
@@ -52,8 +52,8 @@ def demo(
     from rtd.simulator.simulation import Simulation
 
     configure_logging("warning", as_json=False)
-    now = max(datetime.now(UTC).replace(tzinfo=None, microsecond=0), _EARLIEST)
-    stand = math.inf if _STANDING_MODES.intersection(mode or ()) else _STAND
+    now = max(datetime.now(UTC).replace(tzinfo=None, microsecond=0), _EARLIEST_DATE)
+    stand = math.inf if _STANDING_MODES.intersection(mode or ()) else _STANDING_TIME
     simulation = Simulation(GpsTime.from_utc(now) + 1, stand=stand)
     configure = partial(merge, modes=mode, nmea=nmea, http=http)
     precise = bool(_PRECISE_MODES.intersection(mode or ()))

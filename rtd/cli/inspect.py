@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from decoders.streams.framing import Frame
     from rtd.links.address import Address
 
-LISTEN = 5.0  # s after the first frame
-PATIENCE = 15.0  # s to wait for that frame
+LISTEN_TIME = 5.0  # s after the first frame
+FIRST_FRAME_TIMEOUT = 15.0  # s to wait for that frame
 _BYTE_LIMIT = 8 << 20  # from a source that is faster than any receiver
 _LABEL_WIDTH = 13
 
@@ -112,13 +112,13 @@ def _inspect_live(address: Address, context: StreamContext) -> tuple[Report, str
     async def listen() -> None:
         loop, reading = asyncio.get_running_loop(), asyncio.create_task(source.run(keep))
         started = loop.time()
-        deadline = started + PATIENCE
+        deadline = started + FIRST_FRAME_TIMEOUT
         # A source tries again for ever; here its first failure is the answer.
         while loop.time() < deadline and not status.errors and not reading.done():
             await asyncio.wait([reading], timeout=0.05)
             if frames:
-                deadline = min(deadline, loop.time() + LISTEN)
-            elif status.problem and status.bytes and loop.time() > started + LISTEN:
+                deadline = min(deadline, loop.time() + LISTEN_TIME)
+            elif status.problem and status.bytes and loop.time() > started + LISTEN_TIME:
                 break
         reading.cancel()
         with suppress(asyncio.CancelledError):
@@ -128,7 +128,7 @@ def _inspect_live(address: Address, context: StreamContext) -> tuple[Report, str
     asyncio.run(listen())
     summary = Summary()
     summary.add_stream(lambda: frames, context)
-    problem = status.problem or (None if frames else f"No data came in {PATIENCE:g} s.")
+    problem = status.problem or (None if frames else f"No data came in {FIRST_FRAME_TIMEOUT:g} s.")
     if problem:
         summary.notices.append(Notice("source", problem))
     damage = {"discarded_bytes": status.discarded_bytes, "checksum_errors": status.checksum_errors}

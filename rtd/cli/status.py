@@ -9,7 +9,7 @@ import typer
 from rtd.errors import NoResultError
 
 _TIMEOUT = 10.0  # s
-_LARGEST = 8 * 2**20  # bytes
+_MAX_REPLY_BYTES = 8 * 2**20  # bytes
 _COLOURS = dict.fromkeys(("fixed", "ppp", "flowing", "serving"), "green")
 _COLOURS |= dict.fromkeys(("none", "failing", "withheld"), "red")
 
@@ -31,7 +31,7 @@ def status(
     connection = HTTPConnection(endpoint.host, endpoint.port, timeout=_TIMEOUT)
     try:
         connection.request("GET", "/status.json")
-        document = json.loads(connection.getresponse().read(_LARGEST))
+        document = json.loads(connection.getresponse().read(_MAX_REPLY_BYTES))
         if document["version"] != VERSION:
             raise NoResultError(f"The daemon at {endpoint} is another version of rtd than this.")
         lines = list(_lines(document))

@@ -20,7 +20,7 @@ from solvers.models.geoid import Geoid
 from solvers.solution import Mode, Solution
 
 FLUSH_INTERVAL = 1.0  # s
-_HAND_OVER = 0.005  # s that the caller gives the event loop to send
+_SEND_WAIT = 0.005  # s that the caller gives the event loop to send
 
 Format = Callable[[Solution], bytes]
 Convert = Callable[[Solution], Solution]
@@ -62,7 +62,7 @@ class Publisher:
         if parcels:
             sent = threading.Event()
             loop.call_soon_threadsafe(self._send, parcels, sent)
-            sent.wait(_HAND_OVER)  # or the next mode's work would keep the interpreter's lock
+            sent.wait(_SEND_WAIT)  # or the next mode's work would keep the interpreter's lock
         for mode, name, file in self._files:
             if mode is solution.mode:
                 with self._journal.containing(name):

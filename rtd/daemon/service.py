@@ -134,9 +134,9 @@ class Daemon:
         if self._base and self._base.uplink:
             yield self._base.uplink.run()
         if self._recorder:
-            yield _repeat(self._write_recording, recorder.INTERVAL)
+            yield _repeat(self._write_recording, recorder.WRITE_INTERVAL)
         if self._folders:
-            yield _repeat(self._read_folders, folder.POLL)
+            yield _repeat(self._read_folders, folder.POLL_INTERVAL)
         fallbacks = {n for n, base in enumerate(self._config.bases, 1) if base.fallback}
         for number, source in enumerate(() if self._config.replay else self.sources):
             if number in fallbacks:

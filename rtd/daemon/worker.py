@@ -25,7 +25,7 @@ from solvers.solution import Quality, Solution
 
 # s without a frame after which an open epoch is closed. A base may be behind a slow radio.
 _ROVER_SILENCE, _BASE_SILENCE = 0.5, 2.0
-_ROOM_POLL = 0.02  # s between looks at a full lane
+_FULL_LANE_POLL = 0.02  # s between looks at a full lane
 _STOP_TIMEOUT = 20.0  # s to finish an epoch and save the sessions
 _SWITCH_INTERVAL = 0.001  # s that a thread reading or saving a file may keep this one waiting
 _SHARING_SLICE = 0.005  # s of a folder's records between two steps
@@ -92,7 +92,7 @@ class Worker:
         lane.put(frames, time.monotonic())
         self._wake.set()
         while lane.full:  # noqa: ASYNC110
-            await asyncio.sleep(_ROOM_POLL)
+            await asyncio.sleep(_FULL_LANE_POLL)
 
     def share(self, records: list[Record]) -> None:
         """Queue a file's records. Those queued before `run` are taken before the first epoch."""

@@ -27,16 +27,16 @@ from solvers.orbits.navigation import Navigation
 from solvers.solution import Unsolvable
 
 KEPT_EPOCHS = 1200
-OLDEST = 30.0  # s: base data older than this are not used
-SAME_INSTANT = 0.025  # s: tags follow the receivers' clocks, and are some ms off the second
-SAME_POINT = 0.002  # m
+MAX_BASE_AGE = 30.0  # s: base data older than this are not used
+EPOCH_TOLERANCE = 0.025  # s: tags follow the receivers' clocks, and are some ms off the second
+POSITION_TOLERANCE = 0.002  # m
 
-_LOOK_BACK = 15  # epochs
+_LOOK_BACK_EPOCHS = 15  # epochs
 _DOUBTFUL, _IMPOSSIBLE = 8.0, 30.0  # m from the base's code position, plus three of its σ
 _CODE_CHECK_INTERVAL = 600.0  # s, for as long as the phases show the antenna standing still
 _SMALLEST_MOVE = 0.10  # m
 _MOVE_SIGMAS = 5.0
-_SETTLING = 30.0  # s in which observations may lag behind newly stated coordinates
+_SETTLING_TIME = 30.0  # s in which observations may lag behind newly stated coordinates
 
 
 @dataclass(eq=False)
@@ -120,11 +120,11 @@ class Base:
             known.antenna_offset != station.antenna_offset
             or known.antenna not in ("", station.antenna)
         )
-        if renamed or remounted or (shift > SAME_POINT and self._given is None):
+        if renamed or remounted or (shift > POSITION_TOLERANCE and self._given is None):
             setup = self._setup = Setup(replaces=True)
         setup.station, setup.station_id = station, station.station_id
         setup.marker, setup.objection = marker, objection
-        if shift <= SAME_POINT:
+        if shift <= POSITION_TOLERANCE:
             return []
         outcome = "starting afresh" if self._given is None else "the given position still holds"
         message = f"the base's stated position moved by {shift:.3f} m: {objection or outcome}"
@@ -137,7 +137,7 @@ class Base:
         if first is not None and first.station_id != station.station_id:
             if station.position is None:
                 return None, ""
-            if _distance(first.position, station.position) > SAME_POINT:
+            if _distance(first.position, station.position) > POSITION_TOLERANCE:
                 return None, (
                     f"the given base position was for station {first.station_id}, "
                     f"but the stream now carries station {station.station_id}"
@@ -151,28 +151,28 @@ class Base:
         """The newest epoch not after `time`, else the next. Raises Unsolvable."""
         if not self._epochs:
             raise Unsolvable("no observations from the base yet")
-        after = self._count_until(time + SAME_INSTANT)
+        after = self._count_until(time + EPOCH_TOLERANCE)
         tracked, setup = self._epochs[max(after - 1, 0)]
         age = time - tracked.epoch.time
-        if age > OLDEST + SAME_INSTANT:
-            raise Unsolvable(f"the base's data are over {OLDEST:.0f} s old")
-        if age < -OLDEST:
+        if age > MAX_BASE_AGE + EPOCH_TOLERANCE:
+            raise Unsolvable(f"the base's data are over {MAX_BASE_AGE:.0f} s old")
+        if age < -MAX_BASE_AGE:
             raise Unsolvable("the base's data are all later than the rover's: check their dates")
         return tracked, setup
 
     def epoch_at(self, time: GpsTime) -> tuple[Tracked, Setup] | None:
         """The epoch of that same instant, if there is one."""
-        after = self._count_until(time + SAME_INSTANT)
+        after = self._count_until(time + EPOCH_TOLERANCE)
         found = self._epochs[after - 1] if after else None
-        return found if found and time - found[0].epoch.time < SAME_INSTANT else None
+        return found if found and time - found[0].epoch.time < EPOCH_TOLERANCE else None
 
     def stand_ins(self, tracked: Tracked, setup: Setup, time: GpsTime) -> list[Tracked]:
         """Earlier epochs with the systems that `tracked` lacks: a radio drops single messages."""
         have, found = tracked.systems, []
         at = self._count_until(tracked.epoch.time)
-        for index in range(at - 2, max(at - 2 - _LOOK_BACK, -1), -1):
+        for index in range(at - 2, max(at - 2 - _LOOK_BACK_EPOCHS, -1), -1):
             earlier, its_setup = self._epochs[index]
-            if its_setup is not setup or time - earlier.epoch.time > OLDEST:
+            if its_setup is not setup or time - earlier.epoch.time > MAX_BASE_AGE:
                 break
             if not earlier.systems <= have:
                 have |= earlier.systems
@@ -194,7 +194,7 @@ class Base:
         if tracked not in self._recent:
             position, sighting = setup.antenna_position(), sight(tracked, orbits)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
-            self._recent = dict([*self._recent.items(), (tracked, residuals)][-_LOOK_BACK:])
+            self._recent = dict([*self._recent.items(), (tracked, residuals)][-_LOOK_BACK_EPOCHS:])
         self.vouch(self._recent[tracked], setup, self._models, shared_data.navigation, notices)
         return self._recent[tracked]
 
@@ -226,7 +226,7 @@ def _check(
     time = now.sighting.epoch.time
     setup.first_used = setup.first_used or time
     step = phase_displacement(before, now) if before else None
-    settling = setup.replaces and time - setup.first_used < _SETTLING
+    settling = setup.replaces and time - setup.first_used < _SETTLING_TIME
     if step and step.length > max(_SMALLEST_MOVE, _MOVE_SIGMAS * step.sigma) and not settling:
         setup.moved = setup.moved + step.vector
         setup.fault, setup.checked = "", None

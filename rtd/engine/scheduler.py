@@ -16,15 +16,15 @@ from decoders.streams.framing import Frame
 BACKLOG_LIMIT = 2 * 2**20  # bytes of frames waiting in one lane, after which its source waits
 _FRAME_OVERHEAD = 200  # bytes that Python adds to each frame
 
-LEAD = 5.0  # s of data by which a base may run ahead of the rover
-PATIENCE = 5.0  # s that a replayed rover waits for a stream that makes no progress
-OVERLOAD = 2.0  # s behind real time at which old epochs begin to be dropped
-_CAUGHT_UP = 0.02  # s behind real time at which dropping ends
-_LIVE_PACE = 2.0  # times real time: no live stream keeps this up
-_HOPELESS = 600.0  # s: a base stream so far behind belongs to another recording
+MAX_BASE_LEAD = 5.0  # s of data by which a base may run ahead of the rover
+STALL_TIMEOUT = 5.0  # s that a replayed rover waits for a stream that makes no progress
+OVERLOAD_LAG = 2.0  # s behind real time at which old epochs begin to be dropped
+_RECOVERED_LAG = 0.02  # s behind real time at which dropping ends
+_MAX_LIVE_SPEED = 2.0  # times real time: no live stream keeps this up
+_MAX_BASE_LAG = 600.0  # s: a base stream so far behind belongs to another recording
 _LONGEST_GAP = 60.0  # s: longer gaps in the data are played as this
-_SAME_EPOCH = 0.025  # s
-_IDLE = 1.0  # s
+_EPOCH_TOLERANCE = 0.025  # s
+_IDLE_WAIT = 1.0  # s
 
 
 class Decoder(Protocol):
@@ -124,7 +124,7 @@ class Lane:
 
     def take(self, now: float) -> None:
         assert self.next_epoch is not None
-        if self.gap > _SAME_EPOCH:
+        if self.gap > _EPOCH_TOLERANCE:
             self.interval = min(self.interval, self.gap)
         self.time, self.taken, self.awaited_since = self.next_epoch.time, now, None
         self.perform(Step.TAKE)
@@ -186,7 +186,7 @@ class Scheduler:
         due = {lane: self._due(lane, now) for lane in self._lanes}
         ready = [lane for lane in self._lanes if due[lane] <= now]
         if not ready:
-            return min(min(due.values()) - now, _IDLE)
+            return min(min(due.values()) - now, _IDLE_WAIT)
         lane = min(ready, key=lambda x: due[x] if x.next_epoch is None else x.arrived)
         if lane.next_epoch is None:
             lane.read()
@@ -209,16 +209,17 @@ class Scheduler:
         reached = rover.time if rover.next_epoch is None else rover.next_epoch.time
         # Two epochs must be ahead, so that one with a damaged time cannot block the stream.
         if base.time is None or (
-            reached is not None and min(_lead(time, reached), _lead(base.time, reached)) <= LEAD
+            reached is not None
+            and min(_lead(time, reached), _lead(base.time, reached)) <= MAX_BASE_LEAD
         ):
             return -math.inf
-        crawl = base.taken + min(base.gap / _LIVE_PACE, PATIENCE)
+        crawl = base.taken + min(base.gap / _MAX_LIVE_SPEED, STALL_TIMEOUT)
         if self.starving:
             return crawl
         if base.speed or rover.next_epoch is not None:
             return math.inf
         # A live base must keep flowing while the rover is silent, or its caster would drop us.
-        return max(crawl, rover.taken + min(rover.interval, _LONGEST_GAP) + PATIENCE)
+        return max(crawl, rover.taken + min(rover.interval, _LONGEST_GAP) + STALL_TIMEOUT)
 
     def _rover_due(self, time: GpsTime, now: float) -> float:
         rover = self._rover
@@ -233,14 +234,14 @@ class Scheduler:
             if (affordable := self._affordable_wait()) > now:
                 if lane.awaited_since is None:
                     lane.awaited_since = now
-                due = max(due, min(affordable, lane.awaited_since + PATIENCE))
+                due = max(due, min(affordable, lane.awaited_since + STALL_TIMEOUT))
         if due > now:
             self._lateness = -math.inf  # a wait of our choosing is not overload
         return due
 
     def _affordable_wait(self) -> float:
         """Until when the next rover epoch can wait and still be earlier than a live one."""
-        return self._rover.taken + self._credit + self._rover.gap / _LIVE_PACE
+        return self._rover.taken + self._credit + self._rover.gap / _MAX_LIVE_SPEED
 
     def _lags(self, base: Lane, time: GpsTime) -> bool:
         """Whether the base has yet to bring an epoch that is not after `time`."""
@@ -250,12 +251,12 @@ class Scheduler:
             return True
         behind = _lead(time, base.time)
         interval = base.interval if base.interval < math.inf else 0.0
-        expected = behind > _SAME_EPOCH and behind > interval - _SAME_EPOCH
-        return expected and (bool(base.speed) or behind < _HOPELESS)
+        expected = behind > _EPOCH_TOLERANCE and behind > interval - _EPOCH_TOLERANCE
+        return expected and (bool(base.speed) or behind < _MAX_BASE_LAG)
 
     def _release_rover(self, now: float) -> None:
         rover = self._rover
-        self._credit = min(max(self._affordable_wait() - now, 0.0), PATIENCE)
+        self._credit = min(max(self._affordable_wait() - now, 0.0), STALL_TIMEOUT)
         if rover.speed:
             # A file catches up on small delays, so that its speed holds on average.
             self._played = max(self._played + rover.gap / rover.speed, now - 1.0)
@@ -268,7 +269,9 @@ class Scheduler:
         elapsed = now - rover.taken if rover.time else 0.0
         self._lateness = min(max(self._lateness + elapsed - rover.gap, -queued), queued)
         # While an overload lasts, the delay is kept short instead of being left to build up again.
-        self._shedding = self._lateness > (_CAUGHT_UP if now - self._shed < OVERLOAD else OVERLOAD)
+        self._shedding = self._lateness > (
+            _RECOVERED_LAG if now - self._shed < OVERLOAD_LAG else OVERLOAD_LAG
+        )
         if self._shedding:
             self._shed = now
             self._credit = 0.0  # dropped epochs go by quickly, but are no sign of a replay

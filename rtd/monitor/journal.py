@@ -15,8 +15,8 @@ from rtd.outputs.json_lines import sigmas
 from solvers.models.geodesy import local_axes
 from solvers.solution import Estimate, Mode, Quality, Solution
 
-STALE = 10.0  # s after which the latest solution no longer describes the present
-_SLOWEST = 60.0  # s between the epochs of a rover that is given longer than that
+MAX_SOLUTION_AGE = 10.0  # s after which the latest solution no longer describes the present
+_MAX_EPOCH_INTERVAL = 60.0  # s between the epochs of a rover that is given longer than that
 _TRACK_KEPT = 300
 _CONVERGENCE_KEPT = 240
 _RECENT_KEPT = 8
@@ -42,8 +42,12 @@ class ModeRecord:
     @property
     def fresh(self) -> Solution | None:
         """The latest solution, unless the next is overdue."""
-        interval = min(min(tuple(self._gaps), default=0.0), _SLOWEST)
-        return self.latest if time.monotonic() - self.updated < max(STALE, 2 * interval) else None
+        interval = min(min(tuple(self._gaps), default=0.0), _MAX_EPOCH_INTERVAL)
+        return (
+            self.latest
+            if time.monotonic() - self.updated < max(MAX_SOLUTION_AGE, 2 * interval)
+            else None
+        )
 
     def add(self, solution: Solution) -> None:
         self.counts[solution.quality] += 1

@@ -20,7 +20,7 @@ MAX_REQUEST = 8192  # bytes
 MAX_BACKLOG = 256 * 1024  # bytes unsent to one client: minutes of corrections, long since stale
 REQUEST_TIMEOUT = 10.0  # s
 MAX_FAILED_LOGINS = 5  # from one address, before it must wait
-LOCKOUT = 60.0  # s after the last of them
+LOCKOUT_TIME = 60.0  # s after the last of them
 _ADDRESSES_KEPT = 1000
 _SPARE_CONNECTIONS = 20  # beyond the clients: for requests under way, and for the source table
 
@@ -165,7 +165,7 @@ class Caster:
     def _check_login(self, request: _Request, address: str) -> None:
         failures, last = self._failures.get(address, (0, 0.0))
         now = time.monotonic()
-        if now - last >= LOCKOUT:
+        if now - last >= LOCKOUT_TIME:
             failures = 0
         if failures >= MAX_FAILED_LOGINS:  # the right password too, or guessing could go on
             raise _RefusalError(HTTPStatus.TOO_MANY_REQUESTS)

@@ -17,13 +17,13 @@ from rtd.ntrip.caster import MAX_BACKLOG, as_chunk
 from rtd.ntrip.client import host_header, login_header, tls_context
 
 # Public casters ban servers that return within 10 s.
-POLITE = Timing(stall=35, first_retry=10, longest_retry=300, healthy=60)
+UPLINK_TIMING = Timing(stall=35, first_retry=10, longest_retry=300, healthy=60)
 
 
 class Uplink:
     """Connects only once there is something to send. Making one raises UsageError."""
 
-    def __init__(self, address: NtripAddress, timing: Timing = POLITE) -> None:
+    def __init__(self, address: NtripAddress, timing: Timing = UPLINK_TIMING) -> None:
         if not address.mount:
             raise UsageError(f"{address} names no mountpoint to push to.")
         if address.version == 1 and not re.fullmatch(r"[!-~]+", address.password):

@@ -21,7 +21,7 @@ EXTENSIONS = (".pos", ".nmea", ".jsonl", ".csv", ".geojson")
 
 _BATCH = 200  # solutions between writes, unless flushed sooner
 _HELD_LIMIT = 10_000  # solutions without a position that are held back at the start
-_GLANCE = 8192  # bytes at either end of an existing file: more than a header or a line
+_PROBE_BYTES = 8192  # bytes at either end of an existing file: more than a header or a line
 _COLLECTION = b'{"type":"FeatureCollection","features":[\n'
 
 
@@ -128,8 +128,8 @@ class SolutionFile:
 
     def _trim(self, file: BinaryIO) -> bytes:
         """The end of the file, after taking off a footer or a row of a collection cut short."""
-        start = file.seek(max(0, file.seek(0, os.SEEK_END) - _GLANCE))
-        tail = file.read(_GLANCE)
+        start = file.seek(max(0, file.seek(0, os.SEEK_END) - _PROBE_BYTES))
+        tail = file.read(_PROBE_BYTES)
         if self._format.footer:
             tail = tail[: tail.rfind(b"\n") + 1].removesuffix(b"\n" + self._format.footer)
             tail += b"\n" if tail and not tail.endswith(b"\n") else b""
@@ -140,7 +140,7 @@ class SolutionFile:
         folder = self.path.parent
         if self.path.exists():
             with self.path.open("r+b") as file:
-                start = file.read(_GLANCE)
+                start = file.read(_PROBE_BYTES)
             if append and start and self._format.signature not in start:
                 raise UsageError(
                     f"Cannot add to {self.path}, which has other columns or another format: "

@@ -24,8 +24,8 @@ network.set_network_enabled(False)  # type: ignore[attr-defined]
 
 # m. Beyond this lie the null shifts to and from WGS 84, and Helmerts standing in for a grid.
 WORST_ACCURACY = 0.5
-_MARGIN = 3.0  # degrees beyond a target's area of use, as projection zones are often stretched
-_REROUTE = 20_000.0  # m from where a route was chosen
+_AREA_MARGIN = 3.0  # degrees beyond a target's area of use, as projection zones are often stretched
+_REROUTE_DISTANCE = 20_000.0  # m from where a route was chosen
 # Geocentric systems by EPSG code.
 _ITRF2020, _WGS84, _ETRF2000, _ETRS89, _NAD83_2011, _GDA2020 = 9988, 4978, 7930, 4936, 6317, 7842
 _ITRF_BY_YEAR = {"00": 4919, "05": 4896, "08": 5332, "14": 7789, "20": _ITRF2020}
@@ -119,7 +119,7 @@ class Conversion:
 
     def _route(self, frame: str, position: Array) -> Route:
         known = self._routes.get(frame)
-        if known is None or np.linalg.norm(position - known[0]) > _REROUTE:
+        if known is None or np.linalg.norm(position - known[0]) > _REROUTE_DISTANCE:
             known = self._routes[frame] = position, self._find(frame, position)
         if isinstance(known[1], str):
             raise UsageError(known[1])
@@ -235,8 +235,8 @@ def _serves(crs: CRS, longitude: float, latitude: float) -> bool:
     if area is None:
         return True
     width = area.east - area.west + (360 if area.east < area.west else 0)
-    within = (longitude - area.west + _MARGIN) % 360 <= width + 2 * _MARGIN
-    return within and area.south - _MARGIN <= latitude <= area.north + _MARGIN
+    within = (longitude - area.west + _AREA_MARGIN) % 360 <= width + 2 * _AREA_MARGIN
+    return within and area.south - _AREA_MARGIN <= latitude <= area.north + _AREA_MARGIN
 
 
 def _where(position: Array) -> str:

@@ -17,8 +17,8 @@ from rtd.links.serial_port import BITS_PER_BYTE, SerialPort, open_serial
 from rtd.links.server import Endpoint
 from rtd.logs import LimitedLog
 
-RETRY = 2.0  # s
-LOOK_UP = 60.0  # s between look-ups of a UDP host, whose address may change
+RETRY_INTERVAL = 2.0  # s
+DNS_INTERVAL = 60.0  # s between look-ups of a UDP host, whose address may change
 _READER_POLL = 0.2  # s
 _SERIAL_LAG = 0.5  # s of output that may wait for the wire
 _READ_SIZE = 4096
@@ -98,7 +98,7 @@ class SerialOutput(_Tended):
             except SourceError as error:
                 self._port, self.client_count = None, 0
                 self._fail(str(error))
-            await asyncio.sleep(RETRY)
+            await asyncio.sleep(RETRY_INTERVAL)
 
 
 class PtyOutput(_Tended):
@@ -195,7 +195,7 @@ class UdpOutput(_Tended):
                 await self._look_up()
             except OSError as error:
                 self._fail(f"Cannot find {self._target.host}: {system_reason(error)}.")
-            await asyncio.sleep(LOOK_UP if self._route else RETRY)
+            await asyncio.sleep(DNS_INTERVAL if self._route else RETRY_INTERVAL)
 
     async def _look_up(self) -> None:
         loop, target = asyncio.get_running_loop(), self._target

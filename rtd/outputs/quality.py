@@ -5,7 +5,7 @@ from typing import NamedTuple
 from solvers.models.geodesy import local_axes
 from solvers.solution import Quality, Solution
 
-PPP_CONVERGED = 0.2  # m, of horizontal standard deviation
+PPP_CONVERGED_SIGMA = 0.2  # m, of horizontal standard deviation
 
 
 class QualityCodes(NamedTuple):
@@ -32,6 +32,6 @@ def quality_codes(solution: Solution) -> QualityCodes:
     """
     if solution.quality is Quality.PPP and (estimate := solution.estimate):
         level = local_axes(estimate.position)[:2]
-        if not (level @ estimate.covariance @ level.T).trace() <= PPP_CONVERGED**2:
+        if not (level @ estimate.covariance @ level.T).trace() <= PPP_CONVERGED_SIGMA**2:
             return _CONVERGING
     return QUALITY_CODES[solution.quality]

@@ -18,8 +18,8 @@ from rtd import __version__
 from rtd.errors import NoResultError, UsageError
 from rtd.products.names import ProductSet, Remote, antex_name, product_sets
 
-LARGEST = 200 << 20  # bytes as sent; a day of 30 s multi-GNSS clocks is about 5 MB
-LARGEST_UNPACKED = 1 << 30
+MAX_DOWNLOAD_BYTES = 200 << 20  # bytes as sent; a day of 30 s multi-GNSS clocks is about 5 MB
+MAX_UNPACKED_BYTES = 1 << 30
 TIMEOUT = 30.0  # s of silence
 _ABSENT = (404, 410)
 _MARKS = {  # something that the start of each kind of file holds
@@ -108,13 +108,17 @@ class Archive:
     def _save(self, url: str, response: HTTPResponse, path: Path) -> None:
         size, received = response.length, 0
         with path.open("wb") as file:
-            while max(received, size or 0) <= LARGEST and (block := _read(url, response)):
+            while max(received, size or 0) <= MAX_DOWNLOAD_BYTES and (
+                block := _read(url, response)
+            ):
                 received += file.write(block)
                 self._progress(path.name, received, size)
             file.flush()
             os.fsync(file.fileno())
-        if max(received, size or 0) > LARGEST:
-            raise NoResultError(f"{url} is over {LARGEST >> 20} MB, too large to be that product")
+        if max(received, size or 0) > MAX_DOWNLOAD_BYTES:
+            raise NoResultError(
+                f"{url} is over {MAX_DOWNLOAD_BYTES >> 20} MB, too large to be that product"
+            )
         if size is not None and received < size:
             raise NoResultError(f"{url} broke off after {received} of {size} bytes: try again")
 
@@ -164,8 +168,8 @@ def _verify(url: str, path: Path, mark: bytes) -> None:
         with closing(Content(path)) as content:
             for block in content.blocks():
                 start, size = start + block[: BLOCK - len(start)], size + len(block)
-                if size > LARGEST_UNPACKED:
-                    raise NoResultError(f"{url} unpacks to over {LARGEST_UNPACKED >> 20} MB")
+                if size > MAX_UNPACKED_BYTES:
+                    raise NoResultError(f"{url} unpacks to over {MAX_UNPACKED_BYTES >> 20} MB")
             whole = not content.cut_short
     except FileError:
         whole = False

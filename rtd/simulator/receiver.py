@@ -21,11 +21,11 @@ from rtd.simulator.sky import Sky
 from solvers.models.geodesy import azimuth_elevation, local_axes, to_geodetic
 from solvers.models.ionosphere import dispersion
 
-_HORIZON = math.radians(7.0)
+_ELEVATION_MASK = math.radians(7.0)
 # Standard deviations at the zenith: code (m), phase (m), Doppler (m/s) and C/N0 (dB).
 _NOISE = np.array([[0.12], [0.001], [0.01], [0.3]])
 _MULTIPATH = np.array([[0.2], [0.0015], [0.0], [0.7]])
-_HALF_CYCLE_SPELL = 2.0, 8.0  # s after a slip, until the navigation bits settle the phase's sign
+_HALF_CYCLE_TIME = 2.0, 8.0  # s after a slip, until the navigation bits settle the phase's sign
 _VELOCITY_STEP = 0.001  # s
 
 
@@ -96,8 +96,8 @@ class Receiver:
         paths = self._sky.paths(instant, position, velocity)
         azimuth, elevation = azimuth_elevation(paths.direction @ local_axes(position).T)
         lowest = np.sort(elevation)[::-1][: self._limit][-1]
-        in_view = (elevation >= max(lowest, _HORIZON))[self._owner]
-        elevation = np.maximum(elevation, _HORIZON)
+        in_view = (elevation >= max(lowest, _ELEVATION_MASK))[self._owner]
+        elevation = np.maximum(elevation, _ELEVATION_MASK)
         latitude, _, height = to_geodetic(position)
 
         offset, drift = self._clock(time)
@@ -153,7 +153,7 @@ class Receiver:
         lost = since_slip < elapsed
         self._lock_time = np.where(lost, since_slip, self._lock_time + elapsed)
         self._ambiguity[lost] = random.integers(-100, 100, rows)[lost]
-        self._spell[lost] = random.uniform(*_HALF_CYCLE_SPELL, rows)[lost]
+        self._spell[lost] = random.uniform(*_HALF_CYCLE_TIME, rows)[lost]
         self._inverted[lost] = (random.random(rows) < 0.5)[lost]
         righted = self._inverted & (self._lock_time >= self._spell)
         self._inverted &= ~righted

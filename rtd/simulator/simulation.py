@@ -17,8 +17,8 @@ from rtd.simulator.field import AXES, distance_driven, on_field, tractor_positio
 from rtd.simulator.receiver import Receiver, ReceiverModel
 from rtd.simulator.sky import Sky
 
-BASE_ANNOUNCEMENTS = 10  # s between the base's coordinates and ephemerides
-_ROVER_ANNOUNCEMENTS = 30  # s between the rover's ephemerides
+BASE_INFO_INTERVAL = 10  # s between the base's coordinates and ephemerides
+_ROVER_INFO_INTERVAL = 30  # s between the rover's ephemerides
 _TIME_GRID = 0.01  # s: coarser than any receiver's clock error
 
 ROVER = ReceiverModel(  # the signals of a u-blox ZED-F9P
@@ -142,7 +142,7 @@ class Simulation:
             return b"".join(self._rover_msm.encode(epoch, leap_seconds))
         frames = [encode_rawx(epoch, leap_seconds)]
         if time >= self._rover_due:
-            self._rover_due = time + _ROVER_ANNOUNCEMENTS
+            self._rover_due = time + _ROVER_INFO_INTERVAL
             for ephemeris in self._in_view(epoch):
                 frames += encode_sfrbx(ephemeris, time, leap_seconds)
         return b"".join(frames)
@@ -151,7 +151,7 @@ class Simulation:
         epoch = self._base.observe(time)
         frames = []
         if time >= self._base_due:
-            self._base_due = time + BASE_ANNOUNCEMENTS
+            self._base_due = time + BASE_INFO_INTERVAL
             frames.append(self._station)
             for each in self._in_view(epoch):
                 if each.satellite not in self._relayed:

@@ -18,7 +18,7 @@ from solvers.observations.model import gravitational_delay
 
 # Rounding leaves decimetres between one ephemeris and the next. Real satellites do not jump, so
 # the truth moves over to the new one in this many seconds.
-HANDOVER = 600.0
+HANDOVER_TIME = 600.0
 _TYPICAL_FLIGHT = 0.09  # s
 
 
@@ -70,7 +70,7 @@ class Sky:
     def states(self, time: GpsTime, offset: float = 0.0) -> OrbitStates:
         """The truth, `offset` s after `time`."""
         state = self._orbits.states(self.satellites, time, offset)
-        remaining = max(1 - (time - self._issued) / HANDOVER, 0.0)
+        remaining = max(1 - (time - self._issued) / HANDOVER_TIME, 0.0)
         return OrbitStates(
             state.position + remaining * self._position_step,
             state.velocity,

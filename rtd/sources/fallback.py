@@ -7,15 +7,15 @@ from collections.abc import Awaitable, Callable, Sequence
 from rtd.logs import LimitedLog
 from rtd.sources.source import Source
 
-SILENCE = 20.0  # s without observations that count as failure: before the last ones expire
-RECOVERY = 60.0  # s that a preferred base must deliver before the fallback is left
-POLL = 0.5  # s
+SILENCE_TIMEOUT = 20.0  # s without observations that count as failure: before the last ones expire
+RECOVERY_TIME = 60.0  # s that a preferred base must deliver before the fallback is left
+POLL_INTERVAL = 0.5  # s
 
 
 def _delivers(source: Source) -> bool:
     """One that has only just started gets the benefit of the doubt."""
     status = source.status
-    observing = time.monotonic() - status.last_observation < SILENCE
+    observing = time.monotonic() - status.last_observation < SILENCE_TIMEOUT
     return observing and not (status.standby or status.problem)
 
 
@@ -27,15 +27,15 @@ async def stand_by(
     while True:
         status.standby, status.problem = True, ""
         while any(map(_delivers, preferred)):  # noqa: ASYNC110
-            await asyncio.sleep(POLL)
+            await asyncio.sleep(POLL_INTERVAL)
         status.standby = False
         status.last_frame = status.last_observation = time.monotonic()
         log.warning("fallback", "no preferred base delivers: using this fallback")
         following = asyncio.ensure_future(follow())
         try:
             failed = time.monotonic()
-            while time.monotonic() - failed < RECOVERY:
-                await asyncio.sleep(POLL)
+            while time.monotonic() - failed < RECOVERY_TIME:
+                await asyncio.sleep(POLL_INTERVAL)
                 if not any(map(_delivers, preferred)):
                     failed = time.monotonic()
         finally:

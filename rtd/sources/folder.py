@@ -5,7 +5,7 @@ from pathlib import Path
 
 from decoders.files import FileError
 
-POLL = 5.0  # s
+POLL_INTERVAL = 5.0  # s
 _UNFINISHED = ".part", ".partial", ".tmp", ".crdownload", "~"
 
 Stamp = tuple[int, int]  # size and time of change

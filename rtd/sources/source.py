@@ -14,7 +14,7 @@ from rtd.links.status import Status, Timing
 from rtd.links.streams import Link, file_link, serial_link, tcp_link
 from rtd.logs import LimitedLog
 from rtd.ntrip.client import POSITION_POLL, GgaSupply, NtripClient
-from rtd.sources.ublox import BUSY, UbloxSetup
+from rtd.sources.ublox import MAX_LINK_LOAD, UbloxSetup
 
 Deliver = Callable[[list[Frame]], Awaitable[None]]
 
@@ -67,7 +67,7 @@ class Source:
         """What is amiss even though frames may be coming."""
         if self.setup and self.setup.state.warning:
             return self.setup.state.warning
-        return _OVERLOADED if (self.status.link_load or 0) > BUSY else ""
+        return _OVERLOADED if (self.status.link_load or 0) > MAX_LINK_LOAD else ""
 
     async def run(self, deliver: Deliver) -> None:
         """Deliver frames until cancelled or, for a file, until its end or a FileError."""
@@ -128,7 +128,7 @@ class Source:
                 (status.bytes - before) * BITS_PER_BYTE / (time.monotonic() - started) / port.baud
             )
             status.link_load = load if load < 1.2 else None  # a virtual port ignores its baud rate
-            if (status.link_load or 0) > BUSY:
+            if (status.link_load or 0) > MAX_LINK_LOAD:
                 self._log.warning("load", _OVERLOADED, load=round(load, 2))
 
     async def _follow_link(self, deliver: Deliver) -> None:

@@ -14,10 +14,11 @@ from rtd.links.serial_port import BITS_PER_BYTE, SerialPort
 from rtd.logs import LimitedLog
 
 BAUDS = 38_400, 115_200, 9600, 460_800, 230_400, 921_600, 57_600, 19_200  # the likeliest first
-PATIENCE = 1.2  # s for an answer: a receiver may queue it behind an epoch's output
-PROBE = 0.7  # s at each other baud rate, so that all are tried before the link counts as stalled
+ANSWER_TIMEOUT = 1.2  # s for an answer: a receiver may queue it behind an epoch's output
+# s at each other baud rate, so that all are tried before the link counts as stalled
+PROBE_TIMEOUT = 0.7
 ATTEMPTS = 3
-BUSY = 0.8  # the share of a link's capacity beyond which epochs begin to lag
+MAX_LINK_LOAD = 0.8  # the share of a link's capacity beyond which epochs begin to lag
 _EPOCH_BYTES = 2400  # RAWX for 60 signals, with SFRBX and some NMEA
 
 _CFG, _PRT, _MSG, _RATE, _VALSET = 0x06, 0x00, 0x01, 0x08, 0x8A
@@ -143,17 +144,17 @@ class UbloxSetup:
         async def poll(before: bytes, patience: float) -> Frame | None:
             return await self._ask(port, before + _POLL_VERSION, _is_version, patience)
 
-        reply = await poll(b"", PATIENCE)
+        reply = await poll(b"", ANSWER_TIMEOUT)
         for baud in () if port.is_usb else BAUDS:
             if not self._heard and baud != given and port.try_baud(baud):
-                reply = await poll(b"", PROBE)
+                reply = await poll(b"", PROBE_TIMEOUT)
         if not self._heard:
             port.try_baud(given)
         elif port.baud != given:
             self._log.info("baud", "found the receiver at another baud rate", baud=port.baud)
         for _ in range(ATTEMPTS - 1):  # with its UBX output off, a receiver obeys but cannot answer
             unmute = _valset({_KEYS[_USB if port.is_usb else _UART1].ubx_output: 1})
-            reply = reply or await poll(unmute, PATIENCE)
+            reply = reply or await poll(unmute, ANSWER_TIMEOUT)
         return reply.payload if reply else None
 
     async def _command(self, port: SerialPort, command: bytes) -> bool | None:
@@ -178,12 +179,12 @@ class UbloxSetup:
         self._awaited = answers, reply
         port.write(message)
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience or PATIENCE):
+            async with asyncio.timeout(patience or ANSWER_TIMEOUT):
                 return await reply
         return None
 
     def _check_capacity(self, port: SerialPort) -> None:
-        needed = (self._rate or 1) * _EPOCH_BYTES * BITS_PER_BYTE / BUSY
+        needed = (self._rate or 1) * _EPOCH_BYTES * BITS_PER_BYTE / MAX_LINK_LOAD
         if not port.is_usb and port.baud < needed:
             enough = min((baud for baud in BAUDS if baud >= needed), default=max(BAUDS))
             self._warn(

@@ -18,7 +18,7 @@ from rtd.storage.files import replace_atomically, unused_name
 from solvers.snapshot import Snapshot
 
 FORMAT, VERSION = "rtd-session", 1
-LARGEST = 64 * 2**20  # bytes in a member, unpacked
+MAX_MEMBER_BYTES = 64 * 2**20  # bytes in a member, unpacked
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError,
     LookupError, TypeError, ValueError,
@@ -68,8 +68,8 @@ class StateStore:
 
 def _read(path: Path) -> Snapshot:
     with zipfile.ZipFile(path) as archive:
-        if any(member.file_size > LARGEST for member in archive.infolist()):
-            raise ValueError(f"it unpacks to over {LARGEST >> 20} MB")
+        if any(member.file_size > MAX_MEMBER_BYTES for member in archive.infolist()):
+            raise ValueError(f"it unpacks to over {MAX_MEMBER_BYTES >> 20} MB")
         document = json.loads(archive.read("state.json"))
         if document["format"] != FORMAT:
             raise ValueError("it is not a session of rtd")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 _GTX_HEADER = struct.Struct(">4d2i")  # south, west, the two steps (degrees); rows, columns
 _GTX_NO_DATA = np.float32(-88.8888)
-_EDGE = 1e-9  # of a cell: rounding must not put a point on the edge outside
+_EDGE_TOLERANCE = 1e-9  # of a cell: rounding must not put a point on the edge outside
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -52,8 +52,11 @@ class Geoid:
         wraps = columns * self.longitude_step > 360 - self.longitude_step / 2
         cells = columns if wraps else columns - 1
         y = (math.degrees(latitude) - self.south) / self.latitude_step
-        x = (math.degrees(longitude) - self.west + _EDGE) % 360 / self.longitude_step
-        if not (-_EDGE <= y <= rows - 1 + _EDGE and x <= cells + 2 * _EDGE / self.longitude_step):
+        x = (math.degrees(longitude) - self.west + _EDGE_TOLERANCE) % 360 / self.longitude_step
+        if not (
+            -_EDGE_TOLERANCE <= y <= rows - 1 + _EDGE_TOLERANCE
+            and x <= cells + 2 * _EDGE_TOLERANCE / self.longitude_step
+        ):
             return math.nan
         row, column = min(int(y), rows - 2), min(int(x), cells - 1)
         u, v = y - row, x - column

@@ -18,7 +18,7 @@ _POWERS = np.arange(11)
 _NODES = np.cos(np.pi * (_POWERS + 0.5) / len(_POWERS))[:, None]  # Chebyshev's
 _FIT = np.linalg.inv(_NODES**_POWERS)
 _INTEGRAL = _SPAN * _NODES ** (_POWERS + 1) / (_POWERS + 1) @ _FIT  # from toe to each node
-_ROUNDS = 11  # leave under 0.1 mm
+_ITERATIONS = 11  # leave under 0.1 mm
 
 
 def evaluate(ephemerides: Sequence[GlonassEphemeris], ages: Array) -> Array:
@@ -33,7 +33,7 @@ def _polynomial(ephemeris: GlonassEphemeris) -> Array:
     """Picard's iteration, which integrates to all the nodes at once."""
     start = np.array(ephemeris.position + ephemeris.velocity)[:, None]
     states = start.repeat(len(_NODES), axis=1)
-    for _ in range(_ROUNDS):
+    for _ in range(_ITERATIONS):
         states = start + _rates(states, ephemeris.acceleration) @ _INTEGRAL.T
     coefficients = np.zeros((len(_POWERS), 4))
     coefficients[:, :3] = _FIT @ states[:3].T

@@ -12,7 +12,7 @@ from solvers.models.attitude import YawLimits, yaw_limits
 _STEP = np.radians(0.5)
 _NADIR_ANGLES = np.arange(36) * _STEP  # from the ground, none exceeds 15°
 _LIMITS = slice(4, 4 + len(YawLimits._fields))
-_REFRESH = 3600 * 10**9  # ns, after which a number may have passed to another satellite
+_REFRESH_INTERVAL = 3600 * 10**9  # ns, after which a number may have passed to another satellite
 
 
 class Sending(NamedTuple):
@@ -42,7 +42,7 @@ class SatelliteAntennas:
         self._table = np.zeros((1, _LIMITS.stop + len(_NADIR_ANGLES)))
 
     def select(self, epoch: Epoch) -> Sending:
-        valid = epoch.time.nanoseconds // _REFRESH, self._catalogue.revision
+        valid = epoch.time.nanoseconds // _REFRESH_INTERVAL, self._catalogue.revision
         if valid != self._valid:
             self._valid, self._table = valid, self._table[:1]
             self._index[:] = 0

@@ -25,7 +25,7 @@ from solvers.observations.tracking import band_slots
 
 GROUPS_PER_SYSTEM = CODE_LIMIT**2
 GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
-_NEAR = 20.0  # m of double-differenced code
+_CODE_TOLERANCE = 20.0  # m of double-differenced code
 # numpy takes several times as long over an enum as over its value.
 _GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.value
 
@@ -107,7 +107,7 @@ class Differences:
         order = self.group.argsort(kind="stable")
         group, code = self.group[order], self.code[order]
         doubles = (code[1:] - code[:-1])[group[1:] == group[:-1]]
-        return len(doubles) >= 5 and bool(np.abs(doubles).max() < _NEAR)
+        return len(doubles) >= 5 and bool(np.abs(doubles).max() < _CODE_TOLERANCE)
 
 
 def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Differences:

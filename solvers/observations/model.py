@@ -22,8 +22,8 @@ from solvers.observations.sighting import Sighting, View
 from solvers.orbits.precise import PreciseOrbits
 from solvers.orbits.product_store import Products
 
-_GRID = 600  # s between evaluations of the tides; interpolating them errs by 0.2 mm
-_SAME_SITE = 1000.0  # m
+_TIDE_STEP = 600  # s between evaluations of the tides; interpolating them errs by 0.2 mm
+_SITE_RADIUS = 1000.0  # m
 _SCHWARZSCHILD_RADIUS = 0.008870056  # m, the Earth's 2GM/c²
 
 
@@ -110,17 +110,17 @@ class ObservationModel:
 
     def _surroundings(self, time: GpsTime, position: Array, name: str) -> tuple[_Node, Climate]:
         revision = self._products.revision
-        if revision != self._revision or math.dist(position, self._site) > _SAME_SITE:
+        if revision != self._revision or math.dist(position, self._site) > _SITE_RADIUS:
             self._site, self._revision, self._nodes = position, revision, {}
-        step, rest = divmod(time.nanoseconds, _GRID * 10**9)
+        step, rest = divmod(time.nanoseconds, _TIDE_STEP * 10**9)
         if self._climate is None or step not in self._nodes or step + 1 not in self._nodes:
             latitude, longitude, _ = to_geodetic(self._site)
-            self._climate = climate_at(GpsTime(0) + step * _GRID, latitude, longitude)
+            self._climate = climate_at(GpsTime(0) + step * _TIDE_STEP, latitude, longitude)
             self._nodes = {
-                each: self._nodes.get(each) or self._node(GpsTime(0) + each * _GRID, name)
+                each: self._nodes.get(each) or self._node(GpsTime(0) + each * _TIDE_STEP, name)
                 for each in (step, step + 1)
             }
-        share = rest / (_GRID * 1e9)
+        share = rest / (_TIDE_STEP * 1e9)
         ends = zip(self._nodes[step], self._nodes[step + 1], strict=True)
         return _Node(*(first + share * (last - first) for first, last in ends)), self._climate
 

@@ -14,7 +14,7 @@ from decoders.records.corrections import (
     StateCorrections,
 )
 
-OLDEST = 90.0  # s; by then a GPS clock has wandered by some centimetres
+MAX_CORRECTION_AGE = 90.0  # s; by then a GPS clock has wandered by some centimetres
 
 
 class Term(NamedTuple):
@@ -30,7 +30,7 @@ class Term(NamedTuple):
         return self.time + (self.header.interval / 2 if self.header.interval > 1 else 0.0)
 
     def is_fresh(self, now: float) -> bool:
-        return 0 <= now - self.time <= max(OLDEST, 2 * self.header.interval)
+        return 0 <= now - self.time <= max(MAX_CORRECTION_AGE, 2 * self.header.interval)
 
 
 class Pair(NamedTuple):

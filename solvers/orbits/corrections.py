@@ -29,15 +29,15 @@ from decoders.records.signals import (
 )
 from solvers.models.broadcast_orbits import BroadcastOrbits
 from solvers.orbits.corrected import Corrected, CorrectedOrbits
-from solvers.orbits.correction_feed import OLDEST, Feed, Pair
+from solvers.orbits.correction_feed import MAX_CORRECTION_AGE, Feed, Pair
 from solvers.orbits.navigation import Navigation
 from solvers.solution import Unsolvable
 
 # Rows (a satellite or a signal in a message) that may wait; beyond that the oldest go.
 ROWS_AHEAD = 2_000_000  # before the first epoch: a day or two of a file
 ROWS_LIVE = 100_000
-_FEWEST = 4  # satellites
-_TIMELY = 600  # s. HAS tags its biases with the time they were made, half a day ago.
+_MIN_SATELLITES = 4  # satellites
+_MAX_TAG_AGE = 600  # s. HAS tags its biases with the time they were made, half a day ago.
 # m. Galileo broadcasts its antennas' orbits, 0.7 to 0.8 m below the centres of mass.
 _CENTRE_OF_MASS_RADIAL = -0.45
 _SIGN_CORRELATION = 0.7
@@ -86,7 +86,7 @@ class Corrections:
         header, latest = record.header, self._latest
         time = header.seconds if latest is None else _near(latest, header.seconds, header.period)
         if isinstance(record, CodeBiasCorrections):
-            if latest is None or abs(time - latest) > _TIMELY:
+            if latest is None or abs(time - latest) > _MAX_TAG_AGE:
                 time = -math.inf if latest is None else latest
         elif latest is None and header.period != WEEK:
             return  # its day is not known yet
@@ -105,7 +105,7 @@ class Corrections:
             near = min([near] + [at + 3 * DAY for at, _, _ in self._waiting if at > -math.inf])
         # A receiver's tag may fall a few milliseconds short of the second.
         now = _near(near, seconds, WEEK) + 0.05
-        if now < self._now - OLDEST:  # the recording has started again
+        if now < self._now - MAX_CORRECTION_AGE:  # the recording has started again
             self._feeds.clear()
         self._latest = self._now = now
         while self._waiting and self._waiting[0][0] <= now:
@@ -120,7 +120,7 @@ class Corrections:
     def _apply(self, time: float, message: _Message) -> None:
         system, service = message.header.system, message.header.service
         feed = self._feeds.get(system)
-        if feed is None or (feed.service != service and time - feed.heard > OLDEST):
+        if feed is None or (feed.service != service and time - feed.heard > MAX_CORRECTION_AGE):
             feed = self._feeds[system] = Feed(service)
         if feed.service != service:
             return
@@ -136,7 +136,7 @@ class Corrections:
         """
         self.advance(time)
         fresh = dict(each for feed in self._feeds.values() for each in feed.current(self._now))
-        if len(fresh) < _FEWEST:
+        if len(fresh) < _MIN_SATELLITES:
             raise Unsolvable(self._why_none_fresh())
         chosen = self._match(fresh, time, navigation)
         radial = [
@@ -144,7 +144,7 @@ class Corrections:
             for each in chosen
             if system_of(each.ephemeris.satellite) is System.GALILEO
         ]
-        if len(radial) >= _FEWEST and median(radial) < _CENTRE_OF_MASS_RADIAL:
+        if len(radial) >= _MIN_SATELLITES and median(radial) < _CENTRE_OF_MASS_RADIAL:
             raise Unsolvable(
                 "the corrections refer to the satellites' centres of mass: choose a stream for "
                 "their antenna phase centres, such as a mount named SSRA… and not SSRC…"
@@ -164,7 +164,7 @@ class Corrections:
     ) -> list[Corrected]:
         satellites = np.array(list(fresh))
         healthy = satellites[navigation.orbits_at(time).covers(satellites)].tolist()
-        if len(healthy) < _FEWEST:
+        if len(healthy) < _MIN_SATELLITES:
             raise Unsolvable(
                 "too few of the corrected satellites have a broadcast ephemeris: switch on "
                 "RXM-SFRBX or RTCM 1019 and 1046 in the receiver, or add an ephemeris stream"
@@ -184,7 +184,7 @@ class Corrections:
         # that corrections are from another week.
         gps = sum(system_of(satellite) is System.GPS for satellite in healthy)
         matched = sum(system_of(each.ephemeris.satellite) is System.GPS for each in chosen)
-        if len(chosen) < _FEWEST or (gps >= _FEWEST and matched < gps / 4):
+        if len(chosen) < _MIN_SATELLITES or (gps >= _MIN_SATELLITES and matched < gps / 4):
             raise Unsolvable(
                 "the corrections are for other issues of the ephemerides than those received: "
                 "add a source of current ephemerides, and check that all are of the same date"
@@ -193,15 +193,15 @@ class Corrections:
 
     def _why_none_fresh(self) -> str:
         heard = max((feed.heard for feed in self._feeds.values()), default=-math.inf)
-        if self._now - heard <= OLDEST:
+        if self._now - heard <= MAX_CORRECTION_AGE:
             return (
                 "the corrections cover too few satellites with both an orbit and a clock: "
                 "wait for them, or choose a stream that carries both"
             )
         if heard > -math.inf:
             return (
-                f"the corrections are stale, over {OLDEST:g} s older than the observations: "
-                "check their source, and that it is of the same date"
+                f"the corrections are stale, over {MAX_CORRECTION_AGE:g} s older than the "
+                "observations: check their source, and that it is of the same date"
             )
         if self._has_states:
             return "the corrections begin after these observations: check that the dates agree"
@@ -241,7 +241,7 @@ class Corrections:
                 if isinstance(each, KeplerEphemeris) and system_of(each.satellite) is system
             ]
             table = np.array([row for row in rows if math.isfinite(row[0])])
-            if len(table) > _FEWEST and table.std(axis=0).min() > 0.2:
+            if len(table) > _MIN_SATELLITES and table.std(axis=0).min() > 0.2:
                 correlation = float(np.corrcoef(table.T)[0, 1])
                 if abs(correlation) > _SIGN_CORRELATION:
                     self._signs[feed.service] = math.copysign(1.0, correlation)

@@ -13,7 +13,7 @@ from solvers.models.geodesy import EARTH_ROTATION
 
 SLOT = 300  # s that one PreciseOrbits serves
 _POINTS = 10  # of the Lagrange polynomial
-_CLOCK_REACH = 31.0  # s past the last clock, since a day's file ends at 23:59:30
+_MAX_CLOCK_EXTRAPOLATION = 31.0  # s past the last clock, since a day's file ends at 23:59:30
 _LONGEST_CLOCK_GAP = 900.0  # s
 _CLOCK_CONTEXT = 24  # samples either side, from which a clock's noise is judged
 _POWERS = np.arange(7)
@@ -51,7 +51,7 @@ class PreciseOrbits:
         around = _gather([(each, each.clock) for each in clocks], satellites, start, _CLOCK_CONTEXT)
         self._clocks, self._wander = _within_slot(around), _wander(around)
         self.clock_interval = float(np.diff(self._clocks.seconds).max(initial=0.0))
-        self.until = start + float(self._clocks.seconds.max(initial=0.0) + _CLOCK_REACH)
+        self.until = start + float(self._clocks.seconds.max(initial=0.0) + _MAX_CLOCK_EXTRAPOLATION)
         known = np.isfinite(self._polynomial).all(axis=(1, 2))
         known &= 0 < self.clock_interval <= _LONGEST_CLOCK_GAP
         known &= np.isfinite(self._clocks.values).all(axis=0)

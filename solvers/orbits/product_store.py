@@ -25,7 +25,7 @@ _KEPT_WHEN_OLD = 3  # files of a kind, so that an epoch with a wrong date cannot
 _BIASES_KEPT = 200  # periods
 _BIAS_AGE = 90 * DAY  # biases hold for months, until a number passes to another satellite
 _POLE_AGE = 10.0  # days, in which the pole tide changes by a millimetre
-_LOADING_REACH = 10_000.0  # m
+_LOADING_RADIUS = 10_000.0  # m
 
 _Table = TypeVar("_Table", bound=OrbitSamples | ClockSamples)
 
@@ -118,7 +118,7 @@ class Products:
             return SEMI_MAJOR_AXIS * math.hypot(loading.place[0] - latitude, east)
 
         nearest = min(self._loading.values(), key=distance, default=None)
-        return nearest if nearest and distance(nearest) < _LOADING_REACH else None
+        return nearest if nearest and distance(nearest) < _LOADING_RADIUS else None
 
 
 def _index(table: OrbitSamples | ClockSamples) -> ClockSamples:

@@ -9,10 +9,10 @@ from decoders.records import Array, Bools, Ints, System
 from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment, Contribution, Normals, remove_offsets
 
-_LIMIT = 4.5  # standard deviations
+_OUTLIER_SIGMAS = 4.5  # standard deviations
 _NOISE_MEMORY = 3600.0  # s
 _NOISE_PRIOR = 30.0  # how many residuals the a priori noise is worth
-_FACTORS = 0.5, 100.0  # the range of a variance factor
+_VARIANCE_FACTOR_RANGE = 0.5, 100.0  # the range of a variance factor
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -66,7 +66,7 @@ def fit(normals: Normals, equations: Equations, datum: Contribution | None) -> F
         checkability = np.maximum(1 - weights * leverage, 1e-4)
         tests = kept * residuals**2 / (checkability * equations.expected)
         worst = int(tests.argmax())
-        if tests[worst] <= _LIMIT**2:
+        if tests[worst] <= _OUTLIER_SIGMAS**2:
             clock = table[0, -1] - table[0, :-1] @ values - residuals[0]
             return Fitted(adjustment, contribution, kept, residuals, checkability, float(clock))
         kept[worst] = False
@@ -81,7 +81,9 @@ class Noise:
     def factors(self, kinds: Ints) -> Array:
         """A kind is the system for a phase, and that plus the number of systems for a code."""
         squares, redundancy = self._sums + _NOISE_PRIOR
-        factors: Array = np.minimum(np.maximum(squares / redundancy, _FACTORS[0]), _FACTORS[1])
+        factors: Array = np.minimum(
+            np.maximum(squares / redundancy, _VARIANCE_FACTOR_RANGE[0]), _VARIANCE_FACTOR_RANGE[1]
+        )
         return factors[kinds]
 
     def learn(self, kinds: Ints, fitted: Fitted, noise: Array, shares: Array, step: float) -> None:

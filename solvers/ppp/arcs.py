@@ -18,14 +18,15 @@ from decoders.records.signals import SPEED_OF_LIGHT
 from solvers.ppp.combinations import Rows
 
 LONGEST_GAP = 300.0  # s that an arc outlives its signal, and that a slip may wait for its repair
-_LIMIT = 5.0  # standard deviations
+_SLIP_SIGMAS = 5.0  # standard deviations
 _SMALLEST_SLIP = 0.035  # m of geometry-free phase; one cycle on both bands is 0.054
 _SMALLEST_WIDELANE = 1.5  # cycles
 _IONOSPHERE_RATE = 1e-3  # m/s of geometry-free phase, before an arc has shown its own
 _RATE_CHANGE = 3e-4  # m/s by which that rate may be off across a gap
 _MULTIPATH_TIME = 30.0  # s between independent widelanes
-_MEMORY = 20  # independent samples
-_CERTAIN = 0.13, 0.25  # cycles: the largest σ, and the farthest from an integer, that is rounded
+_AVERAGED_SAMPLES = 20  # independent samples
+# cycles: the largest σ, and the farthest from an integer, that is rounded
+_ROUNDING_LIMITS = 0.13, 0.25
 _MILLISECOND = SPEED_OF_LIGHT * 1e-3  # m
 _CLOCK_JUMP = 20.0  # m between code and phase on most satellites at once
 
@@ -77,18 +78,20 @@ class Arc:
     def widelane_is_off(self, now: Measured) -> bool:
         apart = abs(now.widelane - self.widelane)
         variance = self.widelane_variance * (1 + 1 / self.samples)
-        return apart > _SMALLEST_WIDELANE and apart**2 > _LIMIT**2 * variance
+        return apart > _SMALLEST_WIDELANE and apart**2 > _SLIP_SIGMAS**2 * variance
 
     def extend(self, now: Measured, time: GpsTime, elapsed: float, jump: float) -> None:
-        gain = max(1 / self.epochs, 1 / _MEMORY)
+        gain = max(1 / self.epochs, 1 / _AVERAGED_SAMPLES)
         self.rate += jump / elapsed * max(1 / self.epochs, min(elapsed / 90, 0.5))
         self.surprise += (jump**2 + 0.002**2 - self.surprise) * gain
         if not self.doubted:
             share = min(elapsed / _MULTIPATH_TIME, 1.0)
-            self.samples = min(self.samples + share, _MEMORY)
+            self.samples = min(self.samples + share, _AVERAGED_SAMPLES)
             apart = now.widelane - self.widelane
             self.widelane += apart * max(share / self.samples, 1 / (self.epochs + 1))
-            self.widelane_variance += (apart**2 - self.widelane_variance) * share / _MEMORY * 2
+            self.widelane_variance += (
+                (apart**2 - self.widelane_variance) * share / _AVERAGED_SAMPLES * 2
+            )
         self.time, self.last, self.step = time, now, elapsed
         self.epochs += 1
 
@@ -104,7 +107,10 @@ class Arc:
         wide_sigma = math.sqrt(noise * (1 / self.samples + 1 / before.samples))
         cycles = (jump - second * round(wide)) / (first - second)
         estimates = (wide, wide_sigma), (cycles, sigma / (second - first))
-        if all(s < _CERTAIN[0] and abs(x - round(x)) < _CERTAIN[1] for x, s in estimates):
+        if all(
+            s < _ROUNDING_LIMITS[0] and abs(x - round(x)) < _ROUNDING_LIMITS[1]
+            for x, s in estimates
+        ):
             return round(cycles), round(cycles) - round(wide)
         return None
 
@@ -166,7 +172,9 @@ class Arcs:
             elapsed = time - arc.time
             jump, sigma = arc.geometry_free_jump(now, elapsed)
             off = arc.widelane_is_off(now)
-            sudden = abs(jump) > max(_LIMIT * sigma, _SMALLEST_SLIP) or now.lock != arc.last.lock
+            sudden = (
+                abs(jump) > max(_SLIP_SIGMAS * sigma, _SMALLEST_SLIP) or now.lock != arc.last.lock
+            )
             if not (sudden or (off and arc.doubted) or arc.misfits > 1):
                 if not (arc.doubted or arc.misfits):
                     arc.onset = jump, sigma, arc.widelane, arc.widelane_variance

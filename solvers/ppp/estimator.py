@@ -24,20 +24,20 @@ from solvers.sessions.history import Coordinates, Slip
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Unsolvable
 
-FEWEST = 4  # satellites
+MIN_SATELLITES = 4  # satellites
 _SMALLEST_MOVE = 0.05  # m that is noticed while the phases are unbroken
-_DISAGREEMENT = 0.008  # m of σ between two sessions on one point, however long they are
+_REPEATABILITY_SIGMA = 0.008  # m of σ between two sessions on one point, however long they are
 _MOVED, _STAYED = 5.0, 3.0  # standard deviations between the positions before and after a break
 _VERIFIED, _DECIDED = 0.04, 0.012  # m of their difference's σ: to judge at all, and to stop waiting
-INDEPENDENT = 30.0  # s; faster epochs repeat their errors, and share the weight of one
-CORRELATION = 2.0  # on a formal variance, since multipath lasts longer than that
-_WITHOUT_WANDER = 6.0  # on top of that, for a method that takes all errors as white
-_CLEAN = 0.7  # the variance factor of phases that are as good as their receiver
+DECORRELATION_TIME = 30.0  # s; faster epochs repeat their errors, and share the weight of one
+VARIANCE_INFLATION = 2.0  # on a formal variance, since multipath lasts longer than that
+_WHITE_NOISE_INFLATION = 6.0  # on top of that, for a method that takes all errors as white
+_CLEAN_VARIANCE_FACTOR = 0.7  # the variance factor of phases that are as good as their receiver
 _POSITION_PRIOR = 100.0**2  # m²
 _PLATE_WALK = 1e-11  # m²/s, so that a session of months follows its tectonic plate
 _AMBIGUITY_PRIOR = 20.0**2  # m²
-_NEW_CLOCKS = 0.3**2  # m² by which a satellite's clock may jump from one file to the next
-_TIE = 0.001**2  # m²
+_CLOCK_JUMP_VARIANCE = 0.3**2  # m² by which a satellite's clock may jump from one file to the next
+_TIE_VARIANCE = 0.001**2  # m²
 # m²/s times the slant factor squared: multipath and uneven air, which outlast many epochs.
 _SLANT_WANDER = 4e-9
 _SYSTEM_WANDER = np.array([1.0, 4.0, 1.0, 4.0, 4.0, 4.0, 4.0])  # by System, relative to GPS
@@ -81,7 +81,7 @@ class Estimator:
 
     def add(self, rows: Rows, grade: Grade) -> Outcome:
         """Epochs must come in order. Raises Unsolvable, and numpy's LinAlgError."""
-        elapsed = rows.time - self.time if self.time else INDEPENDENT
+        elapsed = rows.time - self.time if self.time else DECORRELATION_TIME
         self._follow_products(grade)
         arcs, phases = self.arcs.follow(rows)
         slips = [
@@ -90,7 +90,7 @@ class Estimator:
             if arc.broke and arc.epochs == 1
         ]
         unbroken = sum(arc.name in self.normals.index for arc in arcs)
-        interrupted = self.place is not None and not self._moving and unbroken < FEWEST
+        interrupted = self.place is not None and not self._moving and unbroken < MIN_SATELLITES
         if self.place is None or self._moving or interrupted:
             self._next_place(rows.marker)
         terms = self._terms(rows, arcs, grade)
@@ -101,7 +101,7 @@ class Estimator:
         scaled = noise * self._noise.factors(kinds)
         clock = np.concatenate([grade.clock_variance] * 2)
         # The epochs between two samples of a clock all share much the same error.
-        variance = scaled + clock * max(grade.clock_interval / INDEPENDENT / 2, 1.0)
+        variance = scaled + clock * max(grade.clock_interval / DECORRELATION_TIME / 2, 1.0)
         equations = Equations(
             [name for each in terms for name in each.names],
             np.concatenate([each.design for each in terms], axis=1),
@@ -117,10 +117,10 @@ class Estimator:
         phases_kept = fitted.kept[: len(rows)].tolist()
         for arc, kept in zip(arcs, phases_kept, strict=True):
             arc.misfits = 0 if kept else arc.misfits + (not arc.doubted)
-        if sum(phases_kept) < FEWEST:
+        if sum(phases_kept) < MIN_SATELLITES:
             raise Unsolvable("too few satellites agree with each other: check the antenna's view")
 
-        share = min(elapsed / INDEPENDENT, 1.0)
+        share = min(elapsed / DECORRELATION_TIME, 1.0)
         self.normals.add(fitted.contribution, share)
         self._noise.learn(
             kinds, fitted, noise, share * (scaled / (scaled + 10 * clock)) ** 2, elapsed
@@ -140,7 +140,7 @@ class Estimator:
         if (grade.edition is None) != (self._edition is None):
             self.arcs.by_satellite.clear()  # a stream's clocks and a file's have other datums
         elif grade.edition != self._edition and (names := list(self.arcs.names())):
-            self.normals.loosen(names, np.full(len(names), _NEW_CLOCKS))
+            self.normals.loosen(names, np.full(len(names), _CLOCK_JUMP_VARIANCE))
         self._edition = grade.edition
 
     def _next_place(self, origin: Array) -> None:
@@ -160,7 +160,9 @@ class Estimator:
         position = Terms(self._here.names, design, [_POSITION_PRIOR] * 3, [walk] * 3)
         wander = grade.wander * _SYSTEM_WANDER[rows.system]
         if grade.edition is None:  # streams differ tenfold in quality, which only residuals show
-            wander *= np.maximum(self._noise.factors(rows.system) / _CLEAN, 1.0) ** 2
+            wander *= (
+                np.maximum(self._noise.factors(rows.system) / _CLEAN_VARIANCE_FACTOR, 1.0) ** 2
+            )
         wander += _SLANT_WANDER * rows.wet_mapping**2
         walks = (wander * adaptive).tolist()
         names: list[Name] = [arc.name for arc in arcs]
@@ -226,7 +228,7 @@ class Estimator:
             names, design = [arc.name, arc.broke.before.name], np.array([[1.0, -1.0]])
             step = np.array([arc.ambiguity_step(cycles)])
             apart, covariance = _compare(adjustment, names, design, step)
-            variance = _TIE + rows.phase_variance[row] / 4
+            variance = _TIE_VARIANCE + rows.phase_variance[row] / 4
             if abs(apart[0]) < 4 * math.sqrt(covariance[0, 0] + variance):
                 self.normals.add(Contribution.of(names, design, step, np.array([1 / variance])))
                 repaired.append(Slip(arc.broke.time, int(rows.satellite[row]), True))
@@ -244,7 +246,7 @@ class Estimator:
         if self.earlier is None:
             return None, False
         apart, covariance = _compare(adjustment, *self._same_place())
-        spread = CORRELATION * covariance + _DISAGREEMENT**2 * np.eye(3)
+        spread = VARIANCE_INFLATION * covariance + _REPEATABILITY_SIGMA**2 * np.eye(3)
         sigmas = math.sqrt(apart @ np.linalg.solve(spread, apart))
         if sigmas > _MOVED:
             left, self.earlier = self.earlier.coordinates(adjustment), None
@@ -256,7 +258,7 @@ class Estimator:
 
     def _tie_places(self) -> None:
         assert self.earlier is not None
-        self.normals.add(Contribution.of(*self._same_place(), np.full(3, 100 / _TIE)))
+        self.normals.add(Contribution.of(*self._same_place(), np.full(3, 100 / _TIE_VARIANCE)))
         self.normals.retire(self.earlier.names)
         self.earlier = None
 
@@ -275,7 +277,7 @@ class Estimator:
         if self.method.adaptive:
             return 1.0
         factor = (max(adjustment.misfit, 0.0) + 10) / (max(adjustment.redundancy, 0.0) + 10)
-        return factor * _WITHOUT_WANDER
+        return factor * _WHITE_NOISE_INFLATION
 
     def _atmosphere(self, time: GpsTime, adjustment: Adjustment) -> Atmosphere:
         names, weights = self.method.troposphere(time)

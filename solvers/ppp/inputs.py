@@ -14,11 +14,11 @@ from solvers.observations.model import ModelledResiduals, ObservationModel
 from solvers.observations.sighting import Sighting
 from solvers.orbits.precise import PreciseOrbits
 from solvers.ppp.combinations import Rows, combine
-from solvers.ppp.estimator import FEWEST
+from solvers.ppp.estimator import MIN_SATELLITES
 from solvers.ppp.methods import Grade, Method
 from solvers.solution import Unsolvable
 
-_NEAR = 3.0  # m from the antenna, within which the models are linear to a millimetre
+_LINEAR_RADIUS = 3.0  # m from the antenna, within which the models are linear to a millimetre
 # m²/s along a line of sight: 2 mm in an hour from files, and 2 cm from a good stream.
 _FILE_WANDER, _STREAM_WANDER, _WANDER_WITHOUT_ANTENNAS = 1e-9, 1e-7, 1e-6
 # m²/s. A stream's systems each have a time of their own, which jumps by centimetres.
@@ -65,10 +65,10 @@ class Receiver:
             if from_files and not lacking:
                 usable &= residuals.satellite_calibrated
             rows = combine(residuals, marker, biases, usable)
-            if len(rows) < FEWEST:
+            if len(rows) < MIN_SATELLITES:
                 raise Unsolvable(
                     f"only {len(rows)} satellites have phases on two bands, precise orbits and "
-                    f"a calibrated antenna; PPP needs {FEWEST}"
+                    f"a calibrated antenna; PPP needs {MIN_SATELLITES}"
                 )
             if (step := _code_step(rows)) is None:
                 break
@@ -80,11 +80,11 @@ def _code_step(rows: Rows) -> Array | None:
     """Towards where the codes put the antenna, unless that is near."""
     same = rows.system[:, None] == rows.system
     spread = rows.code - same @ rows.code / same.sum(axis=1)
-    if spread @ spread < len(rows) * (_NEAR / 2) ** 2:
+    if spread @ spread < len(rows) * (_LINEAR_RADIUS / 2) ** 2:
         return None
     variance = 4 * rows.code_variance + 1.0
     fit = fit_with_exclusion(rows.design, rows.code, variance, rows.system, 4.0)
-    if fit is None or fit.values @ fit.values < max(_NEAR**2, 4 * fit.covariance.trace()):
+    if fit is None or fit.values @ fit.values < max(_LINEAR_RADIUS**2, 4 * fit.covariance.trace()):
         return None
     return fit.values
 

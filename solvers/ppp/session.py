@@ -10,20 +10,20 @@ import numpy as np
 from decoders.records import Array, GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT
 from solvers.models.geodesy import local_axes
-from solvers.ppp.estimator import CORRELATION, Estimator, Outcome
+from solvers.ppp.estimator import VARIANCE_INFLATION, Estimator, Outcome
 from solvers.ppp.inputs import Inputs
 from solvers.sessions.history import Coordinates, History, Sample, Slip
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Quality
 
-_CODE_LEVEL = 0.5  # m of horizontal σ, which the codes reach by themselves
+_CODE_ONLY_SIGMA = 0.5  # m of horizontal σ, which the codes reach by themselves
 
 
 def beats_codes(coordinates: Coordinates) -> bool:
     """Whether the phases have told enough for the position to be called PPP."""
     position, covariance = coordinates
     vertical = position @ covariance @ position / (position @ position)
-    return bool(covariance.trace() - vertical < _CODE_LEVEL**2)
+    return bool(covariance.trace() - vertical < _CODE_ONLY_SIGMA**2)
 
 
 @dataclass(eq=False)
@@ -98,7 +98,7 @@ class Session:
         wet = outcome.atmosphere
         air = wet._replace(
             zenith_delay=wet.zenith_delay + inputs.residuals.zenith_delay,
-            sigma=wet.sigma * CORRELATION**0.5,
+            sigma=wet.sigma * VARIANCE_INFLATION**0.5,
         )
         clock = outcome.fitted.clock / SPEED_OF_LIGHT
         coordinates = self.honest(outcome.coordinates, inputs.residuals.view.axes)
@@ -114,7 +114,7 @@ class Session:
 
     def honest(self, formal: Coordinates, axes: Array | None = None) -> Coordinates:
         axes = local_axes(formal.position) if axes is None else axes
-        covariance = CORRELATION * formal.covariance + axes.T * self.floor**2 @ axes
+        covariance = VARIANCE_INFLATION * formal.covariance + axes.T * self.floor**2 @ axes
         return Coordinates(formal.position, covariance)
 
     def total(self) -> Coordinates:

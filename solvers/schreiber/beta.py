@@ -18,7 +18,7 @@ from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Rows
 from solvers.schreiber.model import START_SIGMA, Network, coordinates
 from solvers.schreiber.results import Places
 
-LONG = 10_000.0  # m, beyond which the ionosphere-free combination is used
+LONG_BASELINE = 10_000.0  # m, beyond which the ionosphere-free combination is used
 
 
 @dataclass(frozen=True, slots=True, eq=False)

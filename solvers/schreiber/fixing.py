@@ -11,15 +11,16 @@ from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment
 from solvers.mafa.search import Phases, find_minima, log_evidence
 
-DOUBT = 2e-3  # the highest odds of another integer
-EVIDENCE = 5.0  # ln of how much better than random ambiguities these must fit
-OUTLIER = 3.5  # σ from a whole cycle, beyond which an arc stays float
+MAX_RIVAL_ODDS = 2e-3  # the highest odds of another integer
+MIN_LOG_EVIDENCE = 5.0  # ln of how much better than random ambiguities these must fit
+OUTLIER_SIGMAS = 3.5  # σ from a whole cycle, beyond which an arc stays float
 RETRIES = 4
 # A fixed position's variance is within the first factor of that with every arc fixed, or the
 # second factor below the float's.
 DILUTION, GAIN = 2.0, 6.0
-_WORTHWHILE = 0.2  # cycles of σ, given the rows before, below which a row is better than chance
-_MOST_DROPPED = 0.02  # of the probability, by the limit on candidates
+# cycles of σ, given the rows before, below which a row is better than chance
+_MAX_USEFUL_SIGMA = 0.2
+_MAX_DROPPED_SHARE = 0.02  # of the probability, by the limit on candidates
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,19 +64,21 @@ def fix_arcs(
         weighted = np.linalg.solve(phases.covariance[3:, 3:], rows)
         tests = np.abs((phases.cycles - minima.integers[0]) @ weighted)
         tests /= np.sqrt(np.einsum("ij,ij->j", rows, weighted)) + 1e-9
-        if tests.max() < OUTLIER or retry == RETRIES:
+        if tests.max() < OUTLIER_SIGMAS or retry == RETRIES:
             break
         del arcs[int(tests.argmax())]
 
     evidence = log_evidence(minima)
     odds, others = np.exp(evidence - evidence[0]), minima.integers - minima.integers[0]
-    sure = odds @ (others != 0) < DOUBT
+    sure = odds @ (others != 0) < MAX_RIVAL_ODDS
     # Each arc left out was a further chance to be fooled.
-    convincing = evidence[0] > EVIDENCE + retry and minima.dropped < _MOST_DROPPED
-    if not convincing or tests.max() >= OUTLIER or not sure.any():
+    convincing = evidence[0] > MIN_LOG_EVIDENCE + retry and minima.dropped < _MAX_DROPPED_SHARE
+    if not convincing or tests.max() >= OUTLIER_SIGMAS or not sure.any():
         return None
     parts = backward[:, strong]
-    own = (odds @ (others @ parts.T != 0) < DOUBT) & ~np.delete(backward, strong, 1).any(axis=1)
+    own = (odds @ (others @ parts.T != 0) < MAX_RIVAL_ODDS) & ~np.delete(backward, strong, 1).any(
+        axis=1
+    )
     each = {arcs[arc]: float(parts[arc] @ minima.integers[0]) for arc in np.flatnonzero(own)}
     rival = minima.objective[others[:, sure].any(axis=1)].min(initial=minima.objective[-1])
     ratio = float(rival / max(minima.objective[0], 1e-9))
@@ -95,7 +98,7 @@ def _strong_rows(covariance: Array) -> list[int]:
         variances = covariance.diagonal().copy()
         variances[order] = np.inf
         order.append(row := int(variances.argmin()))
-        gains.append(gains[-1] + math.log(_WORTHWHILE**2 / max(variances[row], 1e-12)))
+        gains.append(gains[-1] + math.log(_MAX_USEFUL_SIGMA**2 / max(variances[row], 1e-12)))
         covariance -= np.outer(covariance[row], covariance[row] / variances[row])
     return order[: int(np.argmax(gains))]
 

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers.schreiber.beta import LONG, Beta, pair_up
+from solvers.schreiber.beta import LONG_BASELINE, Beta, pair_up
 from solvers.schreiber.measurements import ROVER, Reading
 from solvers.schreiber.paraboloid import Paraboloid, Refinement
 from solvers.schreiber.results import Outcome, Places
 from solvers.schreiber.segment import Adjusted, Segment
 from solvers.sessions.history import Iteration
 
-_UNDETERMINED = 1.0  # m² of variance, above which phase alone says less than the code does
+# m² of variance, above which phase alone says less than the code does
+_MAX_PHASE_ONLY_VARIANCE = 1.0
 
 
 class Method:
@@ -28,7 +29,7 @@ class Method:
         adjusted = self.segment.add(readings, broadcast)
         if method := self._beta or self._paraboloid:
             rows, arcs = adjusted.rows, adjusted.arcs
-            long = bool(self.segment.network.spans.max() > LONG)
+            long = bool(self.segment.network.spans.max() > LONG_BASELINE)
             pairs = pair_up(rows, arcs, long, np.isnan(adjusted.phase_residual))
             if len(pairs.pairs):
                 method.add(rows, pairs, adjusted.share)
@@ -61,7 +62,11 @@ class Method:
         floating = segment.floating()
         if floating is None:
             return None
-        if own and own.stations == floating.stations and own.covariance.trace() < _UNDETERMINED:
+        if (
+            own
+            and own.stations == floating.stations
+            and own.covariance.trace() < _MAX_PHASE_ONLY_VARIANCE
+        ):
             # These methods leave out the atmosphere's changes, so they cannot be the surer.
             scale = max(segment.factor, floating.covariance.trace() / own.covariance.trace())
             floating = own._replace(covariance=scale * own.covariance)

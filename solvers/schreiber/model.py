@@ -16,19 +16,19 @@ from solvers.schreiber.equations import Observations
 from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Reading, Rows
 
 # s for which errors repeat, so that faster epochs are not independent evidence.
-CORRELATION = 150.0
+CORRELATION_TIME = 150.0
 START_SIGMA = 100.0  # m, of an origin
-# The ionosphere and the orbits' errors last far longer than CORRELATION. As they are taken anew
-# at each epoch, their standard deviations are about three times those of one instant.
+# The ionosphere and the orbits' errors last far longer than CORRELATION_TIME. As they are taken
+# anew at each epoch, their standard deviations are about three times those of one instant.
 IONOSPHERE_PER_METRE = 3e-6  # m of vertical L1 delay
 ORBIT_PER_METRE = {True: 0.1e-6, False: 0.003e-6}  # m of range, by whether orbits are broadcast
 TURBULENCE_PER_METRE, TURBULENCE = 0.05e-6, 0.002  # m at the zenith, and its limit
 ZENITH_SIGMA = 0.1  # m, of the a priori delay that all stations share
-ZENITH_APART = 0.04  # m: the most by which two stations' errors differ
+MAX_ZENITH_DIFFERENCE = 0.04  # m: the most by which two stations' errors differ
 ZENITH_WALK = 0.003 / 60  # m/√s
 ZENITH_TIME = 4 * 3600.0  # s in which a difference between stations is renewed
 GRADIENT_PER_ZENITH = 0.015
-_NEGLIGIBLE = 2e-4  # m
+_NEGLIGIBLE_SIGMA = 2e-4  # m
 
 
 def coordinates(stations: Iterable[int]) -> list[Hashable]:
@@ -59,8 +59,8 @@ class Network:
             rover = self.origins[ROVER]
             self.spans[station] = span = np.linalg.norm(reading.marker - rover)
             rise = to_geodetic(reading.marker)[2] - to_geodetic(rover)[2]
-            apart = ZENITH_APART * np.tanh(ZENITH_PER_METRE * span / ZENITH_APART)
-            sigma = float(np.hypot(apart, ZENITH_PER_RISE * rise)) + _NEGLIGIBLE
+            apart = MAX_ZENITH_DIFFERENCE * np.tanh(ZENITH_PER_METRE * span / MAX_ZENITH_DIFFERENCE)
+            sigma = float(np.hypot(apart, ZENITH_PER_RISE * rise)) + _NEGLIGIBLE_SIGMA
             walk = min(sigma / ZENITH_TIME**0.5, 2**0.5 * ZENITH_WALK)
             new["zenith", station] = sigma, walk
             tilt = GRADIENT_PER_ZENITH * sigma, GRADIENT_PER_ZENITH * walk
@@ -98,7 +98,9 @@ class Network:
 
         span = self.spans[rows.station]
         path = rows.satellite * STATION_LIMIT + rows.station
-        paths = path[source, None] == np.unique(path[span * IONOSPHERE_PER_METRE > _NEGLIGIBLE])
+        paths = path[source, None] == np.unique(
+            path[span * IONOSPHERE_PER_METRE > _NEGLIGIBLE_SIGMA]
+        )
         ionosphere = IONOSPHERE_PER_METRE * span * obliquity(rows.elevation)
         ionosphere *= dispersion(rows.frequency)
         turbulence = np.minimum(TURBULENCE_PER_METRE * span, TURBULENCE) * rows.wet_mapping

@@ -20,7 +20,7 @@ from solvers.sessions.history import Iteration
 
 REACH, STEP, SHRINK, ROUNDS = 3, 12.0, 0.4, 6  # the paper's m, d in metres, its factor, rounds
 PAIRS_KEPT = 300_000  # double differences in the record; past this, every other epoch goes
-_SLICE = 100_000  # ranges evaluated between pauses: a few ms
+_RANGES_PER_SLICE = 100_000  # ranges evaluated between pauses: a few ms
 
 _GRID = np.array(list(product(range(-REACH, REACH + 1), repeat=3)), float)
 _PRODUCTS = np.triu_indices(3)
@@ -74,7 +74,7 @@ class Paraboloid:
         for number in range(ROUNDS):
             step = STEP * SHRINK**number
             points, values = centre + step * _GRID, []
-            size = max(_SLICE // len(objective.weights), 1)
+            size = max(_RANGES_PER_SLICE // len(objective.weights), 1)
             for at in range(0, len(points), size):
                 yield
                 values.append(objective.at(points[at : at + size], first_band=number == 0))

@@ -13,7 +13,7 @@ from solvers.schreiber.measurements import ROVER
 from solvers.schreiber.model import coordinates
 from solvers.sessions.history import Coordinates
 
-WIDEST = 0.05  # m of standard deviation in three dimensions
+MAX_FIXED_SIGMA = 0.05  # m of standard deviation in three dimensions
 _CONSISTENT, _SAME = 5.0, 0.02  # σ and m between a fixed and a float solution
 
 
@@ -66,7 +66,7 @@ class Outcome(NamedTuple):
     @classmethod
     def choose(cls, floating: Places, fixed: Places | None) -> Outcome:
         """Whole cycles stand if they give centimetres, within what the float solution allows."""
-        if fixed and (rover := fixed.of(ROVER)) and rover.covariance.trace() < WIDEST**2:
+        if fixed and (rover := fixed.of(ROVER)) and rover.covariance.trace() < MAX_FIXED_SIGMA**2:
             _, metres, sigmas = separation(floating, fixed)
             if sigmas < _CONSISTENT or metres < _SAME:
                 return cls(floating, fixed)

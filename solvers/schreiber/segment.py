@@ -13,19 +13,19 @@ from solvers.schreiber.arcs import Arcs, follow_arcs
 from solvers.schreiber.equations import reduce_epoch
 from solvers.schreiber.fixing import Fix, fix_arcs
 from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Reading, Rows, tabulate
-from solvers.schreiber.model import CORRELATION, Network, coordinates
+from solvers.schreiber.model import CORRELATION_TIME, Network, coordinates
 from solvers.schreiber.results import Places
 from solvers.schreiber.triples import Continuity, compare
 from solvers.sessions.history import Slip
 from solvers.solution import Unsolvable
 
 LONGEST_GAP = 300.0  # s across which phases are followed
-SUSPECT = 3.0  # σ, from which an observation loses weight
-GROSS = 6.0  # σ, from which it is removed
-STRIKES = 3  # epochs running in which a phase is removed, after which its arc ends
+DOWNWEIGHT_SIGMAS = 3.0  # σ, from which an observation loses weight
+REJECT_SIGMAS = 6.0  # σ, from which it is removed
+MAX_REJECTED_EPOCHS = 3  # epochs running in which a phase is removed, after which its arc ends
 _REWEIGHTINGS = 4
 _PRIOR_RESIDUALS = 20.0  # how many the a priori noise level is worth
-_SMALLEST_FACTOR = 0.5
+_MIN_VARIANCE_FACTOR = 0.5
 _FIX_INTERVALS = (5.0, 900.0)  # s; between these, a fifth of the time observed
 _ENDED_TIME, _ENDED_KEPT = 5400.0, 40  # s and number for which ended arcs may still be fixed
 
@@ -76,7 +76,7 @@ class Segment:
     @property
     def factor(self) -> float:
         """On the covariance. Residuals hide slow errors, so they may lower it only so far."""
-        return max(self.variance_factor, _SMALLEST_FACTOR)
+        return max(self.variance_factor, _MIN_VARIANCE_FACTOR)
 
     def add(self, readings: Sequence[Reading], broadcast: bool) -> Adjusted:
         """Raises Unsolvable or Interrupted, and then keeps what it knew."""
@@ -95,7 +95,7 @@ class Segment:
         if elapsed:
             self.network.age(self._floating, elapsed)
             self.network.age(self._fixing, elapsed)
-        self._last = self._adjust(rows, arcs, novelty(elapsed, CORRELATION), broadcast)
+        self._last = self._adjust(rows, arcs, novelty(elapsed, CORRELATION_TIME), broadcast)
         if link:
             slipped = link.new[~link.kept | (link.cycles != 0)]
             broken = set(rows.satellite[link.new[~link.kept]].tolist())
@@ -124,7 +124,7 @@ class Segment:
         link = compare(rows, before, offsets, self.network.spans)
         if link.moved:
             raise Interrupted(link.moved)
-        if struck := [arc for arc, count in self._strikes.items() if count >= STRIKES]:
+        if struck := [arc for arc, count in self._strikes.items() if count >= MAX_REJECTED_EPOCHS]:
             link = replace(link, kept=link.kept & ~np.isin(arcs.number[link.old], struck))
         kept = rows.slot[link.new[link.kept]]
         if arcs.number.any() and len(kept) - len(set(kept.tolist())) < 3:
@@ -148,11 +148,13 @@ class Segment:
             residuals = reduced.residuals(adjustment.values[adjustment.columns(observations.names)])
             tests = residuals**2 / (variance * seen[kind] * np.maximum(reduced.checkability, 1e-3))
             tests[trust < 1] = 0.0
-            if tests.max() < SUSPECT**2:
+            if tests.max() < DOWNWEIGHT_SIGMAS**2:
                 break
             # Only the worst at a time, as an outlier spoils the residuals of the others.
-            worst = tests > max(0.8 * tests.max(), SUSPECT**2)
-            trust[worst] = np.where(tests[worst] > GROSS**2, 1e-6, SUSPECT**2 / tests[worst] / 2)
+            worst = tests > max(0.8 * tests.max(), DOWNWEIGHT_SIGMAS**2)
+            trust[worst] = np.where(
+                tests[worst] > REJECT_SIGMAS**2, 1e-6, DOWNWEIGHT_SIGMAS**2 / tests[worst] / 2
+            )
         self._floating, self._adjustment = normals, adjustment
         self._fixing.add(reduced.contribution, share)
 

@@ -19,12 +19,14 @@ from solvers.sessions.history import Coordinates, History, Sample
 from solvers.snapshot import Snapshot
 from solvers.solution import Quality
 
-MOVED = 0.03, 6.0  # m and σ, both of which two segments must differ by
-PATIENCE = 30.0, 600.0  # s that they must go on differing, the later being fixed or float
-VERIFIED = 0.05  # m of σ and of distance, within which a new segment shows that nothing moved
+MOVE_THRESHOLD = 0.03, 6.0  # m and σ, both of which two segments must differ by
+# s that they must go on differing, the later being fixed or float
+MOVE_CONFIRMATION_TIME = 30.0, 600.0
+# m of σ and of distance, within which a new segment shows that nothing moved
+AGREEMENT_RADIUS = 0.05
 # What no length of session averages away: antennas' surroundings, calibrations, the atmosphere.
-_FLOOR = np.array([0.001, 0.001, 0.002])  # m east, north and up
-_FLOOR_PER_METRE = np.array([0.008e-6, 0.008e-6, 0.016e-6])
+_SIGMA_FLOOR = np.array([0.001, 0.001, 0.002])  # m east, north and up
+_SIGMA_FLOOR_PER_METRE = np.array([0.008e-6, 0.008e-6, 0.016e-6])
 
 
 Closed = tuple["Session", int, float]  # the session, the station that moved, and the metres
@@ -78,7 +80,7 @@ class Session:
         self._doubted = (self._doubted or time) if self._disagreement() else None
         if self._doubted and self.current:
             # A hand over the antenna can mislead a young segment by metres, for a while.
-            patience = PATIENCE[self.current.outcome.fixed is None]
+            patience = MOVE_CONFIRMATION_TIME[self.current.outcome.fixed is None]
             closed = self.settle() if time - self._doubted >= patience else closed
         self._record(adjusted)
         return closed
@@ -88,7 +90,9 @@ class Session:
         if not (self.earlier and self.current):
             return None
         station, metres, sigmas = separation(self.earlier.outcome.best, self.current.outcome.best)
-        return (station, metres) if metres > MOVED[0] and sigmas > MOVED[1] else None
+        return (
+            (station, metres) if metres > MOVE_THRESHOLD[0] and sigmas > MOVE_THRESHOLD[1] else None
+        )
 
     def settle(self) -> Closed | None:
         """Take a disagreement, if there is one, for a move."""
@@ -137,14 +141,17 @@ class Session:
             return self.current
         now = self.current.outcome.best
         rover, metres = now.of(ROVER), separation(self.earlier.outcome.best, now)[1]
-        stayed = rover and max(rover.covariance.trace() ** 0.5, metres) < VERIFIED
+        stayed = rover and max(rover.covariance.trace() ** 0.5, metres) < AGREEMENT_RADIUS
         return self.total if stayed and not self._disagreement() else self.current
 
     def coordinates(self, places: Places | None, station: int = ROVER) -> Coordinates | None:
         found = places.of(station) if places else None
         if found is None:
             return None
-        axes, floor = local_axes(found.position), np.hypot(_FLOOR, _FLOOR_PER_METRE * self.span)
+        axes, floor = (
+            local_axes(found.position),
+            np.hypot(_SIGMA_FLOOR, _SIGMA_FLOOR_PER_METRE * self.span),
+        )
         return found._replace(covariance=found.covariance + axes.T * floor**2 @ axes)
 
     def _record(self, adjusted: Adjusted) -> None:

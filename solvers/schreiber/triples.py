@@ -14,13 +14,13 @@ from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Rows
 
 SMALLEST_MOVE = 0.03  # m
 _MOVE_SIGMAS = 6.0
-_DRIFT = 1e-4  # m/s of unmodelled change at the zenith
+_DRIFT_RATE = 1e-4  # m/s of unmodelled change at the zenith
 _DRIFT_PER_METRE = 2e-9  # m/s more per m between the stations
-_FARTHEST = 1e5  # m, beyond which the atmosphere drifts no faster
-_REPAIRABLE = 0.09  # cycles of σ
+_MAX_DRIFT_DISTANCE = 1e5  # m, beyond which the atmosphere drifts no faster
+_MAX_REPAIR_SIGMA = 0.09  # cycles of σ
 _REPAIR_TOLERANCE = 0.15  # cycles
-_NEVER_NOISE = 0.4  # cycles
-_FEWEST = 3  # phases that must agree on the clocks' step
+_MAX_NOISE_CYCLES = 0.4  # cycles
+_MIN_AGREEING_PHASES = 3  # phases that must agree on the clocks' step
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -48,13 +48,13 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
     change = change - change[anchor]
     flagged = now.lock[new] != before.lock[old]
     flagged = flagged | flagged[anchor]
-    span = np.minimum(np.maximum(spans[station], spans[station[anchor]]), _FARTHEST)
-    drift = (now.time - before.time) * (_DRIFT + _DRIFT_PER_METRE * span)
+    span = np.minimum(np.maximum(spans[station], spans[station[anchor]]), _MAX_DRIFT_DISTANCE)
+    drift = (now.time - before.time) * (_DRIFT_RATE + _DRIFT_PER_METRE * span)
     variance = now.phase_variance[new] + before.phase_variance[old]
     sigma = np.sqrt(variance + variance[anchor] + drift**2 * now.wet_mapping[new])
 
     wavelength = now.wavelength[new]
-    limit = np.minimum(LIMIT * sigma, _NEVER_NOISE * wavelength)
+    limit = np.minimum(LIMIT * sigma, _MAX_NOISE_CYCLES * wavelength)
     is_anchor, pair = anchor == np.arange(len(new)), station * STATION_LIMIT + station[anchor]
     checked, moved = np.zeros(len(new), bool), None
     steps: dict[int, float] = {}  # of each station's clock against the rover's
@@ -65,7 +65,7 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
             change[own] -= steps[later] - steps[first]
             checked[own] = True
             continue
-        if np.count_nonzero(steady) < _FEWEST:
+        if np.count_nonzero(steady) < _MIN_AGREEING_PHASES:
             continue
         ordered = np.sort(change[steady])
         change[own] -= ordered[len(ordered) // 2]
@@ -78,9 +78,9 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
             moved = (later, distance) if distance else moved
 
     cycles = np.rint(change / wavelength)
-    plain = ~flagged & (np.abs(change) < limit) & (sigma < _NEVER_NOISE * wavelength)
+    plain = ~flagged & (np.abs(change) < limit) & (sigma < _MAX_NOISE_CYCLES * wavelength)
     whole = np.abs(change / wavelength - cycles) < _REPAIR_TOLERANCE
-    repaired = whole & (sigma < _REPAIRABLE * wavelength)
+    repaired = whole & (sigma < _MAX_REPAIR_SIGMA * wavelength)
     return Continuity(new, old, is_anchor | (checked & (plain | repaired)), cycles, moved)
 
 

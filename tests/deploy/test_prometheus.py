@@ -83,7 +83,7 @@ async def ppp_station(folder, http):
 
 
 def test_every_panel_has_data_and_every_alert_has_its_metrics(tmp_path, monkeypatch):
-    monkeypatch.setattr("rtd.monitor.journal.STALE", math.inf)
+    monkeypatch.setattr("rtd.monitor.journal.MAX_SOLUTION_AGE", math.inf)
     http, ppp_http, port = free_port(), free_port(), free_port()
     instance, ppp_instance = f"127.0.0.1:{http}", f"127.0.0.1:{ppp_http}"
     shutil.copy(FOLDER / "alerts.yml", tmp_path)

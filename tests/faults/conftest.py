@@ -24,7 +24,7 @@ def pytest_pyfunc_call(pyfuncitem):
 def short_waits(monkeypatch):
     monkeypatch.setitem(source._TIMINGS, NtripAddress, QUICK)
     monkeypatch.setitem(source._TIMINGS, SerialAddress, QUICK)
-    monkeypatch.setattr(scheduler, "PATIENCE", 0.1)
+    monkeypatch.setattr(scheduler, "STALL_TIMEOUT", 0.1)
 
 
 @pytest.fixture

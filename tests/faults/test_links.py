@@ -94,7 +94,7 @@ def without_observations(data, emptied):
 async def test_a_base_that_sends_no_observations_gives_way_to_a_fallback(
     emptied, tmp_path, monkeypatch
 ):
-    for name, seconds in ("POLL", 0.01), ("SILENCE", 0.5), ("RECOVERY", 0.1):
+    for name, seconds in ("POLL_INTERVAL", 0.01), ("SILENCE_TIMEOUT", 0.5), ("RECOVERY_TIME", 0.1):
         monkeypatch.setattr(fallback, name, seconds)
     async with rigged(tmp_path, casters=2) as rig:
         first, spare = rig.casters

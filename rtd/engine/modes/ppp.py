@@ -9,7 +9,7 @@ import numpy as np
 from decoders.records import Array, GpsTime, Ints, Notice
 from rtd.engine.modes.ppp_inputs import Shortfalls
 from rtd.engine.modes.runner import Moment
-from rtd.engine.modes.static import SHORTEST
+from rtd.engine.modes.static import MIN_SESSION_TIME
 from rtd.engine.modes.stations import Mounting
 from rtd.engine.shared_data import SharedData
 from solvers.models.broadcast_orbits import Orbits
@@ -103,7 +103,7 @@ class PppRunner:
         now = Mounting(rover.name or "rover", None, rover.antenna, rover.antenna_offset, calibrated)
         self._first = self._first or moment.time
         unnamed = self._mounting and self._mounting.antenna and not now.antenna
-        if unnamed and abs(moment.time - self._first) < SHORTEST:
+        if unnamed and abs(moment.time - self._first) < MIN_SESSION_TIME:
             raise Unsolvable("waiting for the rover to name its antenna, as in the saved session")
         ending = now.change_from(self._mounting or now)
         if last == moment.time:
@@ -147,7 +147,7 @@ class PppRunner:
         )
 
     def _keep(self, course: Course, at: Coordinates, ending: str, notices: list[Notice]) -> None:
-        if self._moving or course.end - course.start < SHORTEST or not beats_codes(at):
+        if self._moving or course.end - course.start < MIN_SESSION_TIME or not beats_codes(at):
             return
         self.closed.append(replace(self._report(course, at), ending=ending))
         message = (

@@ -9,9 +9,10 @@ from rtd.engine.modes.runner import Moment
 from solvers.observations.model import ObservationModel
 from solvers.ppp.inputs import Inputs
 
-_FILE_FLOOR = 0.004, 0.008  # m in each horizontal direction and in height: frame, calibrations
-_STREAM_FLOOR = 0.015, 0.03
-_COARSE_CLOCKS = 60.0  # s
+# m in each horizontal direction and in height: frame, calibrations
+_FILE_SIGMA_FLOOR = 0.004, 0.008
+_STREAM_SIGMA_FLOOR = 0.015, 0.03
+_COARSE_CLOCK_STEP = 60.0  # s
 
 
 class Shortfall(NamedTuple):
@@ -70,14 +71,14 @@ class Shortfalls:
             _LOADING: not model.has_loading,
             _POLE: not model.has_pole,
             _BIASES: 2 * inputs.rows.bias_known.sum() < len(inputs.rows),
-            _CLOCKS: inputs.grade.clock_interval > _COARSE_CLOCKS,
+            _CLOCKS: inputs.grade.clock_interval > _COARSE_CLOCK_STEP,
         }
         missing = [each for each, lacking in applies.items() if lacking]
         for each in missing:
             if each not in self._told and not _told_elsewhere(each, moment):
                 moment.notices.append(Notice(each.kind, each.message))
             self._told.add(each)
-        floor = _STREAM_FLOOR if inputs.grade.edition is None else _FILE_FLOOR
+        floor = _STREAM_SIGMA_FLOOR if inputs.grade.edition is None else _FILE_SIGMA_FLOOR
         level, up = np.hypot.reduce([floor, *(each.cost for each in missing)])
         return np.array([level, level, up])
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from decoders.records import GpsTime, Notice
-from rtd.engine.bases import OLDEST, SAME_INSTANT, Base
+from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE, Base
 from rtd.engine.modes.runner import Moment
 from rtd.engine.modes.stations import Mounting, Stations
 from solvers.observations.sighting import describe_sky
@@ -26,11 +26,11 @@ from solvers.solution import (
     Unsolvable,
 )
 
-INTERVAL = 5  # s between the epochs used: faster ones only repeat their errors
+EPOCH_INTERVAL = 5  # s between the epochs used: faster ones only repeat their errors
 # A station that logs every 30 s is not watched closely anyway. After two hours, every other
 # epoch of it holds 99 % of the information.
 SLOW, MATURE = 30, 7200.0  # s
-SHORTEST = 60.0  # s; a shorter session is a moving antenna's, and is not kept
+MIN_SESSION_TIME = 60.0  # s; a shorter session is a moving antenna's, and is not kept
 _NOT_FIXED = "the whole cycles are not yet beyond doubt"
 _UNVERIFIED = "checking that the antenna is where it was before the break"
 _NO_COMMON = "no base has yet measured at the same instant as the rover"
@@ -61,7 +61,11 @@ class StaticRunner:
         while self._waiting and self._stations.have_reached(self._waiting[0].time, moment.time):
             self._take(self._waiting.popleft(), moment.notices)
         latest = self._latest
-        if latest is None or latest.base is None or abs(moment.time - latest.time) > 3 * OLDEST:
+        if (
+            latest is None
+            or latest.base is None
+            or abs(moment.time - latest.time) > 3 * MAX_BASE_AGE
+        ):
             raise Unsolvable(self._problem)  # the antenna may have gone anywhere since
         base = replace(latest.base, age=moment.time - latest.time)
         return replace(latest, time=moment.time, base=base)
@@ -71,12 +75,12 @@ class StaticRunner:
         self._offered = time
         current = self._session.current
         mature = current and time - current.start > MATURE
-        interval = 2 * SLOW if mature and abs(time - previous - SLOW) < 1 else INTERVAL
+        interval = 2 * SLOW if mature and abs(time - previous - SLOW) < 1 else EPOCH_INTERVAL
         if self._used and _slot(time, interval) == _slot(self._used[0], interval):
             return
         present = self._stations.present(time)
         # A station with a slower rate sets the pace, or its phases could not be followed.
-        if self._used and self._used[1] - present and 0 < time - self._used[0] < OLDEST - 1:
+        if self._used and self._used[1] - present and 0 < time - self._used[0] < MAX_BASE_AGE - 1:
             return
         try:
             if not present:
@@ -114,7 +118,7 @@ class StaticRunner:
 
     def _keep(self, session: Session, ending: str, notices: list[Notice]) -> None:
         report = self._report(session)
-        if report is None or report.end - report.start < SHORTEST:
+        if report is None or report.end - report.start < MIN_SESSION_TIME:
             return
         self.closed.append(replace(report, ending=ending))
         rover = report.points[0].fixed or report.points[0].floating
@@ -214,4 +218,4 @@ class StaticRunner:
 
 
 def _slot(time: GpsTime, interval: int) -> int:
-    return (time + SAME_INSTANT).nanoseconds // (interval * 10**9)
+    return (time + EPOCH_TOLERANCE).nanoseconds // (interval * 10**9)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, GpsTime, Notice, Station, Vector
-from rtd.engine.bases import OLDEST, SAME_INSTANT, SAME_POINT, Base, Setup
+from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE, POSITION_TOLERANCE, Base, Setup
 from rtd.engine.modes.runner import Moment
 from rtd.engine.shared_data import SharedData
 from solvers.models.broadcast_orbits import BroadcastOrbits, Orbits
@@ -23,7 +23,7 @@ from solvers.schreiber.results import Places
 from solvers.single import solve_single
 from solvers.solution import Unsolvable
 
-_NEAR = 0.2  # m from the estimate, within which the models need no new position
+_LINEAR_RADIUS = 0.2  # m from the estimate, within which the models need no new position
 
 
 class Mounting(NamedTuple):
@@ -37,7 +37,9 @@ class Mounting(NamedTuple):
 
     def change_from(self, before: "Mounting") -> str:
         if (self.marker is None) != (before.marker is None) or (
-            self.marker and before.marker and math.dist(self.marker, before.marker) > SAME_POINT
+            self.marker
+            and before.marker
+            and math.dist(self.marker, before.marker) > POSITION_TOLERANCE
         ):
             return "coordinates changed"
         renamed = self.antenna and before.antenna and self.antenna != before.antenna
@@ -63,9 +65,9 @@ class Stations:
     def have_reached(self, time: GpsTime, now: GpsTime) -> bool:
         """Whether no further epochs of that time are to be waited for."""
         newest = [other.newest for other in self._others.values()]
-        late = [each for each in newest if each is None or time - each > SAME_INSTANT]
-        silent = all(each is None or now - each > 2 * OLDEST for each in late)
-        return not late or now - time > OLDEST or (silent and len(late) < len(newest))
+        late = [each for each in newest if each is None or time - each > EPOCH_TOLERANCE]
+        silent = all(each is None or now - each > 2 * MAX_BASE_AGE for each in late)
+        return not late or now - time > MAX_BASE_AGE or (silent and len(late) < len(newest))
 
     def present(self, time: GpsTime) -> set[int]:
         return {station for station, other in self._others.items() if other.epoch_at(time)}
@@ -81,7 +83,7 @@ class Stations:
         self, moment: Moment, notices: list[Notice]
     ) -> tuple[list[Reading], dict[int, Mounting]]:
         """Raises Unsolvable unless the rover and a base can be read."""
-        if self._read is None or abs(moment.time - self._read) > 3 * OLDEST:
+        if self._read is None or abs(moment.time - self._read) > 3 * MAX_BASE_AGE:
             self._markers.clear()  # they may have been carried anywhere
         self._orbits = moment.shared_data.products.orbits_at(moment.time) or moment.orbits
         self.faulty = False
@@ -159,7 +161,9 @@ class Stations:
     def settle(self, places: Places) -> None:
         """Evaluate the models at these coordinates from now on: Gauss-Newton, epoch by epoch."""
         for station, marker in self._markers.items():
-            if (found := places.of(station)) and np.linalg.norm(found.position - marker) > _NEAR:
+            if (found := places.of(station)) and np.linalg.norm(
+                found.position - marker
+            ) > _LINEAR_RADIUS:
                 self._markers[station] = found.position
 
     def models(self) -> dict[str, str]:

@@ -16,8 +16,8 @@ from decoders.streams.framing import Frame
 from rtd.engine.scheduler import Step
 from rtd.storage.recording.format import ENTRY, EXTENSION, Header
 
-INTERVAL = 10.0  # s between writes
-RESERVE = 64 * 2**20  # bytes of the disk that are left for sessions and the system
+WRITE_INTERVAL = 10.0  # s between writes
+DISK_RESERVE = 64 * 2**20  # bytes of the disk that are left for sessions and the system
 _BACKLOG_LIMIT = 32 * 2**20  # bytes that may wait for a disk that hangs
 _RUNS = "[0-9]" * 6 + "-*"
 
@@ -76,7 +76,7 @@ class Recorder:
             self._size = 0
         while entries and self._size + len(batch) + len(entries[0]) <= self._part_size:
             batch += entries.popleft()
-        if shutil.disk_usage(self._folder).free < RESERVE + len(batch):
+        if shutil.disk_usage(self._folder).free < DISK_RESERVE + len(batch):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         self._part.parent.mkdir(exist_ok=True)
         with self._part.open("ab") as file:

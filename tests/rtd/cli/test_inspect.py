@@ -85,7 +85,7 @@ def test_rtcm_2_is_named_and_refused():
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(sys.modules["rtd.cli.inspect"], "LISTEN", 0.3)
+    monkeypatch.setattr(sys.modules["rtd.cli.inspect"], "LISTEN_TIME", 0.3)
     monkeypatch.setattr("rtd.logs.configure_logging", lambda _: None)
 
 

@@ -40,8 +40,8 @@ STATIC = {"solver": {"modes": ["static"]}}
 @pytest.mark.parametrize("mode", ["rtk", "static"])
 def test_a_fallback_caster_is_used_only_while_the_first_fails(mode, monkeypatch):
     monkeypatch.setitem(source._TIMINGS, NtripAddress, QUICK)
-    monkeypatch.setattr(fallback, "POLL", 0.01)
-    monkeypatch.setattr(fallback, "RECOVERY", 0.2)
+    monkeypatch.setattr(fallback, "POLL_INTERVAL", 0.01)
+    monkeypatch.setattr(fallback, "RECOVERY_TIME", 0.2)
     (simulation, steps), solutions = simulated(40, speed=0), []
     ready = asyncio.Event()
 
@@ -78,7 +78,7 @@ def test_a_fallback_caster_is_used_only_while_the_first_fails(mode, monkeypatch)
                     await until(lambda: daemon.sources[2].status.standby)
                     assert not daemon.sources[2].status.connected
 
-    monkeypatch.setattr("rtd.engine.scheduler.PATIENCE", 0.3)
+    monkeypatch.setattr("rtd.engine.scheduler.STALL_TIMEOUT", 0.3)
     asyncio.run(scenario())
     last = solutions[-1]
     assert last.quality in (Quality.FIXED, Quality.FLOAT if mode == "static" else None)
@@ -88,7 +88,7 @@ def test_a_fallback_caster_is_used_only_while_the_first_fails(mode, monkeypatch)
 
 
 def test_a_file_dropped_into_a_folder_is_used_and_a_bad_one_is_only_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr(folder, "POLL", 0.02)
+    monkeypatch.setattr(folder, "POLL_INTERVAL", 0.02)
     epochs = [frame.data for frame in frames_of(stream("rover")) if frame.kind == "RXM-RAWX"]
     solutions = []
 

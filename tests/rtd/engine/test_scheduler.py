@@ -8,7 +8,14 @@ import pytest
 
 from decoders.records import Epoch, GpsTime, Notice
 from decoders.records.gpstime import WEEK
-from rtd.engine.scheduler import BACKLOG_LIMIT, LEAD, OVERLOAD, PATIENCE, Lane, Scheduler
+from rtd.engine.scheduler import (
+    BACKLOG_LIMIT,
+    MAX_BASE_LEAD,
+    OVERLOAD_LAG,
+    STALL_TIMEOUT,
+    Lane,
+    Scheduler,
+)
 
 START = GpsTime.from_week(2300, 100_000)
 EPHEMERIS = Notice("stand_in", "for an ephemeris")
@@ -105,14 +112,14 @@ def test_an_unpaced_replay_is_solved_whole_and_in_step(base_arrival):
     run.stream(run.base, range(2000), base_arrival)
     solved = run.until(110)
     assert [each.time for each in solved] == list(range(2000))
-    assert all(0 <= each.base - each.time <= LEAD + 1 for each in solved[1:])
+    assert all(0 <= each.base - each.time <= MAX_BASE_LEAD + 1 for each in solved[1:])
 
 
 def test_a_replay_waits_for_a_dead_base_only_once():
     run = Run()
     run.stream(run.rover, range(1000), lambda t: 0)
     run.stream(run.base, range(100), lambda t: 0)
-    assert len(run.until(PATIENCE + 1.1)) == 1000
+    assert len(run.until(STALL_TIMEOUT + 1.1)) == 1000
 
 
 def test_a_replay_waits_for_a_stream_of_ephemerides_that_is_connecting():
@@ -167,7 +174,7 @@ def test_overload_drops_old_epochs_counts_them_and_keeps_their_slips():
         run.send(run.rover, count / 10, epoch(count / 10, slip=count in slips))
     solved = run.until(61)
     assert len(solved) + run.rover.dropped == 600
-    assert max(each.at - each.time for each in solved) < OVERLOAD + 0.5
+    assert max(each.at - each.time for each in solved) < OVERLOAD_LAG + 0.5
     assert max(each.at - each.time for each in solved[20:]) < 0.5
     after_slips = [
         next(each for each in solved if each.time > (n - 0.5) / 10) for n in sorted(slips)
@@ -183,7 +190,7 @@ def test_a_burst_after_a_stall_on_the_link_is_solved_whole():
     assert len(solved) == 60
     # The burst looks like a replay, so for a while the rover waits for the base's same epoch.
     assert max(each.at - each.time for each in solved[41:]) < 0.501
-    assert max(each.at - each.time for each in solved[41 + int(2 * PATIENCE) :]) < 0.001
+    assert max(each.at - each.time for each in solved[41 + int(2 * STALL_TIMEOUT) :]) < 0.001
 
 
 @pytest.mark.parametrize(("speed", "cost"), [(1, 0.01), (10, 0.01), (10, 3.0)])
@@ -198,7 +205,7 @@ def test_files_play_in_step_by_their_own_time_and_lose_nothing(speed, cost):
     assert run.rover.finished
     expected = [count * max(1 / speed, cost) for count in range(100)]
     assert [each.at for each in solved] == pytest.approx(expected, abs=0.02)
-    assert all(0 <= each.base - each.time <= LEAD + 1 for each in solved[:90])
+    assert all(0 <= each.base - each.time <= MAX_BASE_LEAD + 1 for each in solved[:90])
 
 
 def test_an_open_epoch_is_closed_after_a_short_silence():

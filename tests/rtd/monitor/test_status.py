@@ -45,13 +45,13 @@ async def surveying():
 
 
 def test_health_means_fresh_positions_and_the_terminal_tells_the_same(monkeypatch):
-    monkeypatch.setattr("rtd.engine.scheduler.PATIENCE", 0.2)
+    monkeypatch.setattr("rtd.engine.scheduler.STALL_TIMEOUT", 0.2)
 
     async def scenario():
         async with surveying() as (port, speak):
             status, _, text = await fetch(port, "/healthz")
             assert (status, "Waiting for the rover" in text) == (503, True)
-            monkeypatch.setattr(journal, "STALE", math.inf)
+            monkeypatch.setattr(journal, "MAX_SOLUTION_AGE", math.inf)
             solution = await speak()
             assert (await fetch(port, "/healthz"))[0] == 200
             shown = await asyncio.to_thread(rtd, "status", "--http", port)
@@ -61,8 +61,8 @@ def test_health_means_fresh_positions_and_the_terminal_tells_the_same(monkeypatc
                 assert text in shown.stdout
             assert "hunter2" not in shown.stdout
 
-            monkeypatch.setattr(journal, "STALE", 0.0)
-            monkeypatch.setattr(journal, "_SLOWEST", 0.0)
+            monkeypatch.setattr(journal, "MAX_SOLUTION_AGE", 0.0)
+            monkeypatch.setattr(journal, "_MAX_EPOCH_INTERVAL", 0.0)
             assert (await fetch(port, "/healthz"))[0] == 503
             _, values = await scrape(port)
             assert (values["rtd_healthy"], values["rtd_solution_quality:rtk:none"]) == (0, 1)
@@ -79,8 +79,8 @@ def test_status_says_when_there_is_no_daemon():
 
 
 def test_the_page_follows_the_daemon_fits_a_phone_and_keeps_text_as_text(tmp_path, monkeypatch):
-    monkeypatch.setattr("rtd.engine.scheduler.PATIENCE", 0.2)
-    monkeypatch.setattr(journal, "STALE", math.inf)
+    monkeypatch.setattr("rtd.engine.scheduler.STALL_TIMEOUT", 0.2)
+    monkeypatch.setattr(journal, "MAX_SOLUTION_AGE", math.inf)
 
     async def scenario():
         async with contextlib.AsyncExitStack() as daemon:

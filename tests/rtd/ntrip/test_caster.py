@@ -202,7 +202,7 @@ def test_failed_logins_lock_their_address_out_for_a_while(monkeypatch):
         assert await status_of(caster, login("bob:secret")) == 200
         assert [await status_of(caster, login("bob:typo")) for _ in range(6)] == 5 * [401] + [429]
         assert await status_of(caster, login("bob:secret")) == 429
-        monkeypatch.setattr(module, "LOCKOUT", 0)
+        monkeypatch.setattr(module, "LOCKOUT_TIME", 0)
         assert await status_of(caster, login("bob:secret")) == 200
         assert caster.refusals == {401: 11, 429: 2}
 

@@ -16,7 +16,7 @@ from tests.rtd.live import Receiver, connect, listening_to, serving, simulated, 
 
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
-    monkeypatch.setattr(live, "RETRY", 0.02)
+    monkeypatch.setattr(live, "RETRY_INTERVAL", 0.02)
     monkeypatch.setattr(live, "_READER_POLL", 0.01)
 
 

@@ -126,8 +126,8 @@ def test_short_names_across_the_end_of_a_week(server, tmp_path):
 def test_a_failure_names_its_cause_and_leaves_nothing(
     server, tmp_path, monkeypatch, reply, message
 ):
-    monkeypatch.setattr(product_archive, "LARGEST", 1000)
-    monkeypatch.setattr(product_archive, "LARGEST_UNPACKED", 10_000)
+    monkeypatch.setattr(product_archive, "MAX_DOWNLOAD_BYTES", 1000)
+    monkeypatch.setattr(product_archive, "MAX_UNPACKED_BYTES", 10_000)
     offer(server, {FINAL_ORBIT: gzip.compress(SP3), FINAL_CLOCK: reply})
     with pytest.raises(NoResultError, match=message):
         fetch(server, tmp_path)

@@ -23,8 +23,8 @@ TEXT = nmea_frame("GNGGA,,,,,,0,00,99.99,,,,,,")
 
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
-    monkeypatch.setattr(ublox, "PATIENCE", 0.25)
-    monkeypatch.setattr(ublox, "PROBE", 0.2)
+    monkeypatch.setattr(ublox, "ANSWER_TIMEOUT", 0.25)
+    monkeypatch.setattr(ublox, "PROBE_TIMEOUT", 0.2)
 
 
 class Ublox:

@@ -58,7 +58,7 @@ def live(tmp_path_factory):
     position = (simulated(EPOCHS)[0].base_position + 0.05).tolist()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            "rtd.engine.scheduler.PATIENCE", 0.0
+            "rtd.engine.scheduler.STALL_TIMEOUT", 0.0
         )  # the rover waits for no base, as when live
         asyncio.run(scenario())
     [run] = folder.iterdir()
@@ -92,7 +92,7 @@ def test_a_replay_drops_the_epochs_that_an_overload_dropped(tmp_path, monkeypatc
                 await until(lambda: solutions and abs(solutions[-1].time - steps[-1].time) < 0.005)
 
     with monkeypatch.context() as patch:
-        patch.setattr("rtd.engine.scheduler.OVERLOAD", 0.1)
+        patch.setattr("rtd.engine.scheduler.OVERLOAD_LAG", 0.1)
         patch.setattr(Engine, "add_rover", slowly)
         asyncio.run(scenario())
     assert len(solutions) < len(steps)
@@ -164,13 +164,13 @@ def test_nothing_is_made_without_data(tmp_path):
 
 
 def test_a_full_disk_stops_only_the_recording_and_only_while_it_is_full(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "INTERVAL", 0.01)
-    monkeypatch.setattr(recorder, "RESERVE", 2**70)
+    monkeypatch.setattr(recorder, "WRITE_INTERVAL", 0.01)
+    monkeypatch.setattr(recorder, "DISK_RESERVE", 2**70)
     steps, solutions = simulated(12)[1], []
 
     async def rover(reader, writer):
         writer.write(b"".join(step.rover for step in steps[:8]))
-        await until(lambda: not recorder.RESERVE)
+        await until(lambda: not recorder.DISK_RESERVE)
         await sending(b"".join(step.rover for step in steps[8:]))(reader, writer)
 
     async def scenario():
@@ -181,7 +181,7 @@ def test_a_full_disk_stops_only_the_recording_and_only_while_it_is_full(tmp_path
                 await until(lambda: len(solutions) == 8)
                 await until(lambda: "No space left on device. Positioning goes on" in str(log))
                 assert not list(tmp_path.iterdir())
-                recorder.RESERVE = 0
+                recorder.DISK_RESERVE = 0
                 await until(lambda: len(solutions) == len(steps))
 
     with capture_logs() as log:
