@@ -11,6 +11,7 @@ from rtd.cli.check import check
 from rtd.cli.convert import convert
 from rtd.cli.demo import demo
 from rtd.cli.extract import extract
+from rtd.cli.help import Command
 from rtd.cli.inspect import inspect
 from rtd.cli.mounts import mounts
 from rtd.cli.products import products
@@ -19,7 +20,14 @@ from rtd.cli.solve import solve
 from rtd.cli.status import status
 from rtd.errors import NoResultError, UsageError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
+    epilog="`rtd COMMAND --help` gives a command's options and an example. Try `rtd demo` first.",
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -37,16 +45,8 @@ def _rtd(
     """Centimetre GNSS positions from RTCM 3 and UBX, live or from files."""
 
 
-app.command()(run)
-app.command()(solve)
-app.command()(demo)
-app.command()(inspect)
-app.command()(convert)
-app.command()(extract)
-app.command()(status)
-app.command()(mounts)
-app.command()(products)
-app.command()(check)
+for _command in run, solve, demo, inspect, convert, extract, status, mounts, products, check:
+    app.command(cls=Command)(_command)
 
 
 def main() -> None:

@@ -10,7 +10,12 @@ if TYPE_CHECKING:
 
 
 def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
-    """Check a configuration and the files it names. Opens no port, device or connection."""
+    """Check a configuration and the files it names.
+
+        rtd check /etc/rtd/rtd.toml
+
+    It opens no port, device or connection.
+    """
     from rtd.config.reader import load_config
     from rtd.daemon.service import Daemon
     from rtd.logs import configure_logging

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from decoders.streams.decoder import StreamContext
-from rtd.cli.options import Date
+from rtd.cli.options import Date, input_option, output_option
 from rtd.dating import stream_context
 from rtd.errors import UsageError
 
@@ -19,23 +19,28 @@ from rtd.errors import UsageError
 def convert(
     file: Annotated[Path, typer.Argument(help="A log of RTCM 3 or UBX, or a recording of rtd's.")],
     out: Annotated[
-        Path, typer.Option(metavar="FILE.obs", help="The navigation file goes beside it.")
+        Path, output_option("FILE.obs", "The observation file. The navigation file goes beside it.")
     ],
-    date: Date = None,
     interval: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Keep only its multiples, such as 30.")
+        float | None, output_option("SECONDS", "Keep only the epochs at its multiples, such as 30.")
     ] = None,
     antenna: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="The antenna's IGS name, for the header.")
+        str | None, output_option("TYPE", "The antenna's IGS name, for the header.")
     ] = None,
     antenna_height: Annotated[
-        float | None, typer.Option(metavar="METRES", help="Above the marker, for the header.")
+        float | None, output_option("METRES", "Above the marker, for the header.")
     ] = None,
+    date: Date = None,
     source: Annotated[
-        str, typer.Option(metavar="NAME", help="Which stream of a recording, such as base1.")
+        str, input_option("NAME", "Which stream of a recording, such as base1. Default: rover.")
     ] = "rover",
 ) -> None:
-    """Write a raw log as RINEX 3 observation and navigation files."""
+    """Write a raw log as RINEX 3.
+
+        rtd convert site.ubx --out site.obs --interval 30 --antenna-height 1.8
+
+    It writes an observation file and, if the log holds ephemerides, a navigation file.
+    """
     from rtd.batch.conversion import Conversion
 
     if interval is not None and not 0.05 <= interval <= 86_400:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtd.cli.options import Http, Nmea
+from rtd.cli.options import MODES, Http, Nmea
 from rtd.cli.run import merge
 from rtd.errors import UsageError
 from solvers.solution import Mode, Solution
@@ -32,15 +32,22 @@ def demo(
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Stop after this long. Default: never.")
     ] = None,
-    rate: Annotated[int, typer.Option(metavar="HZ", help="The rover's: 1, 2, 5 or 10.")] = 1,
+    rate: Annotated[
+        int, typer.Option(metavar="HZ", help="The rover's rate: 1, 2, 5 or 10. Default: 1.")
+    ] = 1,
     mode: Annotated[
         list[Mode] | None,
-        typer.Option(help="Default: rtk. With static or ppp the rover stays parked."),
+        typer.Option(metavar="MODE", help=f"{MODES}. Default: rtk. Static and ppp park the rover."),
     ] = None,
     nmea: Nmea = None,
     http: Http = None,
 ) -> None:
-    """Run the daemon on a simulated rover and base: no hardware, network or data needed."""
+    """Run the daemon on a simulated rover and base.
+
+        rtd demo --duration 60 --rate 5
+
+    It needs no hardware, network or data.
+    """
     if duration is not None and not duration > 0:
         raise UsageError("--duration must be more than 0 seconds.")
     if rate not in _RATES:

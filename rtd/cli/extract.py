@@ -15,7 +15,12 @@ def extract(
     recording: Annotated[Path, typer.Argument(help="A run's folder, or one .rtdrec part of it.")],
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets a file for each source.")],
 ) -> None:
-    """Split a recording into plain RTCM 3 and UBX files."""
+    """Split a recording into plain RTCM 3 and UBX files.
+
+        rtd extract recordings/000012-20260301T081500Z --out plain
+
+    Other programs, such as RTKLIB, can read those.
+    """
     from rtd.storage.recording import read_entries, read_header, read_stream
 
     paths: dict[str, Path] = {}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtd.cli.options import Date
+from rtd.cli.options import Date, output_option
 from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
 
@@ -33,10 +33,16 @@ def inspect(
     source: Annotated[
         str, typer.Argument(metavar="FILE|URL", help="A file, or a source to listen to for 5 s.")
     ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     date: Date = None,
+    as_json: Annotated[bool, output_option("", "Print one JSON object.", "--json")] = False,
 ) -> None:
-    """Show the messages, epochs, signals, ephemerides and station in a file or a stream."""
+    """Show what a file or a live source holds.
+
+        rtd inspect rover.ubx
+        rtd inspect serial://auto
+
+    It lists the messages, epochs, signals, ephemerides and station.
+    """
     context = stream_context(date)
     if "://" in source:
         from rtd.links.address import FileAddress, parse_url

@@ -28,7 +28,12 @@ def mounts(
         typer.Option(metavar="LAT,LON", help="Sort by distance from here, in degrees."),
     ] = None,
 ) -> None:
-    """List a caster's mountpoints, nearest first."""
+    """List a caster's mountpoints.
+
+        rtd mounts ntrip://caster.example.org --near 46.05,14.51
+
+    With --near, or a configuration's approximate position, the nearest come first.
+    """
     import asyncio
 
     from rtd.links.failure import SourceError

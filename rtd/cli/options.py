@@ -1,24 +1,33 @@
 """Options that several commands share."""
 
 from datetime import datetime
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 import typer
 
+
+def option(group: str, metavar: str, text: str, *names: str, **settings: Any) -> Any:
+    """An option that `--help` lists under `group`. A switch has no `metavar`."""
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=group, **settings)
+
+
+input_option = partial(option, "Input")
+solver_option = partial(option, "Solving")
+output_option = partial(option, "Output")
+
+MODES = "single, rtk, static, ppp or ppp-kinematic"
+
 Date = Annotated[
     datetime | None,
-    typer.Option(
+    input_option(
+        "YYYY-MM-DD",
+        "The day, roughly, for streams that do not give the week.",
         formats=["%Y-%m-%d"],
-        metavar="YYYY-MM-DD",
-        help="The day, roughly, for streams that do not give the week.",
     ),
 ]
-Nmea = Annotated[
-    str | None, typer.Option(metavar="HOST:PORT", help="Serve NMEA. Default: 127.0.0.1:10110.")
-]
+Nmea = Annotated[str | None, output_option("HOST:PORT", "Serve NMEA. Default: 127.0.0.1:10110.")]
 Http = Annotated[
     str | None,
-    typer.Option(
-        metavar="HOST:PORT", help="Serve the status page and /metrics. Default: 127.0.0.1:9810."
-    ),
+    output_option("HOST:PORT", "Serve the status page and /metrics. Default: 127.0.0.1:9810."),
 ]

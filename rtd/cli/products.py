@@ -16,13 +16,16 @@ _FIRST_DAY = date(1994, 1, 2)  # of the IGS's combined orbits
 
 def products(
     day: Annotated[str, typer.Argument(metavar="DATE", help="The day, as YYYY-MM-DD.")],
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the files go.")] = Path(),
+    out: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="Where the files go. Default: here.")
+    ] = Path(),
     archive: Annotated[
         str,
         typer.Option(
             metavar="URL",
             envvar="RTD_PRODUCT_ARCHIVE",
-            help="Holds a folder for each GPS week; {week} puts that elsewhere in the path.",
+            help="Holds a folder for each GPS week; {week} puts that elsewhere in the path. "
+            f"Default: $RTD_PRODUCT_ARCHIVE, else {ARCHIVE}.",
         ),
     ] = ARCHIVE,
     antex_archive: Annotated[
@@ -32,7 +35,12 @@ def products(
         ),
     ] = None,
 ) -> None:
-    """Download the best orbits, clocks, biases and antenna models there are for a day."""
+    """Download a day's precise products, for PPP.
+
+        rtd products 2024-05-20 --out products
+
+    It takes the best orbits, clocks, biases and antenna models there are, and prints their names.
+    """
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
 
 import typer
 
-from rtd.cli.options import Date, Http, Nmea
+from rtd.cli.options import MODES, Date, Http, Nmea, input_option, solver_option
 from rtd.errors import UsageError
 from solvers.solution import Mode
 
@@ -24,35 +24,48 @@ _STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
 
 def run(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[CONFIG.toml]", help="Flags win over its keys.")
+        Path | None,
+        typer.Argument(metavar="[CONFIG.toml]", help="A configuration. Flags win over its keys."),
     ] = None,
     rover: Annotated[
         str | None,
-        typer.Option(
-            metavar="URL",
-            help="The receiver: serial://auto, serial:///dev/ttyUSB0?baud=460800, tcp://, file://.",
+        input_option(
+            "URL",
+            "The receiver: serial://auto, serial:///dev/ttyUSB0?baud=460800, tcp://HOST:PORT "
+            "or file://PATH.",
         ),
     ] = None,
     base: Annotated[
         list[str] | None,
-        typer.Option(metavar="URL", help="Corrections: ntrip://user:password@host:2101/MOUNT."),
+        input_option(
+            "URL", "Corrections: ntrip://user:password@host:2101/MOUNT. Repeat it for each base."
+        ),
     ] = None,
     others: Annotated[
         list[str] | None,
-        typer.Option(
-            "--with",
-            metavar="URL|FILE",
-            help="More ephemerides, products or calibrations; a folder is watched.",
+        input_option(
+            "URL|FILE", "More ephemerides, products or calibrations; a folder is watched.", "--with"
         ),
     ] = None,
+    date: Date = None,
     mode: Annotated[
-        list[Mode] | None, typer.Option(help="Default: rtk with a base, else single.")
+        list[Mode] | None,
+        solver_option(
+            "MODE",
+            f"{MODES}. Repeat it to solve several side by side; --nmea serves the first. "
+            "Default: rtk with a base, else single.",
+        ),
     ] = None,
     nmea: Nmea = None,
     http: Http = None,
-    date: Date = None,
 ) -> None:
-    """Solve live, and serve the positions."""
+    """Solve live, and serve the positions.
+
+        rtd run --rover serial://auto --base ntrip://user:password@caster.example.org/MOUNT
+        rtd run /etc/rtd/rtd.toml
+
+    It runs until it is stopped. `rtd status` shows how it is doing.
+    """
     for number in _STOP_SIGNALS:  # until the daemon runs there is nothing to finish
         signal.signal(number, _exit_at_once)
     import asyncio

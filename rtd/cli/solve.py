@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from decoders.records import GpsTime, Notice, Vector
-from rtd.cli.options import Date
+from rtd.cli.options import MODES, Date, input_option, output_option, solver_option
 from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
 from solvers.solution import Mode
@@ -29,58 +29,68 @@ def solve(
     rover: Annotated[Path, typer.Argument(help="The rover's observations: RTCM 3, UBX or RINEX.")],
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Ephemerides, products and more of the rover's files, in any order."),
+        typer.Argument(
+            metavar="[FILE]...",
+            help="Ephemerides, products and more of the rover's files, in any order.",
+        ),
     ] = None,
     base: Annotated[
-        list[Path] | None, typer.Option(help="A base's observations; repeat it for each file.")
+        list[Path] | None, input_option("FILE", "A base's observations; repeat it for each file.")
     ] = None,
     base_position: Annotated[
         list[str] | None,
-        typer.Option(metavar="X,Y,Z", help="The n-th base's marker in metres, overriding its own."),
+        input_option("X,Y,Z", "The n-th base's marker in metres, overriding its own."),
     ] = None,
     station: Annotated[
-        list[Path] | None, typer.Option(help="For static: a further unknown point's observations.")
+        list[Path] | None,
+        input_option("FILE", "For static: a further unknown point's observations."),
     ] = None,
-    mode: Annotated[
-        Mode | None, typer.Option(help="Default: rtk with a base, else single.")
-    ] = None,
-    method: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="The first is the default. rtk: search, simplex. "
-            "static: schreiber, beta, paraboloid. ppp: sequential, classic.",
-        ),
-    ] = None,
-    single_epoch: Annotated[
-        bool, typer.Option("--single-epoch", help="Solve each epoch by itself, with no memory.")
-    ] = False,
     antenna: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="The rover's antenna, by its IGS name.")
+        str | None, input_option("TYPE", "The rover's antenna, by its IGS name.")
     ] = None,
     date: Date = None,
     start: Annotated[
-        str | None, typer.Option(metavar="T", help="First epoch: ISO 8601, GPS time.")
+        str | None, input_option("TIME", "First epoch, as 2024-05-20T13:00:00 in GPS time.")
     ] = None,
-    end: Annotated[str | None, typer.Option(metavar="T", help="Last epoch, inclusive.")] = None,
+    end: Annotated[str | None, input_option("TIME", "Last epoch, inclusive.")] = None,
+    mode: Annotated[
+        Mode | None, solver_option("MODE", f"{MODES}. Default: rtk with a base, else single.")
+    ] = None,
+    method: Annotated[
+        str | None,
+        solver_option(
+            "NAME",
+            "For rtk: search or simplex. For static: schreiber, beta or paraboloid. "
+            "For ppp: sequential or classic. The first of each is the default.",
+        ),
+    ] = None,
+    single_epoch: Annotated[
+        bool, solver_option("", "Solve each epoch by itself, with no memory.", "--single-epoch")
+    ] = False,
     out: Annotated[
         Path | None,
-        typer.Option(help="Write every epoch to a .pos, .nmea, .jsonl, .csv or .geojson file."),
+        output_option("FILE", "Write every epoch to a .pos, .nmea, .jsonl, .csv or .geojson file."),
     ] = None,
-    coordinates: Annotated[Coordinates, typer.Option(help="For --out.")] = Coordinates.LLH,
-    crs: Annotated[
-        str | None, typer.Option(metavar="EPSG:N", help="Convert to this reference system.")
-    ] = None,
+    coordinates: Annotated[
+        Coordinates,
+        output_option("llh|xyz|enu", "For --out; enu is the vector from the base. Default: llh."),
+    ] = Coordinates.LLH,
+    crs: Annotated[str | None, output_option("EPSG:N", "Convert to this reference system.")] = None,
     base_crs: Annotated[
-        str | None,
-        typer.Option(metavar="EPSG:N", help="For --crs: the frame of the base's coordinates."),
+        str | None, output_option("EPSG:N", "For --crs: the frame of the base's coordinates.")
     ] = None,
     report: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.html", help="For static and ppp: a report, and its .json."),
+        Path | None, output_option("FILE.html", "For static and ppp: a report, and its .json.")
     ] = None,
 ) -> None:
-    """Solve recorded observations, and print a summary."""
+    """Solve recorded observations, and print a summary.
+
+        rtd solve rover.ubx --base base.rtcm3 --out track.pos
+        rtd solve site.obs brdc.nav --base base.obs --mode static --report survey.html
+        rtd solve site.obs orbits.sp3 clocks.clk igs20.atx --mode ppp
+
+    Positions are of the marker, and times are GPS time.
+    """
     from rtd.batch.playback import play
     from rtd.batch.receiver_files import Receivers
     from rtd.batch.summary import Summary

@@ -16,11 +16,17 @@ _COLOURS |= dict.fromkeys(("none", "failing", "withheld"), "red")
 
 def status(
     http: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The daemon's HTTP port.")
+        str,
+        typer.Option(metavar="HOST:PORT", help="The daemon's HTTP port. Default: 127.0.0.1:9810."),
     ] = "127.0.0.1:9810",
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole document.")] = False,
 ) -> None:
-    """Show how a running daemon is doing. Exits with 1 unless every mode has a fresh position."""
+    """Show how a running daemon is doing.
+
+        rtd status --http raspberrypi.local:9810
+
+    It exits with 1 unless every mode has a fresh position.
+    """
     from http.client import HTTPConnection, HTTPException
 
     from rtd.links.failure import system_reason
