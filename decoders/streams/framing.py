@@ -13,11 +13,13 @@ from typing import NamedTuple
 import anycrc
 import numpy as np
 
+from decoders.streams.false_headers import screen
 from decoders.ubx.names import LONGEST_PAYLOAD, is_plausible, message_name
 
 RTCM_PAYLOAD_LIMIT = 1023  # bytes
 _NMEA_LIMIT = 2048  # characters: the standard's 82 is widely exceeded, PUBX,03 by far
 _SAMPLE_BYTES = 1024  # bytes without a frame that are kept to diagnose a stream
+_FALSE_STARTS_TO_SCREEN = 64  # in one piece of the stream; from there, checking all at once pays
 
 _START = re.compile(rb"\xd3(?:[\x00-\x03]|\Z)|\xb5(?:\x62|\Z)|\$(?:[A-Z]|\Z)")
 _NMEA_BODY = rb"\$([\x20-\x23\x25-\x29\x2b-\x7e]{0,%d})" % _NMEA_LIMIT  # printable but $ and *
@@ -171,10 +173,12 @@ class Framer:
 
     def _scan(self, buffer: bytes, final: bool) -> list[Frame]:
         frames = []
-        used = position = 0
+        used = position = false_starts = 0
         keep = len(buffer)
-        while found := _START.search(buffer, position):
+        searched, failed = buffer, b""
+        while found := _START.search(searched, position):
             start = found.start()
+            self.checksum_errors += failed.count(1, position, start)
             result = _READERS[buffer[start]](buffer, start)
             position = start + 1
             if isinstance(result, Frame):
@@ -182,13 +186,17 @@ class Framer:
                 self.discarded_bytes += start - used
                 used = position = start + len(result.data)
                 self.cut_short = False
-            elif result is _Verdict.BAD_CHECKSUM:
-                self.checksum_errors += 1
             elif result is _Verdict.UNFINISHED:
                 if not final:
                     keep = start
                     break
                 self.cut_short = True
+            else:
+                self.checksum_errors += result is _Verdict.BAD_CHECKSUM
+                false_starts += 1
+                if false_starts == _FALSE_STARTS_TO_SCREEN:
+                    searched, failed = screen(buffer, _CRC24Q.calc)
+        self.checksum_errors += failed.count(1, position, keep)
         if frames:
             self._has_framed = True
             self._unframed = b""
