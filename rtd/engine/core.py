@@ -11,7 +11,8 @@ from decoders.records import Epoch, Notice, Record, Station, System, Vector
 from rtd.engine.bases import Base
 from rtd.engine.modes.ppp import PppRunner
 from rtd.engine.modes.rtk import RtkRunner
-from rtd.engine.modes.runner import Moment, Runner, SessionRunner, SingleRunner
+from rtd.engine.modes.runner import Moment, Runner, SingleRunner
+from rtd.engine.modes.session import SessionRunner
 from rtd.engine.modes.static import StaticRunner
 from rtd.engine.shared_data import SharedData
 from rtd.errors import UsageError

@@ -14,7 +14,8 @@ from rtd import __version__
 from rtd.outputs.converted import decimal_year
 from rtd.outputs.json_lines import rounded, sigmas
 from solvers.models.geodesy import local_axes, to_geodetic
-from solvers.sessions.history import Coordinates, Point, SessionReport
+from solvers.sessions.coordinates import Coordinates
+from solvers.sessions.history import Point, SessionReport
 from solvers.solution import Quality
 
 if TYPE_CHECKING:

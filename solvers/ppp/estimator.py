@@ -20,11 +20,12 @@ from solvers.ppp.adjustment import Equations, Fitted, Noise, fit
 from solvers.ppp.arcs import Arc, Arcs
 from solvers.ppp.combinations import Rows
 from solvers.ppp.methods import Grade, Method, Name, Terms
-from solvers.sessions.history import Coordinates, Slip
+from solvers.sessions.coordinates import Coordinates, mahalanobis
+from solvers.sessions.history import Slip
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Unsolvable
 
-MIN_SATELLITES = 4  # satellites
+MIN_SATELLITES = 4
 _SMALLEST_MOVE = 0.05  # m that is noticed while the phases are unbroken
 _REPEATABILITY_SIGMA = 0.008  # m of σ between two sessions on one point, however long they are
 _MOVED, _STAYED = 5.0, 3.0  # standard deviations between the positions before and after a break
@@ -247,7 +248,7 @@ class Estimator:
             return None, False
         apart, covariance = _compare(adjustment, *self._same_place())
         spread = VARIANCE_INFLATION * covariance + _REPEATABILITY_SIGMA**2 * np.eye(3)
-        sigmas = math.sqrt(apart @ np.linalg.solve(spread, apart))
+        sigmas = mahalanobis(apart, spread)
         if sigmas > _MOVED:
             left, self.earlier = self.earlier.coordinates(adjustment), None
             return left, False

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from decoders.records import Array, GpsTime
+from decoders.records import Array
 from decoders.records.signals import SPEED_OF_LIGHT
-from solvers.models.geodesy import local_axes
 from solvers.ppp.estimator import VARIANCE_INFLATION, Estimator, Outcome
 from solvers.ppp.inputs import Inputs
-from solvers.sessions.history import Coordinates, History, Sample, Slip
+from solvers.sessions.coordinates import Coordinates
+from solvers.sessions.extent import Extent
+from solvers.sessions.history import History, Sample, Slip
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Quality
 
@@ -30,31 +30,23 @@ def beats_codes(coordinates: Coordinates) -> bool:
 class Course:
     """What some epochs came to."""
 
-    start: GpsTime
-    end: GpsTime
-    counts: Counter[str] = field(default_factory=Counter)
+    extent: Extent
     history: History = field(default_factory=History)
 
     def copy(self) -> Course:
-        history = self.history
-        history = replace(history, samples=list(history.samples), slips=list(history.slips))
-        return replace(self, counts=self.counts.copy(), history=history)
+        return Course(self.extent, self.history.copy())
 
     def since(self, earlier: Course) -> Course:
-        samples = [each for each in self.history.samples if each.time > earlier.end]
-        slips = [each for each in self.history.slips if each.time > earlier.end]
-        start = samples[0].time if samples else self.end
-        history = History(samples, slips, len(slips))
-        return Course(start, self.end, self.counts - earlier.counts, history)
+        history, end = self.history.after(earlier.extent.end), self.extent.end
+        start = history.samples[0].time if history.samples else end
+        return Course(Extent(start, end, self.extent.counts - earlier.extent.counts), history)
 
     def snapshot(self) -> Snapshot:
-        history = self.history.snapshot()
-        return {**vars(self), "counts": dict(self.counts), "history": history}
+        return {**self.extent.snapshot(), "history": self.history.snapshot()}
 
     @classmethod
     def restored(cls, saved: Snapshot) -> Course:
-        history = History.restored(saved["history"])
-        return cls(saved["start"], saved["end"], Counter(saved["counts"]), history)
+        return cls(Extent.restored(saved), History.restored(saved["history"]))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,13 +71,15 @@ class Session:
         """Raises Unsolvable, and numpy's LinAlgError."""
         rows, jumps = inputs.rows, self.estimator.arcs.clock_jumps
         outcome = self.estimator.add(rows, inputs.grade)
-        course, closed = self.course or Course(rows.time, rows.time), None
+        course, closed = self.course or Course(Extent(rows.time, rows.time)), None
         if outcome.interrupted or (self.estimator.earlier and not self._before_break):
             self._before_break = course.copy()
-        course.end = rows.time
-        course.counts["epochs"] += 1
-        course.counts["observations_removed"] += int((~outcome.fitted.kept).sum())
-        course.counts["clock_jumps"] += self.estimator.arcs.clock_jumps - jumps
+        course.extent = course.extent.counting(
+            rows.time,
+            epochs=1,
+            observations_removed=int((~outcome.fitted.kept).sum()),
+            clock_jumps=self.estimator.arcs.clock_jumps - jumps,
+        )
         for slip in outcome.slips:
             _note(course, slip)
         if outcome.left and self._before_break:
@@ -113,9 +107,8 @@ class Session:
         return Step(outcome, coordinates, air, clock, closed)
 
     def honest(self, formal: Coordinates, axes: Array | None = None) -> Coordinates:
-        axes = local_axes(formal.position) if axes is None else axes
-        covariance = VARIANCE_INFLATION * formal.covariance + axes.T * self.floor**2 @ axes
-        return Coordinates(formal.position, covariance)
+        inflated = Coordinates(formal.position, VARIANCE_INFLATION * formal.covariance)
+        return inflated.with_floor(self.floor, axes)
 
     def total(self) -> Coordinates:
         return self.honest(self.estimator.total())
@@ -135,7 +128,7 @@ def _note(course: Course, slip: Slip) -> None:
     if not slip.repaired:
         course.history.add_slip(slip)
         return
-    course.counts["slips_repaired"] += 1
+    course.extent = course.extent.counting(course.extent.end, slips_repaired=1)
     slips, found = course.history.slips, slip._replace(repaired=False)
     if found in slips:
         slips[slips.index(found)] = slip

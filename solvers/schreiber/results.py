@@ -11,7 +11,7 @@ from decoders.records import Array
 from solvers.algebra.normals import Contribution, Normals
 from solvers.schreiber.measurements import ROVER
 from solvers.schreiber.model import coordinates
-from solvers.sessions.history import Coordinates
+from solvers.sessions.coordinates import Coordinates, mahalanobis
 
 MAX_FIXED_SIGMA = 0.05  # m of standard deviation in three dimensions
 _CONSISTENT, _SAME = 5.0, 0.02  # σ and m between a fixed and a float solution
@@ -50,7 +50,7 @@ def separation(first: Places, second: Places) -> tuple[int, float, float]:
     for station in first.stations:
         if (one := first.of(station)) and (other := second.of(station)):
             apart = one.position - other.position
-            sigmas = float(apart @ np.linalg.solve(one.covariance + other.covariance, apart)) ** 0.5
+            sigmas = mahalanobis(apart, one.covariance + other.covariance)
             worst = max(worst, (station, float(np.linalg.norm(apart)), sigmas), key=lambda w: w[2])
     return worst
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from decoders.records import Array, GpsTime
 from solvers.algebra.indexing import run_starts
-from solvers.models.geodesy import local_axes
 from solvers.schreiber.measurements import ROVER, Reading
 from solvers.schreiber.methods import Method
 from solvers.schreiber.results import Outcome, Places, separation
 from solvers.schreiber.segment import Adjusted, Interrupted
-from solvers.sessions.history import Coordinates, History, Sample
+from solvers.sessions.coordinates import Coordinates
+from solvers.sessions.extent import Extent
+from solvers.sessions.history import History, Sample
 from solvers.snapshot import Snapshot
 from solvers.solution import Quality
 
@@ -37,13 +38,10 @@ class Tally:
     """What some segments came to."""
 
     outcome: Outcome
-    start: GpsTime
-    end: GpsTime
-    counts: Counter[str]
+    extent: Extent
 
     def plus(self, later: Tally) -> Tally:
-        outcome = self.outcome.plus(later.outcome)
-        return Tally(outcome, self.start, later.end, self.counts + later.counts)
+        return Tally(self.outcome.plus(later.outcome), self.extent.plus(later.extent))
 
 
 @dataclass(eq=False)
@@ -75,8 +73,8 @@ class Session:
         self.adjusted = adjusted
         spans, time = self.method.segment.network.spans, adjusted.rows.time
         self.span = float(spans[spans > 0].min(initial=spans.max()))
-        epochs = self.current.counts["epochs"] if self.current else 0
-        self._take_stock(self.current.start if self.current else time, time, epochs + 1)
+        so_far = self.current.extent if self.current else Extent(time, time)
+        self._take_stock(so_far.counting(time, epochs=1))
         self._doubted = (self._doubted or time) if self._disagreement() else None
         if self._doubted and self.current:
             # A hand over the antenna can mislead a young segment by metres, for a while.
@@ -106,24 +104,22 @@ class Session:
     def finish(self) -> None:
         if self.current:
             self.method.finish()
-            self._take_stock(self.current.start, self.current.end, self.current.counts["epochs"])
+            self._take_stock(self.current.extent)
 
-    def _take_stock(self, start: GpsTime, end: GpsTime, epochs: int) -> None:
+    def _take_stock(self, extent: Extent) -> None:
         segment, outcome = self.method.segment, self.method.outcome()
         assert outcome is not None  # it has had an epoch
         counts = Counter(
-            epochs=epochs,
+            epochs=extent.epochs,
             ambiguities=segment.all_arcs,
             ambiguities_fixed=segment.fixed_arcs,
             observations_removed=segment.removed,
         )
-        self.current = Tally(outcome, start, end, counts)
+        self.current = Tally(outcome, replace(extent, counts=counts))
 
     def _close(self) -> Session:
         assert self.earlier is not None
-        end, history = self.earlier.end, self.history
-        samples = [sample for sample in history.samples if sample.time <= end]
-        closed = replace(self, history=replace(history, samples=samples), current=None)
+        closed = replace(self, history=self.history.until(self.earlier.extent.end), current=None)
         self.earlier, self.history = None, History()
         return closed
 
@@ -146,13 +142,8 @@ class Session:
 
     def coordinates(self, places: Places | None, station: int = ROVER) -> Coordinates | None:
         found = places.of(station) if places else None
-        if found is None:
-            return None
-        axes, floor = (
-            local_axes(found.position),
-            np.hypot(_SIGMA_FLOOR, _SIGMA_FLOOR_PER_METRE * self.span),
-        )
-        return found._replace(covariance=found.covariance + axes.T * floor**2 @ axes)
+        floor = np.hypot(_SIGMA_FLOOR, _SIGMA_FLOOR_PER_METRE * self.span)
+        return found and found.with_floor(floor)
 
     def _record(self, adjusted: Adjusted) -> None:
         for slip in adjusted.slips:
@@ -189,9 +180,7 @@ class Session:
         return {
             "floating": floating._asdict(),
             "fixed": fixed and fixed._asdict(),
-            "start": total.start,
-            "end": total.end,
-            "counts": dict(total.counts),
+            **total.extent.snapshot(),
             "span": self.span,
             "history": self.history.snapshot(),
         }
@@ -203,5 +192,5 @@ class Session:
             if places.positions.shape != (size,) or places.covariance.shape != (size, size):
                 raise ValueError("its coordinates do not match its stations")
             np.linalg.cholesky(places.covariance)  # LinAlgError is a ValueError
-        self.earlier = Tally(outcome, saved["start"], saved["end"], Counter(saved["counts"]))
+        self.earlier = Tally(outcome, Extent.restored(saved))
         self.span, self.history = saved["span"], History.restored(saved["history"])

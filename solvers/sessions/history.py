@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from decoders.records import Array, GpsTime, Ints
+from solvers.sessions.coordinates import Coordinates
 from solvers.snapshot import Snapshot
 from solvers.solution import Atmosphere, Mode, Quality
 
@@ -59,6 +60,16 @@ class History:
         if len(self.slips) < SLIPS_KEPT:
             self.slips.append(slip)
 
+    def copy(self) -> History:
+        return replace(self, samples=list(self.samples), slips=list(self.slips))
+
+    def until(self, time: GpsTime) -> History:
+        return replace(self, samples=[each for each in self.samples if each.time <= time])
+
+    def after(self, time: GpsTime) -> History:
+        slips = [each for each in self.slips if each.time > time]
+        return History([each for each in self.samples if each.time > time], slips, len(slips))
+
     def snapshot(self) -> Snapshot:
         samples = [
             {
@@ -82,11 +93,6 @@ class History:
         ]
         slips = [Slip(*saved) for saved in snapshot["slips"]]
         return cls(samples, slips, snapshot["slip_count"], snapshot["interval"])
-
-
-class Coordinates(NamedTuple):
-    position: Array  # the marker, ECEF, m
-    covariance: Array
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from decoders.records import Array, GpsTime, Ints, Notice
+from rtd.engine.modes.mounting import Mounting
 from rtd.engine.modes.ppp_inputs import Shortfalls
 from rtd.engine.modes.runner import Moment
-from rtd.engine.modes.static import MIN_SESSION_TIME
-from rtd.engine.modes.stations import Mounting
+from rtd.engine.modes.session import MIN_SESSION_TIME, UNDETERMINED, UNVERIFIED, SessionRunner
 from rtd.engine.shared_data import SharedData
 from solvers.models.broadcast_orbits import Orbits
 from solvers.observations.model import ObservationModel
@@ -20,19 +20,19 @@ from solvers.ppp.estimator import Estimator
 from solvers.ppp.inputs import Inputs, Receiver
 from solvers.ppp.methods import METHODS
 from solvers.ppp.session import Course, Session, Step, beats_codes
-from solvers.sessions.history import Coordinates, Point, SessionReport
+from solvers.sessions.coordinates import Coordinates
+from solvers.sessions.history import SessionReport
 from solvers.single import solve_single
 from solvers.snapshot import Snapshot
-from solvers.solution import Estimate, Mode, Progress, Quality, Solution, Unsolvable
+from solvers.solution import Estimate, Mode, Quality, Solution, Unsolvable
 
 _TIDY_INTERVAL = 3600.0  # s
 _CONVERGING = "PPP is converging, and is not yet better than a position from codes"
-_UNVERIFIED = "checking that the antenna is where it was before the break"
 
 
-class PppRunner:
+class PppRunner(SessionRunner):
     def __init__(self, shared_data: SharedData, mode: Mode, method: str) -> None:
-        self.closed: list[SessionReport] = []
+        super().__init__()
         self._shared_data, self._mode, self._method = shared_data, mode, method
         self._moving = mode is Mode.PPP_KINEMATIC
         self._model = ObservationModel(
@@ -68,7 +68,7 @@ class PppRunner:
             step = self._session.add(inputs)
         except np.linalg.LinAlgError:
             self._session, self._latest = self._new_session(), None
-            raise Unsolvable("the measurements do not determine a position") from None
+            raise Unsolvable(UNDETERMINED) from None
         if step.closed:
             metres = np.linalg.norm(step.coordinates.position - step.closed[1].position)
             self._keep(*step.closed, f"the antenna moved {metres:.2f} m", moment.notices)
@@ -138,36 +138,29 @@ class PppRunner:
             self._mode,
             Quality.PPP if precise else Quality.SINGLE,
             Estimate(*step.coordinates, sky, dilution, rms, velocity),
-            reason=_UNVERIFIED if unverified else "" if precise else _CONVERGING,
+            reason=UNVERIFIED if unverified else "" if precise else _CONVERGING,
             frame=self._frame,
             slips=sum(not slip.repaired for slip in step.outcome.slips),
-            session=Progress(course.start, course.counts["epochs"]),
+            session=course.extent.progress,
             atmosphere=step.atmosphere,
             receiver_clock=step.receiver_clock,
         )
 
     def _keep(self, course: Course, at: Coordinates, ending: str, notices: list[Notice]) -> None:
-        if self._moving or course.end - course.start < MIN_SESSION_TIME or not beats_codes(at):
-            return
-        self.closed.append(replace(self._report(course, at), ending=ending))
-        message = (
-            f"{ending}: the PPP session from {course.start} to {course.end} is closed, "
-            "at X,Y,Z {:.4f},{:.4f},{:.4f}".format(*at.position)
-        )
-        notices.append(Notice("session_closed", message))
+        if not self._moving and beats_codes(at):
+            self._close(self._report(course, at), ending, notices)
 
-    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
+    def _result(self, last: Solution, notices: list[Notice]) -> Solution | None:
         """A day's files end minutes before its observations do, and the result stands past them."""
         latest = self._latest
         if self._moving or not (latest and latest.estimate and self._session.course):
-            return last
+            return None
         position, covariance = total = self._session.total()
         if not beats_codes(total) or (last.time != latest.time and self._shared_data.corrections):
-            return last
+            return None
         estimate = replace(latest.estimate, position=position, covariance=covariance)
         reason = "" if last.time == latest.time else f"the data after {latest.time} were not used"
-        latest = replace(latest, quality=Quality.PPP, estimate=estimate, reason=reason)
-        return replace(latest, time=last.time, leap_seconds=last.leap_seconds)
+        return replace(latest, quality=Quality.PPP, estimate=estimate, reason=reason)
 
     def report(self) -> SessionReport | None:
         course = self._session.course
@@ -177,18 +170,17 @@ class PppRunner:
 
     def _report(self, course: Course, at: Coordinates) -> SessionReport:
         assert self._mounting is not None
-        name, _, antenna, offset, calibrated = self._mounting
         return SessionReport(
             self._mode,
             self._method,
             self._frame,
-            course.start,
-            course.end,
-            course.counts["epochs"],
+            course.extent.start,
+            course.extent.end,
+            course.extent.epochs,
             Quality.PPP,
-            [Point(name, antenna, calibrated, offset, floating=at)],
+            [self._mounting.point(at)],
             self._models,
-            {name: float(count) for name, count in course.counts.items() if name != "epochs"},
+            course.extent.statistics,
             course.history,
         )
 

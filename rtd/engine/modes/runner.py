@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 from decoders.records import AntennaCalibration, GpsTime, Notice, Station
 from rtd.engine.shared_data import SharedData
@@ -10,9 +10,7 @@ from solvers.models.broadcast_orbits import Orbits
 from solvers.models.geodesy import offset_at
 from solvers.observations.sighting import Sighting, sight
 from solvers.observations.tracking import Tracked
-from solvers.sessions.history import SessionReport
 from solvers.single import SinglePoint, solve_single
-from solvers.snapshot import Snapshot
 from solvers.solution import Estimate, Mode, Quality, Solution, Unsolvable
 
 
@@ -71,25 +69,6 @@ class Moment:
 class Runner(Protocol):
     def solve(self, moment: Moment) -> Solution:
         """May raise Unsolvable, for the single-point position to go out with that reason."""
-
-
-@runtime_checkable
-class SessionRunner(Runner, Protocol):
-    """A mode that accumulates, and can carry on after a restart."""
-
-    closed: list[SessionReport]  # sessions that have ended, until the engine's caller takes them
-
-    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
-        """The answer for the last epoch of a file, with any work that was put off done."""
-
-    def report(self) -> SessionReport | None:
-        """The open session so far, if there is one."""
-
-    def snapshot(self) -> Snapshot | None:
-        """The open session, sharing nothing that solving goes on to change."""
-
-    def restore(self, snapshot: Snapshot) -> None:
-        """Raises ValueError, KeyError or TypeError, changing nothing, if it cannot be used."""
 
 
 class SingleRunner:

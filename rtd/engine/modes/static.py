@@ -8,19 +8,20 @@ import numpy as np
 
 from decoders.records import GpsTime, Notice
 from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE, Base
+from rtd.engine.modes.mounting import Mounting
 from rtd.engine.modes.runner import Moment
-from rtd.engine.modes.stations import Mounting, Stations
+from rtd.engine.modes.session import UNDETERMINED, UNVERIFIED, SessionRunner
+from rtd.engine.modes.stations import Stations
 from solvers.observations.sighting import describe_sky
 from solvers.schreiber.measurements import ROVER, Reading
 from solvers.schreiber.session import Closed, Session, Tally
-from solvers.sessions.history import Point, SessionReport
+from solvers.sessions.history import SessionReport
 from solvers.snapshot import Snapshot
 from solvers.solution import (
     BASE_FRAME,
     BaseLink,
     Estimate,
     Mode,
-    Progress,
     Quality,
     Solution,
     Unsolvable,
@@ -30,17 +31,15 @@ EPOCH_INTERVAL = 5  # s between the epochs used: faster ones only repeat their e
 # A station that logs every 30 s is not watched closely anyway. After two hours, every other
 # epoch of it holds 99 % of the information.
 SLOW, MATURE = 30, 7200.0  # s
-MIN_SESSION_TIME = 60.0  # s; a shorter session is a moving antenna's, and is not kept
 _NOT_FIXED = "the whole cycles are not yet beyond doubt"
-_UNVERIFIED = "checking that the antenna is where it was before the break"
 _NO_COMMON = "no base has yet measured at the same instant as the rover"
 
 
-class StaticRunner:
+class StaticRunner(SessionRunner):
     def __init__(
         self, bases: Sequence[Base], unknown: Sequence[Base], method: str, mask: float
     ) -> None:
-        self.closed: list[SessionReport] = []
+        super().__init__()
         self._stations, self._method, self._mask = Stations(bases, unknown), method, mask
         self._session = self._new_session()
         self._mountings: dict[int, Mounting] = {}
@@ -74,7 +73,7 @@ class StaticRunner:
         time, previous = moment.time, self._offered or moment.time
         self._offered = time
         current = self._session.current
-        mature = current and time - current.start > MATURE
+        mature = current and time - current.extent.start > MATURE
         interval = 2 * SLOW if mature and abs(time - previous - SLOW) < 1 else EPOCH_INTERVAL
         if self._used and _slot(time, interval) == _slot(self._used[0], interval):
             return
@@ -95,9 +94,9 @@ class StaticRunner:
             return
         except np.linalg.LinAlgError:
             self._session.end_segment()
-            self._problem, self._latest = "the measurements do not determine a position", None
+            self._problem, self._latest = UNDETERMINED, None
             return
-        self._keep_moved(closed, notices)
+        self._close_moved(closed, notices)
         self._used, self._readings = (time, present), readings
         self._publish(self._session.running)
 
@@ -105,29 +104,16 @@ class StaticRunner:
         for station, now in mountings.items():
             if change := now.change_from(self._mountings.get(station, now)):
                 self._session.finish()
-                self._keep(self._session, f"{self._mountings[station].name}'s {change}", notices)
+                self._close(self.report(), f"{self._mountings[station].name}'s {change}", notices)
                 self._session, self._mountings, self._latest = self._new_session(), {}, None
                 break
         self._mountings |= mountings
 
-    def _keep_moved(self, closed: Closed | None, notices: list[Notice]) -> None:
+    def _close_moved(self, closed: Closed | None, notices: list[Notice]) -> None:
         if closed:
             session, station, metres = closed
             whose = "the antenna" if station == ROVER else "an antenna"
-            self._keep(session, f"{whose} moved {metres:.2f} m", notices)
-
-    def _keep(self, session: Session, ending: str, notices: list[Notice]) -> None:
-        report = self._report(session)
-        if report is None or report.end - report.start < MIN_SESSION_TIME:
-            return
-        self.closed.append(replace(report, ending=ending))
-        rover = report.points[0].fixed or report.points[0].floating
-        assert rover is not None
-        message = (
-            f"{ending}: the static session from {report.start} to {report.end} is closed, "
-            "{} at X,Y,Z {:.4f},{:.4f},{:.4f}".format(report.quality, *rover.position)
-        )
-        notices.append(Notice("session_closed", message))
+            self._close(self._report(session), f"{whose} moved {metres:.2f} m", notices)
 
     def _publish(self, tally: Tally | None) -> None:
         session, rover = self._session, self._readings[0].residuals
@@ -150,21 +136,20 @@ class StaticRunner:
             Estimate(*found, sky, dilution, rms, np.zeros(3)),
             BaseLink(base.marker, 0.0, base.residuals.sighting.epoch.station_id),
             fix.ratio if fix else 0.0,
-            "" if fixed else _UNVERIFIED if unverified else _NOT_FIXED,
+            "" if fixed else UNVERIFIED if unverified else _NOT_FIXED,
             frame=BASE_FRAME,
-            session=Progress(tally.start, tally.counts["epochs"]),
+            session=tally.extent.progress,
         )
 
-    def finish(self, last: Solution, notices: list[Notice]) -> Solution:
+    def _result(self, last: Solution, notices: list[Notice]) -> Solution | None:
         while self._waiting:
             self._take(self._waiting.popleft(), notices)
         if self._session.current is None:
-            return last
+            return None
         self._session.finish()
-        self._keep_moved(self._session.settle(), notices)
+        self._close_moved(self._session.settle(), notices)
         self._publish(self._session.total)
-        assert self._latest is not None
-        return replace(self._latest, time=last.time, leap_seconds=last.leap_seconds)
+        return self._latest
 
     def report(self) -> SessionReport | None:
         return self._report(self._session)
@@ -174,33 +159,25 @@ class StaticRunner:
             return None
         floating, fixed = total.outcome
         points = [
-            Point(
-                each.name,
-                each.antenna,
-                each.calibrated,
-                each.offset,
-                given=None if each.marker is None else np.array(each.marker),
-                floating=session.coordinates(floating, station),
-                fixed=session.coordinates(fixed, station),
-            )
+            each.point(session.coordinates(floating, station), session.coordinates(fixed, station))
             for station, each in sorted(self._mountings.items())
             if each.marker is not None or station in floating.stations
         ]
-        statistics = {name: float(n) for name, n in total.counts.items() if name != "epochs"}
+        statistics = total.extent.statistics
         if session.current:
             statistics["variance_factor"] = session.method.segment.variance_factor
         return SessionReport(
             Mode.STATIC,
             self._method,
             BASE_FRAME,
-            total.start,
-            total.end,
-            total.counts["epochs"],
+            total.extent.start,
+            total.extent.end,
+            total.extent.epochs,
             Quality.FIXED if fixed else Quality.FLOAT,
             points,
             self._stations.models(),
             statistics,
-            replace(session.history, samples=list(session.history.samples)),
+            session.history.copy(),
             session.method.iterations,
         )
 

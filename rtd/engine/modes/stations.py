@@ -1,14 +1,13 @@
 """The stations of a static session: their epochs of one instant, with every model applied."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, GpsTime, Notice, Station, Vector
-from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE, POSITION_TOLERANCE, Base, Setup
+from decoders.records import Array, GpsTime, Notice, Station
+from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE, Base, Setup
+from rtd.engine.modes.mounting import Mounting
 from rtd.engine.modes.runner import Moment
 from rtd.engine.shared_data import SharedData
 from solvers.models.broadcast_orbits import BroadcastOrbits, Orbits
@@ -24,28 +23,6 @@ from solvers.single import solve_single
 from solvers.solution import Unsolvable
 
 _LINEAR_RADIUS = 0.2  # m from the estimate, within which the models need no new position
-
-
-class Mounting(NamedTuple):
-    """What must stay the same throughout a session."""
-
-    name: str
-    marker: Vector | None  # of a base
-    antenna: str
-    offset: Vector
-    calibrated: bool
-
-    def change_from(self, before: "Mounting") -> str:
-        if (self.marker is None) != (before.marker is None) or (
-            self.marker
-            and before.marker
-            and math.dist(self.marker, before.marker) > POSITION_TOLERANCE
-        ):
-            return "coordinates changed"
-        renamed = self.antenna and before.antenna and self.antenna != before.antenna
-        if renamed or self.offset != before.offset or self.calibrated != before.calibrated:
-            return "antenna changed"
-        return ""
 
 
 class Stations:

@@ -1,0 +1,26 @@
+"""A position with its covariance, and the tests and floors that sessions put on one."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from decoders.records import Array
+from solvers.models.geodesy import local_axes
+
+
+class Coordinates(NamedTuple):
+    position: Array  # the marker, ECEF, m
+    covariance: Array
+
+    def with_floor(self, sigmas: Array, axes: Array | None = None) -> Coordinates:
+        """Add errors that no length of session averages away: m of σ east, north and up."""
+        axes = local_axes(self.position) if axes is None else axes
+        return Coordinates(self.position, self.covariance + axes.T * sigmas**2 @ axes)
+
+
+def mahalanobis(difference: Array, covariance: Array) -> float:
+    """How many standard deviations apart two positions are, as those before and after a break."""
+    return math.sqrt(max(float(difference @ np.linalg.solve(covariance, difference)), 0.0))
