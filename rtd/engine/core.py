@@ -18,6 +18,7 @@ from rtd.engine.shared_data import SharedData
 from rtd.errors import UsageError
 from solvers.models.geodesy import is_near_ground
 from solvers.observations.tracking import Tracker
+from solvers.phase_velocity import PhaseVelocity
 from solvers.schreiber.measurements import STATION_LIMIT
 from solvers.sessions.history import SessionReport
 from solvers.snapshot import Snapshot
@@ -79,6 +80,7 @@ class Engine:
         self.shared_data = SharedData(settings.antenna)
         self._rover = Station(antenna=settings.antenna or "")
         self._tracker = Tracker(settings.systems)
+        self._phase_velocity = PhaseVelocity()
         self._bases = [Base(given, settings.systems) for given in settings.base_positions]
         self._stations = [Base(None, settings.systems) for _ in range(settings.stations)]
         # In the order of Mode, so that the per-epoch answers are out before a session's work.
@@ -126,6 +128,7 @@ class Engine:
 
     def _solve(self, epoch: Epoch) -> Iterator[Solution | Notice]:
         tracked = self._tracker.track(self.shared_data.navigation.with_frequencies(epoch))
+        self._phase_velocity.advance(tracked)
         moment = Moment(tracked, self._rover, self.shared_data, self._mask)
         for mode, runner in self._runners.items():
             solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
@@ -134,9 +137,24 @@ class Engine:
                     solution = runner.solve(moment)
                 except Unsolvable as why:
                     solution = moment.fallback(mode, str(why))
+                solution = self._with_velocity(solution, moment)
             yield from moment.notices
             moment.notices.clear()
             yield replace(solution, leap_seconds=self.shared_data.leap_seconds)
+
+    def _with_velocity(self, solution: Solution, moment: Moment) -> Solution:
+        """From the phases, where Doppler has given none."""
+        estimate = solution.estimate
+        if estimate is None or estimate.velocity is not None:
+            return solution
+        try:
+            sighting = moment.sighting
+        except Unsolvable:  # PPP can rest on orbits of its own
+            return solution
+        velocity = self._phase_velocity.velocity(
+            sighting, moment.orbits, estimate.position, self._mask
+        )
+        return replace(solution, estimate=replace(estimate, velocity=velocity))
 
     def finish(self, last: Solution) -> list[Solution | Notice]:
         """What stands in place of a mode's last solution once its data have ended."""
