@@ -5,8 +5,12 @@ import sys
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import structlog
+from structlog.typing import EventDict
+
+from decoders.printable import harmless
 
 BURST_LINES = 5  # lines on one subject before the limit sets in
 REPEAT_INTERVAL = 60.0  # s between lines on one subject after that
@@ -22,6 +26,7 @@ def configure_logging(level: str = "info", as_json: bool | None = None) -> None:
         structlog.processors.TimeStamper("iso" if as_json else "%H:%M:%S", utc=as_json),
         # Plain tracebacks: the richer ones show local variables, and so passwords.
         structlog.processors.format_exc_info,
+        _made_harmless,
     ]
     renderer: structlog.typing.Processor = (
         structlog.processors.JSONRenderer(default=str)
@@ -38,6 +43,15 @@ def configure_logging(level: str = "info", as_json: bool | None = None) -> None:
         processors=[*stamps, formatter.wrap_for_formatter],
         logger_factory=structlog.stdlib.LoggerFactory(),
     )
+
+
+def _made_harmless(_: object, __: str, fields: EventDict) -> EventDict:
+    """Any text may quote an input. Only a traceback keeps its lines."""
+    for key, value in fields.items():
+        if isinstance(value, str | PurePath | Exception):
+            lines = str(value).split("\n") if key == "exception" else [str(value)]
+            fields[key] = "\n".join(map(harmless, lines))
+    return fields
 
 
 @dataclass(slots=True)

@@ -9,6 +9,7 @@ import numpy as np
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.text import numbered_lines, quoted
+from decoders.printable import printable
 from decoders.records import Record
 from decoders.records.products import OceanLoading, PolePositions
 
@@ -32,7 +33,7 @@ def read_blq(content: Content, reading: Reading) -> Iterator[Record]:
         elif len(fields) < 3 or not re.fullmatch(rb"-?\d*\.\d+", fields[0]):
             if rows:
                 yield content.damage(number, f"skipped the station {name!a}, which lacks rows")
-            name, place, rows = line.decode("latin-1").strip(), None, []
+            name, place, rows = printable(line.decode("latin-1")).strip(), None, []
         elif len(rows := [*rows, fields]) == 6:
             try:
                 table = np.array([[float(field) for field in row] for row in rows])

@@ -36,7 +36,7 @@ class Content:
         self.resources = ExitStack()
         self._progress = progress
         self._compressed = False
-        self._delivered = 0
+        self.delivered = 0  # bytes read so far
         self.head = b""  # the first bytes, for telling the kind of file
         try:
             with self._explained():
@@ -54,7 +54,7 @@ class Content:
     def continue_with(self, stream: IO[bytes], measured: IO[bytes] | None = None) -> None:
         """Read on from `stream`, a decoded form of the bytes; `measured` is what it consumes."""
         self._stream = cast(io.BufferedIOBase, stream)
-        self._delivered = 0
+        self.delivered = 0
         if measured is not None:
             self._measured = measured.fileno()
 
@@ -69,9 +69,9 @@ class Content:
         block = b""
         with self._explained():
             block = self._stream.read1(size)
-        self._delivered += len(block)
+        self.delivered += len(block)
         if self._compressed:
-            self.check_expansion(self._delivered, SIZE_LIMIT)
+            self.check_expansion(self.delivered, SIZE_LIMIT)
         return block
 
     def check_expansion(self, size: int, limit: int) -> None:

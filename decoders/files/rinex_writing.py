@@ -2,10 +2,12 @@
 
 from datetime import datetime
 
+from decoders.printable import printable
+
 
 def header_line(data: str, label: str) -> str:
-    printable = data.encode("ascii", "replace").decode()
-    return f"{printable:60.60}{label}\n"
+    text = printable(data).encode("ascii", "replace").decode()
+    return f"{text:60.60}{label}\n"
 
 
 def opening_lines(kind: str, program: str, made: datetime) -> list[str]:

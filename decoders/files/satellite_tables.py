@@ -12,6 +12,7 @@ from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import parse_calendar
 from decoders.files.text import numbered_lines, quoted
+from decoders.printable import printable
 from decoders.records import Array, GpsTime, Ints, Record
 from decoders.records.products import ClockSamples, OrbitSamples
 from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
@@ -70,7 +71,7 @@ def read_sp3(content: Content, reading: Reading) -> Iterator[Record]:
             elif line.startswith(b"%c"):
                 _check_time_system(content, number, line[9:12])
             elif re.match(rb"#[a-d]", line):
-                frame = line[46:51].decode("latin-1").strip()
+                frame = printable(line[46:51].decode("latin-1")).strip()
         except (ValueError, OverflowError):
             yield content.damage(number, f"skipped {quoted(line)}")
     times, satellites, table = samples.table(number)

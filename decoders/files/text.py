@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Iterable, Iterator
 
 from decoders.files.opening import Content
+from decoders.printable import printable
 
 LINE_LIMIT = 16_384  # bytes; RINEX's longest possible line, of 999 observation types, has 15,987
 
@@ -72,9 +73,10 @@ def split_label(line: bytes) -> tuple[str, str]:
     try:
         text = line.decode()
         if line[60:61].strip():  # columns were counted in bytes
-            return line[60:].decode().strip(), line[:60].decode().ljust(60)
+            return printable(line[60:].decode()).strip(), printable(line[:60].decode()).ljust(60)
     except UnicodeDecodeError:
         text = line.decode("latin-1")
+    text = printable(text)
     return text[60:].strip(), text[:60]
 
 

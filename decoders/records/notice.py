@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass
 
+from decoders.printable import harmless
+
 
 @dataclass(frozen=True, slots=True)
 class Notice:
     kind: str  # a short snake_case label from a fixed set, fit for a metric
     message: str  # a sentence naming the cause, and the cure if there is one
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", harmless(self.message))  # it may quote any input

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from decoders.printable import printable
 from decoders.records.arrays import Array
 from decoders.records.ephemeris import Vector
 from decoders.records.gpstime import GpsTime
@@ -26,6 +27,10 @@ class Station:
     receiver: str = ""
     # RTCM 1230: m to add to the phase range, by code name. Empty if aligned; None if not stated.
     glonass_biases: tuple[tuple[str, float], ...] | None = None
+
+    def __post_init__(self) -> None:
+        for name in "name", "antenna", "receiver":  # they reach terminals, pages and headers
+            object.__setattr__(self, name, printable(getattr(self, name)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -13,6 +13,7 @@ from rtd.cli.demo import demo
 from rtd.cli.extract import extract
 from rtd.cli.help import Command
 from rtd.cli.inspect import inspect
+from rtd.cli.logins import check_command_name
 from rtd.cli.mounts import mounts
 from rtd.cli.products import products
 from rtd.cli.run import run
@@ -51,6 +52,7 @@ for _command in run, solve, demo, inspect, convert, extract, status, mounts, pro
 
 def main() -> None:
     try:
+        check_command_name(sys.argv[1:])
         app(prog_name="rtd")
     except (UsageError, FileError, NoResultError) as error:
         print(f"rtd: {error}", file=sys.stderr)

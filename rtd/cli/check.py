@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from decoders.printable import printable
+
 if TYPE_CHECKING:
     from rtd.links.address import Address
 
@@ -40,7 +42,7 @@ def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
     rows += [(label, str(folder)) for label, folder in folders.items() if folder]
     print(f"{file} is valid.")
     for label, text in rows:
-        print(f"  {label:8}{text}")
+        print(f"  {label:8}{printable(text)}")
 
 
 def _remark(address: "Address") -> str:

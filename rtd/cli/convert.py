@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from decoders.printable import printable
 from decoders.streams.decoder import StreamContext
 from rtd.cli.options import Date, input_option, output_option
 from rtd.dating import stream_context
@@ -62,12 +63,13 @@ def convert(
             print(f"rtd: {notice.message}", file=sys.stderr)
         conversion.write_observations(out, conversion.station(out.stem, antenna, antenna_height))
     first, last = conversion.observations.span or (None, None)
-    print(f"{out}: {conversion.observations.epochs} epochs, {first} to {last} GPS time")
+    print(printable(f"{out}: {conversion.observations.epochs} epochs, {first} to {last} GPS time"))
     if conversion.ephemerides:
         conversion.write_navigation(navigation)
-        print(f"{navigation}: {len(conversion.ephemerides)} ephemerides")
+        print(printable(f"{navigation}: {len(conversion.ephemerides)} ephemerides"))
     else:
-        print(f"rtd: {file} holds no ephemerides, so there is no navigation file.", file=sys.stderr)
+        message = f"rtd: {file} holds no ephemerides, so there is no navigation file."
+        print(printable(message), file=sys.stderr)
 
 
 @contextmanager

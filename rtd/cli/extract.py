@@ -6,6 +6,7 @@ from typing import Annotated, BinaryIO
 
 import typer
 
+from decoders.printable import printable
 from rtd.errors import NoResultError, UsageError
 
 _EXTENSIONS = {0xD3: ".rtcm3", 0xB5: ".ubx"}  # by a frame's first byte
@@ -44,4 +45,4 @@ def extract(
     except OSError as error:
         raise UsageError(f"Cannot write in {out}: {error.strerror}.") from None
     for path in paths.values():
-        print(f"{path}  {path.stat().st_size} bytes")
+        print(printable(f"{path}  {path.stat().st_size} bytes"))

@@ -5,11 +5,17 @@ from typing import Any
 
 from typer.core import TyperArgument, TyperCommand, TyperOption
 
+from rtd.cli.logins import check_logins
+
 _WIDEST_NAME = 26  # columns; after a longer name the text starts on the next line
 
 
 class Command(TyperCommand):
     """A docstring's indented lines are its examples, and `rich_help_panel` names a group."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        check_logins(self, ctx, args)
+        return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [each for each in self.params if isinstance(each, TyperArgument)]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from decoders.printable import printable
 from rtd.cli.options import Date, output_option
 from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
@@ -58,7 +59,7 @@ def inspect(
         print(json.dumps(report, indent=2))
     elif not problem:
         for label, text in _describe(report):
-            lines = textwrap.wrap(text, 100 - _LABEL_WIDTH, break_on_hyphens=False)
+            lines = textwrap.wrap(printable(text), 100 - _LABEL_WIDTH, break_on_hyphens=False)
             print(label.ljust(_LABEL_WIDTH) + ("\n" + " " * _LABEL_WIDTH).join(lines))
     if problem:
         raise NoResultError(f"{report['source']}: {problem}")

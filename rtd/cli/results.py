@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from decoders.printable import printable
 from rtd.engine.core import Engine
 from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
@@ -71,7 +72,7 @@ class Results:
             if session is not sessions[-1]:
                 name = path.with_stem(f"{path.stem}-{session.start.to_datetime(0):%Y%m%dT%H%M%S}")
             write_report(session, name, self._conversion)
-            print(f"Report {name}")
+            print(printable(f"Report {name}"))
 
 
 def _check_report(path: Path, inputs: Sequence[Path]) -> None:

@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from decoders.printable import printable
 from decoders.records import GpsTime, Notice, Vector
 from rtd.cli.options import MODES, Date, input_option, output_option, solver_option
 from rtd.dating import stream_context
@@ -177,5 +178,5 @@ def _progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(escape(label), total=1.0)
+        task = bar.add_task(escape(printable(label)), total=1.0)
         yield lambda fraction: bar.update(task, completed=fraction)

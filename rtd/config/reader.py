@@ -1,7 +1,7 @@
 """TOML files and tables to a Config, with faults explained in the file's own terms."""
 
 import difflib
-import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -9,20 +9,45 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from rtd.config.model import Config
+from rtd.config.toml_text import parse_toml
 from rtd.config.values import parse_path, read_text
 from rtd.errors import UsageError
+
+MAX_FAULTS_TOLD = 20
+_URL_KEYS = "url", "push"
+_LOGIN_KEYS = "user", "password", "logins"
 
 
 def read_tables(file: Path) -> dict[str, Any]:
     """Raises UsageError."""
     parse_path(str(file))
-    try:
-        return tomllib.loads(read_text(file))
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(
-            f"{file} is not valid TOML: {error}. Text goes in straight quotes, each key and "
-            "[table] appears once, and a backslash needs 'single quotes'."
-        ) from None
+    tables = parse_toml(read_text(file), file)
+    _check_texts(tables, "", file)
+    return tables
+
+
+def _check_texts(value: object, key: str, file: Path) -> None:
+    """Every text but a login may be shown, logged or sent on as it is."""
+    if key in _LOGIN_KEYS:
+        return
+    if isinstance(value, dict):
+        for name, each in value.items():
+            if ":" in name.rpartition("@")[0]:
+                raise UsageError(f'{file}: a URL stands in place of a key: write url = "…".')
+            _check_texts(each, name, file)
+    elif isinstance(value, list):
+        for each in value:
+            _check_texts(each, key, file)
+    elif isinstance(value, str):
+        if odd := next((each for each in value.strip() if _is_control(each)), None):
+            cure = "remove it, or put a path with backslashes in 'single quotes'"
+            raise UsageError(f"{file}: {key} holds the character U+{ord(odd):04X}: {cure}.")
+        if key not in _URL_KEYS and ":" in value.rpartition("@")[0]:
+            raise UsageError(f"{file}: {key} is not a URL's place: that goes under url.")
+
+
+def _is_control(character: str) -> bool:
+    return not character.isprintable() and unicodedata.category(character) != "Zs"
 
 
 def load_config(file: Path) -> Config:
@@ -40,12 +65,11 @@ def make_config(tables: Mapping[str, Any], file: Path | None = None) -> Config:
         faults = error.errors(include_input=False)
     # A misspelt key also shows as a missing one, which would only confuse.
     misspelt = {fault["loc"][:-1] for fault in faults if fault["type"] == "extra_forbidden"}
-    sentences = [
-        _explain(fault["type"], fault["loc"], fault["msg"])
-        for fault in faults
-        if fault["type"] != "missing" or fault["loc"][:-1] not in misspelt
-    ]
-    raise UsageError("\n".join(f"{file}: {text}" if file else text for text in sentences))
+    faults = [f for f in faults if f["type"] != "missing" or f["loc"][:-1] not in misspelt]
+    sentences = [_explain(f["type"], f["loc"], f["msg"]) for f in faults[:MAX_FAULTS_TOLD]]
+    if len(faults) > MAX_FAULTS_TOLD:
+        sentences.append(f"there are {len(faults) - MAX_FAULTS_TOLD} more faults.")
+    raise UsageError(*(f"{file}: {text}" if file else text for text in sentences))
 
 
 _SECTIONS: dict[str, type[BaseModel]] = {
@@ -70,7 +94,7 @@ def _explain(kind: str, location: tuple[int | str, ...], message: str) -> str:
     if kind == "extra_forbidden":
         key, known = (keys[0], _SECTIONS[section].model_fields) if keys else (section, _SECTIONS)
         where = f" under {place}" if keys else ""
-        return f"unknown key {key}{where}: {_suggestion(key, list(known))}"
+        return f"unknown key {key:.60}{where}: {_suggestion(key[:60], list(known))}"
     if kind == "missing":
         return f"{place} needs the key {keys[0]}." if keys else f"the table {place} is missing."
     if not keys and kind in ("model_type", "list_type"):

@@ -46,8 +46,10 @@ def _parsed(parse: Callable[[str, Path], T], done: Any) -> PlainValidator:
 
 def parse_path(text: str, folder: Path = Path()) -> Path:
     """Refuses a URL unquoted: an error about a missing file would show its password."""
-    if "://" in text or ":" in text.rpartition("@")[0] or not text.isprintable():
+    if "://" in text or ":" in text.rpartition("@")[0]:
         raise UsageError("A file's name is expected here, not a URL.")
+    if odd := next((each for each in text if not each.isprintable()), None):
+        raise UsageError(f"The file's name holds the character U+{ord(odd):04X}: remove it.")
     return folder / text
 
 
@@ -58,7 +60,7 @@ def read_text(path: Path) -> str:
         with closing(Content(path)) as content:
             for block in text_blocks(content):
                 data += block
-                if len(data) > MAX_SIZE:
+                if content.delivered > MAX_SIZE:  # not len(data): zeros are dropped
                     raise UsageError(f"{path} is over {MAX_SIZE >> 20} MB: is it the right file?")
     except FileError as error:
         raise UsageError(str(error)) from None
