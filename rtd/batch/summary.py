@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoders.records import GpsTime, Notice
+from rtd.outputs.heights import Altitude, altitude_of
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.sessions.history import SessionReport
 from solvers.solution import Quality, Solution
@@ -65,15 +66,15 @@ class Summary:
         self._shown.add(notice.message)
         return True
 
-    def text(self, reports: Sequence[SessionReport] = ()) -> str:
-        """Needs a solved epoch."""
+    def text(self, reports: Sequence[SessionReport] = (), altitude: Altitude | None = None) -> str:
+        """Needs a solved epoch. `altitude` is the result's, if not that above EGM96."""
         assert self._span is not None
         lines = [f"{self.epochs} epochs, {self._span[0]} to {self._span[1]} GPS time"]
         reached = [quality for quality in _BEST_FIRST if quality in self._qualities]
         for quality in reached:
             count = self._qualities[quality]
             lines.append(f"  {quality:<13}{count:>7} {100 * count / self.epochs:6.1f} %")
-        lines += _describe(self.result)
+        lines += _describe(self.result, altitude or altitude_of(self.result))
         for point in (point for report in reports for point in report.points[1:]):
             if found := point.fixed or point.floating:
                 sigma = found.covariance.trace() ** 0.5
@@ -89,7 +90,7 @@ class Summary:
         return "\n".join(lines)
 
 
-def _describe(solution: Solution) -> list[str]:
+def _describe(solution: Solution, altitude: Altitude) -> list[str]:
     assert solution.estimate is not None
     position = solution.estimate.position
     latitude, longitude, height = to_geodetic(position)
@@ -101,6 +102,9 @@ def _describe(solution: Solution) -> list[str]:
         f"ellipsoidal height {height:.4f} m",
         "  X,Y,Z {:.4f},{:.4f},{:.4f}".format(*position),
         f"  sigma east {east:.4f}, north {north:.4f}, up {up:.4f} m",
+        f"  altitude {altitude.metres:.4f} m ({altitude.geoid})"
+        if math.isfinite(altitude.metres)
+        else f"  no altitude: this is outside {altitude.geoid}",
     ]
     if solution.base is not None:
         distance = np.linalg.norm(position - solution.base.position)

@@ -112,6 +112,8 @@ def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "time", now["time"]
         place = "{latitude:.8f}°, {longitude:.8f}°, {height:.3f} m ellipsoidal, frame {frame}"
         yield "position", place.format_map(now)
+        if now.get("altitude") is not None:
+            yield "altitude", "{altitude:.3f} m ({geoid})".format_map(now)
         yield "sigma", "{sigma_east} m east, {sigma_north} north, {sigma_up} up".format_map(now)
         yield "satellites", "{satellites}, HDOP {hdop}".format_map(now)
         if mode["baseline"] is not None:

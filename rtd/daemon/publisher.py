@@ -5,25 +5,67 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
+from typing import TYPE_CHECKING
 
 from rtd.config.model import Config
 from rtd.config.tables import Output
-from rtd.errors import UsageError
 from rtd.links.server import StreamServer
 from rtd.monitor.journal import Journal
 from rtd.outputs.files import SolutionFile
+from rtd.outputs.heights import altitude_of, outside_grid, read_geoid
 from rtd.outputs.json_lines import format_json
 from rtd.outputs.live import LiveOutput, PtyOutput, SerialOutput, UdpOutput
 from rtd.outputs.nmea import NmeaFormat
-from solvers.models.geoid import Geoid
+from solvers.models.geodesy import to_geodetic
 from solvers.solution import Mode, Solution
+
+if TYPE_CHECKING:
+    from rtd.outputs.frames import Conversion
 
 FLUSH_INTERVAL = 1.0  # s
 _SEND_WAIT = 0.005  # s that the caller gives the event loop to send
 
 Format = Callable[[Solution], bytes]
-Convert = Callable[[Solution], Solution]
+
+
+class _Reference:
+    """The reference system and the geoid of one output."""
+
+    def __init__(self, name: str, output: Output, mode: Mode, journal: Journal) -> None:
+        self._name, self._journal = name, journal
+        self.geoid = read_geoid(output.geoid) if output.geoid else None
+        self.layout: str = output.coordinates  # the columns that a file has
+        self._conversion: Conversion | None = None
+        self._is_outside = False
+        if output.crs:
+            from rtd.outputs import frames
+
+            self._conversion = frames.Conversion(output.crs, output.base_crs)
+            if mode.needs_base:
+                self._conversion.require_base_frame()
+            self.layout = self._conversion.layout(output.coordinates)
+
+    @property
+    def has_own_heights(self) -> bool:
+        return bool(self.geoid or (self._conversion and self._conversion.height_system))
+
+    def convert(self, solution: Solution) -> Solution:
+        if solution.estimate is None:
+            return solution
+        if self._conversion:
+            solution = self._conversion.convert(solution)
+        notice = outside_grid(solution, self.geoid)
+        if notice and not self._is_outside:
+            self._journal.notice(self._name, notice)
+        self._is_outside = notice is not None
+        return solution
+
+    def separation(self, solution: Solution) -> tuple[str, float]:
+        """The geoid's name, and what to take from the solution's own ellipsoidal height."""
+        assert solution.estimate is not None
+        altitude = altitude_of(self.convert(solution), self.geoid)
+        return altitude.geoid, to_geodetic(solution.estimate.position)[2] - altitude.metres
 
 
 class Publisher:
@@ -33,22 +75,26 @@ class Publisher:
         self._journal = journal
         self._streams: list[tuple[Mode, Format, LiveOutput]] = []
         self._files: list[tuple[Mode, str, SolutionFile]] = []
-        self._convert: dict[str, Convert] = {}  # by the name of the output
+        self._references: dict[str, _Reference] = {}  # by the name of the output
+        self._shown: dict[Mode, str] = {}  # the output whose altitudes the status page shows
         self._flushed = 0.0
         numbers: Counter[str] = Counter()
         for output in config.outputs:
             kind = "file" if output.file else output.format
             numbers[kind] += 1
             mode, name = config.mode_of(output), f"{kind}{numbers[kind]}"
-            geoid = _read_geoid(output.geoid) if output.geoid else None
-            self._convert[name], layout = _conversion(output, mode)
+            reference = self._references[name] = _Reference(name, output, mode, journal)
+            if reference.has_own_heights:
+                self._shown.setdefault(mode, name)
             if output.file:
-                file = SolutionFile(output.file, layout, geoid, append=True)
+                file = SolutionFile(output.file, reference.layout, reference.geoid, append=True)
                 self._files.append((mode, name, file))
+                if file.notice:
+                    journal.notice(name, file.notice)
             else:
-                form: Format = format_json
+                form: Format = partial(format_json, geoid=reference.geoid)
                 if output.format == "nmea":
-                    form = NmeaFormat(output.talker, output.sentences, geoid).format
+                    form = NmeaFormat(output.talker, output.sentences, reference.geoid).format
                 self._streams.append((mode, form, _live_output(name, output)))
         self.live = [output for _, _, output in self._streams]
 
@@ -58,7 +104,7 @@ class Publisher:
         for mode, form, output in self._streams:
             if mode is solution.mode and output.client_count:
                 with self._journal.containing(output.name):
-                    parcels.append((output, form(self._convert[output.name](solution))))
+                    parcels.append((output, form(self._references[output.name].convert(solution))))
         if parcels:
             sent = threading.Event()
             loop.call_soon_threadsafe(self._send, parcels, sent)
@@ -66,7 +112,12 @@ class Publisher:
         for mode, name, file in self._files:
             if mode is solution.mode:
                 with self._journal.containing(name):
-                    file.write(self._convert[name](solution))
+                    file.write(self._references[name].convert(solution))
+        if solution.estimate and (shown := self._shown.get(solution.mode)):
+            separation = None
+            with self._journal.containing(shown):
+                separation = self._references[shown].separation(solution)
+            self._journal.modes[solution.mode].geoid = separation
 
     def _send(self, parcels: list[tuple[LiveOutput, bytes]], sent: threading.Event) -> None:
         for output, data in parcels:
@@ -83,18 +134,6 @@ class Publisher:
                     file.flush()
 
 
-def _conversion(output: Output, mode: Mode) -> tuple[Convert, str]:
-    """What to do to each solution first, and the columns that a file then has."""
-    if output.crs is None:
-        return lambda solution: solution, output.coordinates
-    from rtd.outputs.frames import Conversion
-
-    conversion = Conversion(output.crs, output.base_crs)
-    if mode.needs_base:
-        conversion.require_base_frame()
-    return conversion.convert, conversion.layout(output.coordinates)
-
-
 def _live_output(name: str, output: Output) -> LiveOutput:
     if output.serial:
         return SerialOutput(name, output.serial)
@@ -104,12 +143,3 @@ def _live_output(name: str, output: Output) -> LiveOutput:
         return UdpOutput(name, output.udp)
     assert output.listen
     return StreamServer(name, output.listen)
-
-
-def _read_geoid(path: Path) -> Geoid:
-    try:
-        return Geoid.from_gtx(path.read_bytes())
-    except OSError as error:
-        raise UsageError(f"Cannot read the geoid {path}: {error.strerror}.") from None
-    except ValueError as error:
-        raise UsageError(f"The geoid {path} is {error}.") from None

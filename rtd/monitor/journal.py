@@ -30,6 +30,7 @@ class ModeRecord:
     latest: Solution | None = None
     updated: float = field(default_factory=time.monotonic)  # the start, until there is a solution
     logged: tuple[Quality, str] | None = None
+    geoid: tuple[str, float] | None = None  # an output's own: its name, and its separation in m
     # The latest positions, all in one frame.
     track: deque[tuple[Array, Quality]] = field(default_factory=lambda: deque(maxlen=_TRACK_KEPT))
     # Seconds into the session, and the sigmas east, north and up, thinned to stay evenly spread.

@@ -52,7 +52,7 @@ def _mode(state: DaemonState, mode: Mode) -> dict[str, Any]:
         "quality": state.quality(mode).value,
         "reason": state.reason(mode),
         "counts": {quality.value: count for quality, count in record.counts.items()},
-        "solution": solution and solution_fields(solution),
+        "solution": solution and _solution(solution, record),
         "baseline": solution and rounded(baseline(solution), 3),
         "session": solution
         and session
@@ -63,6 +63,14 @@ def _mode(state: DaemonState, mode: Mode) -> dict[str, Any]:
             for seconds, *sigmas in list(record.convergence)
         ],
     }
+
+
+def _solution(solution: Solution, record: ModeRecord) -> dict[str, Any]:
+    fields = solution_fields(solution)
+    if solution.estimate and (geoid := record.geoid):
+        name, separation = geoid
+        fields |= {"altitude": rounded(fields["height"] - separation, 4), "geoid": name}
+    return fields
 
 
 def baseline(solution: Solution) -> float:

@@ -11,6 +11,7 @@ from solvers.solution import Solution
 class Placed(NamedTuple):
     position: Array  # ECEF in the target's datum, such that `to_geodetic` gives its angles
     grid: Vector | None  # easting, northing and height, if the target is projected
+    altitude: float | None = None  # m, if the target has a height system
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -18,6 +19,8 @@ class Converted(Solution):
     crs: str
     grid: Vector | None
     unconverted: Array  # the position in the frame that it was solved in
+    altitude: float | None = None  # m, in the height system if there is one
+    height_system: str = ""
 
 
 def decimal_year(time: GpsTime) -> float:

@@ -3,26 +3,30 @@
 import os
 from collections import deque
 from collections.abc import Callable
-from math import degrees
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 
 from decoders.files import FileError
+from decoders.records import Notice
 from rtd.errors import UsageError
-from rtd.outputs.converted import Converted
-from rtd.outputs.json_lines import format_json, json_line, solution_fields
+from rtd.outputs.heights import GeoidModel
+from rtd.outputs.json_lines import format_json
+from rtd.outputs.maps import GeoJsonFormat, GpxFormat, KmlFormat
 from rtd.outputs.nmea import NmeaFormat
 from rtd.outputs.tables import LAYOUTS, CsvFormat, PosFormat
-from solvers.models.geodesy import to_geodetic
-from solvers.models.geoid import Geoid
 from solvers.solution import Solution
 
-EXTENSIONS = (".pos", ".nmea", ".jsonl", ".csv", ".geojson")
+_MAPS: dict[str, type[GeoJsonFormat | KmlFormat | GpxFormat]] = {
+    ".geojson": GeoJsonFormat,
+    ".kml": KmlFormat,
+    ".gpx": GpxFormat,
+}
+EXTENSIONS = (".pos", ".nmea", ".jsonl", ".csv", *_MAPS)
 
 _BATCH = 200  # solutions between writes, unless flushed sooner
 _HELD_LIMIT = 10_000  # solutions without a position that are held back at the start
 _PROBE_BYTES = 8192  # bytes at either end of an existing file: more than a header or a line
-_COLLECTION = b'{"type":"FeatureCollection","features":[\n'
 
 
 class _Format(NamedTuple):
@@ -30,22 +34,11 @@ class _Format(NamedTuple):
     header: Callable[[Solution], bytes] = lambda _: b""
     signature: bytes = b""  # found near the start of any file that these rows may be added to
     footer: bytes = b""
+    separator: bytes = b""  # may begin a row, but not a file's first
+    table: CsvFormat | None = None  # whose columns differ between releases
 
 
-def _feature(solution: Solution) -> bytes:
-    """A GeoJSON point, after the comma that parts it from the one before."""
-    if solution.estimate is None:
-        return b""
-    fields = solution_fields(solution)
-    point = [fields.pop(key) for key in ("longitude", "latitude", "height")]
-    if isinstance(solution, Converted):  # RFC 7946 allows WGS 84 alone
-        latitude, longitude, height = to_geodetic(solution.unconverted)
-        point = [round(degrees(longitude), 9), round(degrees(latitude), 9), round(height, 4)]
-    geometry = {"type": "Point", "coordinates": point}
-    return b"," + json_line({"type": "Feature", "geometry": geometry, "properties": fields})
-
-
-def _choose(path: Path, coordinates: str, geoid: Geoid | None, append: bool) -> _Format:
+def _choose(path: Path, coordinates: str, geoid: GeoidModel | None, append: bool) -> _Format:
     if coordinates not in LAYOUTS:
         raise UsageError(f"Unknown coordinates {coordinates!r}: choose from {', '.join(LAYOUTS)}.")
     match path.suffix.lower():
@@ -53,14 +46,17 @@ def _choose(path: Path, coordinates: str, geoid: Geoid | None, append: bool) -> 
             pos = PosFormat(coordinates, continuing=append)
             return _Format(pos.format, pos.header, pos.signature)
         case ".csv":
-            table = CsvFormat(coordinates)
-            return _Format(table.format, table.header, table.signature)
+            table = CsvFormat(coordinates, geoid)
+            return _Format(table.format, table.header, table.signature, table=table)
         case ".nmea":
             return _Format(NmeaFormat(geoid=geoid).format)
         case ".jsonl":
-            return _Format(format_json)
-        case ".geojson":
-            return _Format(_feature, lambda _: _COLLECTION, _COLLECTION, b"]}\n")
+            return _Format(partial(format_json, geoid=geoid))
+        case extension if extension in _MAPS:
+            form = _MAPS[extension](geoid)
+            return _Format(
+                form.format, lambda _: form.header, form.signature, form.footer, form.separator
+            )
     raise UsageError(
         f"Cannot tell a format from the name {path}: end it in {', '.join(EXTENSIONS)}."
     )
@@ -77,10 +73,11 @@ class SolutionFile:
         self,
         path: Path | str,
         coordinates: str = "llh",
-        geoid: Geoid | None = None,
+        geoid: GeoidModel | None = None,
         append: bool = False,
     ) -> None:
         self.path = Path(path)
+        self.notice: Notice | None = None  # if the file has no room for some columns
         self._format = _choose(self.path, coordinates, geoid, append)
         self._replace = not append  # the next flush starts the file anew
         self._holding = not append
@@ -117,9 +114,13 @@ class SolutionFile:
         try:
             with self.path.open("w+b" if self._replace else "a+b") as file:
                 self._replace = False
+                if self._format.table:
+                    file.seek(0)
+                    rows = self._format.table.fitted(rows, file.read(_PROBE_BYTES))
                 tail = self._trim(file)
-                if tail in (b"", _COLLECTION):
-                    rows = (b"" if tail else self._header) + rows.removeprefix(b",")
+                if tail in (b"", self._header):
+                    rows = rows.removeprefix(self._format.separator)
+                    rows = (b"" if tail else self._header) + rows
                 elif not tail.endswith(b"\n"):
                     rows = b"\n" + rows
                 file.write(rows + self._format.footer)
@@ -145,6 +146,13 @@ class SolutionFile:
                 raise UsageError(
                     f"Cannot add to {self.path}, which has other columns or another format: "
                     "move it away, or choose another name."
+                )
+            table = self._format.table
+            if append and start and table and (missing := table.missing_from(start)):
+                self.notice = Notice(
+                    "old_columns",
+                    f"{self.path} was begun without the columns {', '.join(missing)}, so they are "
+                    "left out: move it away to have them",
                 )
         elif not folder.is_dir():
             raise UsageError(f"Cannot write {self.path}: there is no folder {folder}.")

@@ -7,6 +7,7 @@ from typing import Any
 
 from decoders.records import Array
 from rtd.outputs.converted import Converted, decimal_year
+from rtd.outputs.heights import GeoidModel, altitude_of
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Solution
 
@@ -23,7 +24,7 @@ _GRID_KEYS = ("easting", "northing", "grid_height")
 _ATMOSPHERE_KEYS = ("zenith_delay", "sigma_zenith_delay", "gradient_north", "gradient_east")
 
 
-def solution_fields(solution: Solution) -> dict[str, Any]:
+def solution_fields(solution: Solution, geoid: GeoidModel | None = None) -> dict[str, Any]:
     """Always the same keys, with None for what is not known."""
     estimate, base = solution.estimate, solution.base
     values = [math.nan] * len(_ESTIMATE_KEYS)
@@ -40,6 +41,7 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
         ]
     utc = solution.time.to_utc(solution.leap_seconds, decimals=3)
     converted = solution if isinstance(solution, Converted) else None
+    altitude = altitude_of(solution, geoid) if estimate else None
     clock, session = solution.receiver_clock, solution.session
     return {
         "version": VERSION,
@@ -52,6 +54,8 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
         "epoch": round(decimal_year(solution.time), 4) if estimate else None,
         "crs": converted and converted.crs,
         **dict(zip(_ESTIMATE_KEYS, map(rounded, values, _ESTIMATE_DECIMALS), strict=True)),
+        "altitude": altitude and rounded(altitude.metres, 4),
+        "geoid": altitude and altitude.geoid,
         **_lengths(_GRID_KEYS, converted.grid if converted else None, 4),
         "satellites": estimate.satellites_used if estimate else 0,
         "ratio": round(stated_ratio(solution), 2),
@@ -68,8 +72,8 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
     }
 
 
-def format_json(solution: Solution) -> bytes:
-    return json_line(solution_fields(solution))
+def format_json(solution: Solution, geoid: GeoidModel | None = None) -> bytes:
+    return json_line(solution_fields(solution, geoid))
 
 
 def json_line(fields: dict[str, Any]) -> bytes:

@@ -12,9 +12,9 @@ from decoders.records import Array, System
 from decoders.records.signals import system_of
 from decoders.streams.framing import nmea_frame
 from rtd.errors import UsageError
+from rtd.outputs.heights import GeoidModel, altitude_of
 from rtd.outputs.quality import quality_codes
 from solvers.models.geodesy import local_axes, to_geodetic
-from solvers.models.geoid import Geoid
 from solvers.solution import Estimate, Solution
 
 SENTENCES = ("GGA", "RMC", "GST", "GSA", "GSV", "VTG", "ZDA")
@@ -41,11 +41,11 @@ _CONSTELLATIONS = {
 class _Report:
     """The sentences of one solution, without `$` and checksum."""
 
-    def __init__(self, solution: Solution, talker: str, geoid: Geoid) -> None:
+    def __init__(self, solution: Solution, talker: str, geoid: GeoidModel | None) -> None:
         self.utc = solution.time.to_utc(solution.leap_seconds, decimals=2)
         self._time = _time_of_day(self.utc)
         self._talker = talker
-        self._geoid = geoid
+        self._solution, self._geoid = solution, geoid
         self._base = solution.base
         self._codes = quality_codes(solution)
         self._estimate = estimate = solution.estimate
@@ -67,8 +67,8 @@ class _Report:
         if self._estimate is None:
             yield f"{start},00,,,,,,,"
             return
-        latitude, longitude, height = self._geodetic
-        separation = self._geoid.separation(latitude, longitude)
+        height = self._geodetic[2]
+        separation = height - altitude_of(self._solution, self._geoid).metres
         # Rounded before it is subtracted, so that the two printed numbers add up.
         separation = round(separation, 4) if math.isfinite(separation) else 0.0
         age = station = ""
@@ -158,11 +158,14 @@ _WRITERS: dict[str, Callable[[_Report], Iterator[str]]] = {
 class NmeaFormat:
     """Formats one stream of solutions, with `sentences` in their given order.
 
-    Altitudes are above `geoid`, by default EGM96. Raises UsageError for a bad talker or sentence.
+    Altitudes are those of `altitude_of`. Raises UsageError for a bad talker or sentence.
     """
 
     def __init__(
-        self, talker: str = "GN", sentences: Sequence[str] = SENTENCES, geoid: Geoid | None = None
+        self,
+        talker: str = "GN",
+        sentences: Sequence[str] = SENTENCES,
+        geoid: GeoidModel | None = None,
     ) -> None:
         if not re.fullmatch("[A-OQ-Z][A-Z]", talker):  # P opens a proprietary sentence
             raise UsageError(
@@ -175,7 +178,7 @@ class NmeaFormat:
                 )
         self._talker = talker
         self._sentences = tuple(dict.fromkeys(sentences))
-        self._geoid = geoid or Geoid.egm96()
+        self._geoid = geoid
         self._second: datetime | None = None
 
     def format(self, solution: Solution) -> bytes:

@@ -3,12 +3,14 @@
 import csv
 import io
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array
 from rtd.outputs.converted import Converted
+from rtd.outputs.heights import GeoidModel
 from rtd.outputs.json_lines import sigmas, solution_fields, stated_ratio
 from rtd.outputs.quality import QUALITY_CODES
 from solvers.models.geodesy import local_axes, to_geodetic
@@ -143,21 +145,44 @@ class PosFormat(_Table):
 
 class CsvFormat(_Table):
     _LEADING = ("time", "gps_time", "quality", "frame", "epoch")
-    _TRAILING = ("satellites", "hdop", "ratio", "age", "reason")
+    _ORIGINAL = ("satellites", "hdop", "ratio", "age", "reason")  # every release's files have these
+    _TRAILING = (*_ORIGINAL, "altitude", "geoid")  # new columns go last
 
-    def __init__(self, coordinates: str) -> None:
+    def __init__(self, coordinates: str, geoid: GeoidModel | None = None) -> None:
         super().__init__(coordinates)
-        titles = ",".join((*self._LEADING, self._layout.csv_titles, *self._TRAILING))
-        self.signature = f"{titles}\r\n".encode()
+        self._geoid = geoid
+        first = [*self._LEADING, *self._layout.csv_titles.split(",")]
+        self._titles = [*first, *self._TRAILING]
+        self.signature = ",".join((*first, *self._ORIGINAL)).encode()
 
     def header(self, first: Solution) -> bytes:
-        return self.signature
+        return _csv([self._titles])
 
     def format(self, solution: Solution) -> bytes:
         numbers = [""] * 6
         if located := self._locate(solution):
             numbers = located[0] + [f"{sigma:.4f}" for sigma in sigmas(located[1])]
-        get = solution_fields(solution).get
-        row = io.StringIO()
-        csv.writer(row).writerow([*map(get, self._LEADING), *numbers, *map(get, self._TRAILING)])
-        return row.getvalue().encode()
+        get = solution_fields(solution, self._geoid).get
+        return _csv([[*map(get, self._LEADING), *numbers, *map(get, self._TRAILING)]])
+
+    def missing_from(self, start: bytes) -> list[str]:
+        """Our columns that a file which starts so has not got."""
+        return [title for title in self._titles if title not in _titles(start)]
+
+    def fitted(self, rows: bytes, start: bytes) -> bytes:
+        """Our rows in the columns of a file which starts so, and which another release began."""
+        titles = _titles(start)
+        if titles == self._titles or self.signature not in start:
+            return rows
+        ours = csv.DictReader(io.StringIO(rows.decode(), newline=""), self._titles)
+        return _csv([row.get(title) for title in titles] for row in ours)
+
+
+def _titles(start: bytes) -> list[str]:
+    return start.partition(b"\n")[0].decode("utf-8-sig", "replace").strip().split(",")
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode(errors="replace")

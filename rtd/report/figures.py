@@ -73,10 +73,12 @@ def figures(report: SessionReport, conversion: Conversion | None = None) -> Figu
     if conversion:
         points = []
         for point in report.points:
-            position, grid = conversion.place(adopted_position(report, point), report.frame, middle)
+            adopted = adopted_position(report, point)
+            position, grid, altitude = conversion.place(adopted, report.frame, middle)
             place = {"name": point.name, **_angles(position), "grid": grid and _numbers(grid)}
             xyz = _numbers(position) if conversion.has_xyz else None
-            points.append(place | {"xyz": xyz})
+            level = None if altitude is None else _number(altitude)
+            points.append(place | {"xyz": xyz, "altitude": level})
         operation = conversion.describe(final, report.frame)
         document["converted"] = {"crs": conversion.code, "operation": operation, "points": points}
     return document

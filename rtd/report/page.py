@@ -158,6 +158,8 @@ def _converted(points: list[Figures]) -> str:
             if point[key]:
                 rows += zip(labels, map(_metres, point[key]), strict=True)
         rows += zip(("Latitude", "Longitude", "Ellipsoidal height"), _geodetic(point), strict=True)
+        if point["altitude"] is not None:
+            rows.append(("Altitude in the height system (m)", _metres(point["altitude"])))
         tables.append(f"<h3>{escape(point['name'])}</h3>{_table(None, rows)}")
     return "".join(tables)
 

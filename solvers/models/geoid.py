@@ -23,6 +23,7 @@ class Geoid:
     latitude_step: float  # degrees
     longitude_step: float
     heights: NDArray[np.float32]  # m; rows run northwards and columns eastwards
+    name: str = ""
 
     @staticmethod
     @cache
@@ -32,7 +33,7 @@ class Geoid:
             grid = np.load(file)["differences"]
         for axis in (0, 1, 1):
             np.cumsum(grid, axis, out=grid)
-        return Geoid(-90.0, -180.0, 0.25, 0.25, grid * np.float32(0.01))
+        return Geoid(-90.0, -180.0, 0.25, 0.25, grid * np.float32(0.01), "EGM96")
 
     @staticmethod
     def from_gtx(data: bytes) -> Geoid:
@@ -44,7 +45,7 @@ class Geoid:
                 heights = np.frombuffer(data, ">f4", offset=_GTX_HEADER.size).astype(np.float32)
                 heights[(heights == _GTX_NO_DATA) | (np.abs(heights) > 1000)] = np.nan
                 return Geoid(south, west, north_step, east_step, heights.reshape(rows, columns))
-        raise ValueError("not a whole GTX grid; convert a GeoTIFF grid with gdal_translate -of GTX")
+        raise ValueError("not a whole GTX grid")
 
     def separation(self, latitude: float, longitude: float) -> float:
         """Metres, by bilinear interpolation, at angles in rad. NaN where the grid has no data."""

@@ -112,7 +112,7 @@ def test_an_older_result_stays_until_there_is_a_position(tmp_path, extension):
     assert "older" not in write(path, [solution()])
 
 
-@pytest.mark.parametrize("extension", EXTENSIONS)
+@pytest.mark.parametrize("extension", sorted(set(EXTENSIONS) - {".gpx"}))  # which marks each run
 def test_appending_gives_the_rows_of_one_run(tmp_path, extension):
     both = [solution(1), solution(2)]
     path = tmp_path / f"parts{extension}"
