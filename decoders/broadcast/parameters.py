@@ -1,7 +1,7 @@
 """Ephemeris parameters as the satellites broadcast them, and the records made from them.
 
 RTCM relays each parameter with its broadcast width and scale, so one table per system serves both
-RTCM's messages and the subframes from a u-blox. Sources: IS-GPS-200 tables 20-I and 20-III, and the
+RTCM's messages and a receiver's subframes. Sources: IS-GPS-200 tables 20-I and 20-III, and the
 Galileo, BeiDou (B1I) and GLONASS interface control documents.
 """
 
@@ -148,6 +148,11 @@ def kepler_ephemeris(broadcast: Broadcast, toe: GpsTime) -> KeplerEphemeris:
         group_delays=(values["delay1"], values.get("delay2", 0.0)),
         **{name: values[name] for name in _PLAIN_ELEMENTS},
     )
+
+
+def glonass_day(days: int) -> int:
+    """NT for a count of days since GPS time began, which was on the sixth day of a leap year."""
+    return (days + 5) % 1461 + 1
 
 
 def glonass_frame_time(broadcast: Broadcast, near: GpsTime) -> GpsTime | None:

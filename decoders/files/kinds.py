@@ -23,7 +23,7 @@ DAMAGE_NOTICE_LIMIT = 20  # for each file; the rest are counted
 
 Reader = Callable[[Content, Reading], Iterator[Record]]
 
-RAW = "a raw RTCM 3 or UBX log"
+RAW = "a raw log"
 _RINEX = rb".*RINEX VERSION / TYPE"
 
 # The first pattern that matches the start of the text decides. Without a reader: unsupported.
@@ -78,7 +78,7 @@ def read_file(
         name, reader = _identify(content)
         if reader is None:
             raise FileError(
-                f"{path} holds {name}, which is not supported. Give RTCM 3, UBX, RINEX, ANTEX, "
+                f"{path} holds {name}, which is not supported. Give a raw log, RINEX, ANTEX, "
                 "SP3, BLQ, ERP or biases, plain or compressed with gzip, bzip2, zip or compress."
             )
         damaged = 0

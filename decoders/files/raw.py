@@ -1,4 +1,4 @@
-"""Recorded RTCM 3 and UBX streams."""
+"""Recorded streams of RTCM 3, UBX, SBF and NovAtel binary."""
 
 from collections.abc import Iterator
 
@@ -6,19 +6,16 @@ from decoders.files.errors import FileError
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.records import Notice, Record
-from decoders.rtcm.header import OBSERVATION_SYSTEMS
 from decoders.streams.decoder import StreamDecoder
 from decoders.streams.framing import Frame, Framer, Protocol
 
 SEARCH_LIMIT = 16 << 20  # bytes without a first frame, after which the file is taken for no log
 
-_OBSERVATIONS = {"RXM-RAWX", *map(str, OBSERVATION_SYSTEMS)}
-
 
 def has_observation_frames(content: Content) -> bool:
     framer = Framer()
     for block in content.blocks():
-        if any(frame.kind in _OBSERVATIONS for frame in framer.feed(block)):
+        if any(frame.has_observations for frame in framer.feed(block)):
             return True
         if framer.discarded_bytes > SEARCH_LIMIT:
             break
@@ -51,7 +48,9 @@ def read_raw(content: Content, reading: Reading) -> Iterator[Record]:
         raise FileError(
             f"{content.path} is not RINEX, ANTEX or a raw log. {framer.diagnosis() or ''}".strip()
         )
-    if protocols == {Protocol.NMEA}:
+    if advice := framer.unread_format():
+        yield Notice("unread_format", f"{content.path}: {advice}")
+    elif protocols == {Protocol.NMEA}:
         cure = "record RTCM 3 MSM, or UBX RXM-RAWX and RXM-SFRBX"
         yield Notice("nmea_only", f"{content.path} holds only NMEA, without measurements: {cure}.")
     if framer.checksum_errors > errors:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,6 +98,12 @@ class RtcmDecoder:
         if seconds > 0:
             self._clock.hear(number, Witness(GpsTime(0) + seconds, rolls_over=False))
         return [LeapSeconds(int(values["leap_seconds"]))]
+
+    def name_equipment(self, antenna: str, receiver: str) -> list[Record]:
+        """Add to the station what another format in the same stream says of it."""
+        known = self._station
+        antenna, receiver = antenna or known.antenna, receiver or known.receiver
+        return self._become(replace(known, antenna=antenna, receiver=receiver))
 
     def _station_message(self, number: int, payload: bytes) -> list[Record]:
         station = STATION_READERS[number](self._station, number, payload)

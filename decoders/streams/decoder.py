@@ -1,16 +1,19 @@
 """Turns the frames of one stream into records."""
 
 from decoders.bitfields import MalformedError
+from decoders.broadcast.subframes import SubframeDecoder
+from decoders.novatel.decoder import decode_novatel
 from decoders.records import LeapSeconds, Record
 from decoders.records.gpstime import UNFORESEEN_LEAP_SECONDS, tabulated_leap_seconds
 from decoders.rtcm.decoder import RtcmDecoder
+from decoders.sbf.decoder import SbfDecoder
 from decoders.streams.ephemeris_dating import EphemerisLog
 from decoders.streams.framing import Frame, Protocol
 from decoders.streams.notices import Notices
-from decoders.streams.timeline import Origin, TimeFilter, Timeline
+from decoders.streams.receiver import Receiver
+from decoders.streams.timeline import TimeFilter, Timeline
 from decoders.streams.week_resolution import StreamClock, StreamContext
-from decoders.ubx.rawx import read_rawx, read_rawx_header
-from decoders.ubx.sfrbx import SubframeDecoder
+from decoders.ubx.decoder import decode_ubx
 
 __all__ = ["StreamContext", "StreamDecoder"]
 
@@ -31,9 +34,13 @@ class StreamDecoder:
         self._notices = Notices()
         self._clock = StreamClock(context, leads=observations)
         self._ephemerides = EphemerisLog(self._clock)
-        self._timeline = Timeline(self._notices, observations, wanted)
-        self._rtcm = RtcmDecoder(self._clock, self._ephemerides, self._timeline, self._notices)
-        self._subframes = SubframeDecoder(self._clock, self._ephemerides)
+        timeline = Timeline(self._notices, observations, wanted)
+        subframes = SubframeDecoder(self._clock, self._ephemerides)
+        self._receiver = Receiver(
+            self._clock, self._ephemerides, subframes, timeline, self._notices
+        )
+        self._rtcm = RtcmDecoder(self._clock, self._ephemerides, timeline, self._notices)
+        self._sbf = SbfDecoder(self._receiver, self._rtcm.name_equipment)
 
     def decode(self, frame: Frame) -> list[Record]:
         records: list[Record] = []
@@ -41,7 +48,11 @@ class StreamDecoder:
             if frame.protocol is Protocol.RTCM:
                 records = self._rtcm.decode(frame.payload)
             elif frame.protocol is Protocol.UBX:
-                records = self._ubx(frame)
+                records = decode_ubx(frame, self._receiver)
+            elif frame.protocol is Protocol.SBF:
+                records = self._sbf.decode(frame.kind, frame.payload)
+            elif frame.protocol is Protocol.NOVATEL:
+                records = decode_novatel(frame, self._receiver)
         except MalformedError as error:
             self._notices.count(
                 "malformed_message", f"{frame.protocol.name} {frame.kind} was skipped: {error}"
@@ -51,31 +62,6 @@ class StreamDecoder:
     def flush(self) -> list[Record]:
         """Close the open epoch, on a timeout or at the end."""
         return self._complete(self._rtcm.flush())
-
-    def _ubx(self, frame: Frame) -> list[Record]:
-        if frame.kind == "RXM-RAWX":
-            return self._rawx(frame.payload)
-        if frame.kind == "RXM-SFRBX":
-            return self._subframes.decode(frame.payload)
-        if frame.kind in ("RXM-RAW", "RXM-SFRB"):
-            self._notices.once(
-                "unknown_message",
-                f"UBX {frame.kind} is not read: rtd needs RXM-RAWX and RXM-SFRBX (M8 or later).",
-            )
-        return []
-
-    def _rawx(self, payload: bytes) -> list[Record]:
-        time, leap_seconds = read_rawx_header(payload)
-        if time is None:
-            self._notices.once(
-                "time_unknown",
-                "The receiver does not know the time yet; its epochs are skipped until it does.",
-            )
-            return []
-        self._clock.set(time)
-        channels = self._context.glonass_channels
-        epoch = self._timeline.add(Origin.UBX, time, lambda: read_rawx(payload, channels))
-        return epoch if leap_seconds is None else [LeapSeconds(leap_seconds), *epoch]
 
     def _complete(self, records: list[Record]) -> list[Record]:
         """With notices and newly dated ephemerides in front, and without what is no news."""

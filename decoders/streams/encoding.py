@@ -15,6 +15,7 @@ from decoders.broadcast.parameters import (
     SISA,
     URA,
     Broadcast,
+    glonass_day,
     glonass_ephemeris,
     kepler_ephemeris,
 )
@@ -116,5 +117,5 @@ def _glonass_values(ephemeris: GlonassEphemeris, leap_seconds: int) -> dict[str,
         **dict(zip(names, state, strict=True)),
         "gamma": ephemeris.clock_drift,
         "tau": -ephemeris.clock_bias,
-        "day": (days + 5) % 1461 + 1,  # GPS time began on the sixth day of a leap year
+        "day": glonass_day(days),
     }

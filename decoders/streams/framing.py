@@ -1,10 +1,12 @@
-"""One incremental framer for a mix of RTCM 3, UBX and NMEA.
+"""One incremental framer for a mix of RTCM 3, UBX, SBF, NovAtel binary and NMEA.
 
 Every decision rests on the bytes alone, so a stream gives the same frames however it is split.
 After a failed check the search moves on by one byte, so no frame hides behind a false header.
 """
 
 import re
+import struct
+import zlib
 from enum import StrEnum
 from functools import reduce
 from operator import xor
@@ -13,6 +15,10 @@ from typing import NamedTuple
 import anycrc
 import numpy as np
 
+from decoders.novatel import names as novatel
+from decoders.rtcm.header import OBSERVATION_SYSTEMS
+from decoders.sbf import names as sbf
+from decoders.streams import unread_formats
 from decoders.streams.false_headers import screen
 from decoders.ubx.names import LONGEST_PAYLOAD, is_plausible, message_name
 
@@ -21,7 +27,10 @@ _NMEA_LIMIT = 2048  # characters: the standard's 82 is widely exceeded, PUBX,03 
 _SAMPLE_BYTES = 1024  # bytes without a frame that are kept to diagnose a stream
 _FALSE_STARTS_TO_SCREEN = 64  # in one piece of the stream; from there, checking all at once pays
 
-_START = re.compile(rb"\xd3(?:[\x00-\x03]|\Z)|\xb5(?:\x62|\Z)|\$(?:[A-Z]|\Z)")
+_START = re.compile(
+    rb"\xd3(?:[\x00-\x03]|\Z)|\xb5(?:\x62|\Z)|\$(?:[@A-Z]|\Z)"
+    rb"|\xaa(?:\x44(?:\x12\x1c|\x13|\x12?\Z)|\Z)"
+)
 _NMEA_BODY = rb"\$([\x20-\x23\x25-\x29\x2b-\x7e]{0,%d})" % _NMEA_LIMIT  # printable but $ and *
 _SENTENCE = re.compile(_NMEA_BODY + rb"\*([0-9A-Fa-f]{2})\r?\n")
 _UNFINISHED_SENTENCE = re.compile(_NMEA_BODY + rb"(?:\*[0-9A-Fa-f]{0,2}\r?)?\Z")
@@ -29,7 +38,14 @@ _NMEA_TYPES = frozenset((
     b"DTM", b"GBS", b"GGA", b"GLL", b"GNS", b"GRS", b"GSA", b"GST", b"GSV", b"HDT", b"RMC", b"THS",
     b"TXT", b"VLW", b"VTG", b"ZDA",
 ))  # fmt: skip
+# The kinds of frame that hold observations, and the bytes that leave room for little but a header.
+_EMPTY_OBSERVATION_SIZES = {
+    **dict.fromkeys(("RXM-RAWX", "MeasEpoch", *map(str, OBSERVATION_SYSTEMS)), 30),
+    **dict.fromkeys(("RANGE", "RANGECMP"), 36),
+}
+_SBF_HEADER = struct.Struct("<2xHHH")  # CRC, number with its revision, length of the whole
 
+_CRC16 = anycrc.Model("CRC16-XMODEM")
 _CRC24Q = anycrc.Model("CRC24-LTE-A")  # the same polynomial, 0x1864CFB, and start
 # Fletcher's two sums as one product, wrapping at 256: weights 1, 1, … 1 and n, n - 1, … 1.
 _COUNTDOWN = np.arange(LONGEST_PAYLOAD + 4, 0, -1)
@@ -40,11 +56,13 @@ class Protocol(StrEnum):
     RTCM = "rtcm"
     UBX = "ubx"
     NMEA = "nmea"
+    SBF = "sbf"
+    NOVATEL = "novatel"
 
 
 class Frame(NamedTuple):
     protocol: Protocol
-    kind: str  # from a bounded set: "1077", "RXM-RAWX", "GGA"
+    kind: str  # from a bounded set: "1077", "RXM-RAWX", "MeasEpoch", "GGA"
     data: bytes  # the whole frame, with header and checksum
 
     @property
@@ -53,7 +71,16 @@ class Frame(NamedTuple):
             return self.data[3:-3]
         if self.protocol is Protocol.UBX:
             return self.data[6:-2]
+        if self.protocol is Protocol.SBF:
+            return self.data[_SBF_HEADER.size :]
+        if self.protocol is Protocol.NOVATEL:
+            return self.data[_novatel_header_size(self.data[2]) : -4]
         return self.data[1 : self.data.rindex(b"*")]
+
+    @property
+    def has_observations(self) -> bool:
+        """A receiver that has lost its antenna goes on sending empty messages."""
+        return len(self.data) > _EMPTY_OBSERVATION_SIZES.get(self.kind, len(self.data))
 
 
 def crc24q(data: bytes) -> int:
@@ -62,6 +89,15 @@ def crc24q(data: bytes) -> int:
 
 def _fletcher(data: bytes) -> bytes:
     return (_FLETCHER[:, -len(data) :] @ np.frombuffer(data, np.uint8)).tobytes()
+
+
+def novatel_crc(data: bytes) -> int:
+    """CRC-32 without the inversions at its start and end."""
+    return zlib.crc32(data, 0xFFFF_FFFF) ^ 0xFFFF_FFFF
+
+
+def _novatel_header_size(third_sync_byte: int) -> int:
+    return novatel.LONG_HEADER if third_sync_byte == 0x12 else novatel.SHORT_HEADER
 
 
 def rtcm_frame(payload: bytes) -> bytes:
@@ -114,6 +150,40 @@ def _read_ubx(buffer: bytes, start: int) -> Frame | _Verdict:
     return Frame(Protocol.UBX, message_name(message_class, message_id), data)
 
 
+def _read_sbf(buffer: bytes, start: int) -> Frame | _Verdict:
+    if len(buffer) < start + _SBF_HEADER.size:
+        return _Verdict.UNFINISHED
+    crc, identity, size = _SBF_HEADER.unpack_from(buffer, start)
+    number = identity & 0x1FFF
+    if not sbf.is_plausible(number, size):
+        return _Verdict.NO_FRAME
+    if len(buffer) < start + size:
+        return _Verdict.UNFINISHED
+    if _CRC16.calc(buffer[start + 4 : start + size]) != crc:
+        return _Verdict.BAD_CHECKSUM
+    return Frame(Protocol.SBF, sbf.block_name(number), buffer[start : start + size])
+
+
+def _read_novatel(buffer: bytes, start: int) -> Frame | _Verdict:
+    if len(buffer) < start + 10:
+        return _Verdict.UNFINISHED
+    header_size = _novatel_header_size(buffer[start + 2])
+    short_length, number, long_length = struct.unpack_from("<BH2xH", buffer, start + 3)
+    length = long_length if header_size == novatel.LONG_HEADER else short_length
+    if not novatel.is_plausible(number, length):
+        return _Verdict.NO_FRAME
+    end = start + header_size + length + 4
+    if len(buffer) < end:
+        return _Verdict.UNFINISHED
+    if novatel_crc(data := buffer[start:end]):
+        return _Verdict.BAD_CHECKSUM
+    return Frame(Protocol.NOVATEL, novatel.log_name(number), data)
+
+
+def _read_sbf_or_nmea(buffer: bytes, start: int) -> Frame | _Verdict:
+    return (_read_sbf if buffer.startswith(b"$@", start) else _read_nmea)(buffer, start)
+
+
 def _read_nmea(buffer: bytes, start: int) -> Frame | _Verdict:
     sentence = _SENTENCE.match(buffer, start)
     if sentence is None:
@@ -129,7 +199,7 @@ def _read_nmea(buffer: bytes, start: int) -> Frame | _Verdict:
     return Frame(Protocol.NMEA, kind, sentence[0])
 
 
-_READERS = {0xD3: _read_rtcm, 0xB5: _read_ubx, ord("$"): _read_nmea}
+_READERS = {0xD3: _read_rtcm, 0xB5: _read_ubx, 0xAA: _read_novatel, ord("$"): _read_sbf_or_nmea}
 
 
 class Framer:
@@ -142,6 +212,10 @@ class Framer:
         self._pending = b""
         self._has_framed = False
         self._unframed = b""  # the newest bytes discarded since the last frame
+        self._has_observations = False
+        # Until then: the newest bytes between frames, and a message of measurements not read.
+        self._between = bytearray()
+        self._unread_kind: str | None = None
 
     def feed(self, data: bytes) -> list[Frame]:
         return self._scan(self._pending + data, final=False)
@@ -151,24 +225,34 @@ class Framer:
         self.cut_short = False
         return self._scan(self._pending, final=True)
 
+    def unread_format(self) -> str | None:
+        """What to do, if measurements have come only in a format that is not read."""
+        if self._has_observations:
+            return None
+        if self._unread_kind:
+            return unread_formats.advice(*unread_formats.UNREAD_MESSAGES[self._unread_kind])
+        return unread_formats.recognise(bytes(self._between))
+
     def diagnosis(self) -> str | None:
         """Why bytes come but no frames; None while frames come, or nothing does."""
         sample = self._unframed
         if not sample or (self._has_framed and len(sample) < _SAMPLE_BYTES):
             return None
+        if advice := self.unread_format():
+            return advice
         if _is_rtcm2(sample):
             return "The data are RTCM 2, which is not supported: choose an RTCM 3 stream."
         if sum(32 <= byte < 127 or byte in b"\r\n\t" for byte in sample) > 0.95 * len(sample):
             if re.search(rb"(?i)<(!doctype|/?(html|head|body|div|p)\b)", sample):
-                return "The data are a web page (HTML), not RTCM 3 or UBX: check the address."
+                return "The data are a web page (HTML), not GNSS data: check the address."
             if re.search(rb"SOURCETABLE|STR;", sample):
                 return "The data are an NTRIP source table, not a stream: name one of its mounts."
-            return "The data are text, not RTCM 3 or UBX: check the source and its output format."
+            return "The data are text, not measurements: check the source and its output format."
         if self.cut_short and self.discarded_bytes < _SAMPLE_BYTES:
             return "The data end before their first frame does: the recording is cut short."
         return (
-            "The data hold no RTCM 3, UBX or NMEA frames: they are noise or another format. "
-            "On a serial port, check the baud rate."
+            "The data hold no RTCM 3, UBX, SBF, NovAtel or NMEA frames: they are noise or another "
+            "format. On a serial port, check the baud rate."
         )
 
     def _scan(self, buffer: bytes, final: bool) -> list[Frame]:
@@ -183,6 +267,8 @@ class Framer:
             position = start + 1
             if isinstance(result, Frame):
                 frames.append(result)
+                if not self._has_observations:
+                    self._look_for_observations(buffer[used:start], result)
                 self.discarded_bytes += start - used
                 used = position = start + len(result.data)
                 self.cut_short = False
@@ -200,12 +286,22 @@ class Framer:
         if frames:
             self._has_framed = True
             self._unframed = b""
+        if not self._has_observations:
+            self._look_for_observations(buffer[used:keep], None)
         self.discarded_bytes += keep - used
         self._unframed = (self._unframed + buffer[max(used, keep - _SAMPLE_BYTES) : keep])[
             -_SAMPLE_BYTES:
         ]
         self._pending = buffer[keep:]
         return frames
+
+    def _look_for_observations(self, discarded: bytes, frame: Frame | None) -> None:
+        self._between += discarded
+        del self._between[: -unread_formats.SAMPLE_BYTES]
+        if frame and frame.has_observations:
+            self._has_observations = True
+        elif frame and frame.kind in unread_formats.UNREAD_MESSAGES:
+            self._unread_kind = frame.kind
 
 
 def _is_rtcm2(sample: bytes) -> bool:

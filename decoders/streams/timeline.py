@@ -1,4 +1,4 @@
-"""Makes one stream of epochs, in order of time, from a receiver's RTCM and UBX observations."""
+"""Makes one stream of epochs, in order of time, from a receiver's forms of observations."""
 
 from collections.abc import Callable, Iterable
 from enum import IntEnum
@@ -25,6 +25,9 @@ class Origin(IntEnum):
 
     RTCM = 0
     UBX = 1
+    SBF = 2
+    RANGECMP = 3
+    RANGE = 4
 
 
 class Timeline:
@@ -57,9 +60,12 @@ class Timeline:
         if self._choice.offer((origin,)):
             self.break_lock()
         if origin != self._choice.current:
+            forms = " and ".join(
+                each.name for each in Origin if each in (origin, self._choice.current)
+            )
             self._notices.once(
                 "mixed_observations",
-                "The stream has observations in both RTCM and UBX; the more complete are used.",
+                f"The stream has observations in both {forms}; the more complete are used.",
             )
             return []
         if not self._is_next(origin, time):
@@ -72,7 +78,8 @@ class Timeline:
             self._notices.once(
                 "glonass_channel_unknown",
                 "GLONASS phases are left out until their frequency channels are known: "
-                "those come with RTCM 1020, MSM5, MSM7 or UBX, from any of the streams.",
+                "those come with RTCM 1020, MSM5, MSM7 or a receiver's own format, from any "
+                "of the streams.",
             )
         return [self._locks.epoch(time, rows.measured(), station_id)]
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from decoders.bitfields import MalformedError
 from decoders.records import Array, GpsTime, Ints, System
-from decoders.records.gpstime import LAST_YEAR, WEEK
 from decoders.records.signals import carrier_frequencies, is_beidou_geo, parse_code, satellite_id
 from decoders.streams.lock_times import Measurements, first_of_each_signal
+from decoders.streams.receiver import stated_time
 
 GNSS_IDS = {
     0: System.GPS,
@@ -46,7 +46,6 @@ _IDS = np.dtype({"names": ["ids"], "formats": ["<u4"], "offsets": [20], "itemsiz
 CODE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED, HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
 _LEAP_SECONDS_KNOWN = 1
 _INVALID_DEVIATION = 15
-_LAST_WEEK = 52 * (LAST_YEAR - 1980)
 _RANGE_LIMIT = 1e10  # m or cycles: far beyond any real value
 
 # By gnssId, and svId or sigId; 0 for what is unknown, such as GLONASS slot 255.
@@ -70,11 +69,9 @@ def read_rawx_header(payload: bytes) -> RawxHeader:
     seconds, week, leap_seconds, count, status, _ = HEADER.unpack_from(payload)
     if len(payload) != HEADER.size + count * MEASUREMENT.itemsize:
         raise MalformedError("its count of measurements does not fit its length")
-    if not -1 < seconds < WEEK + 1 or week > _LAST_WEEK:
-        raise MalformedError("its time is out of range")
+    time = stated_time(week, seconds)
     return RawxHeader(
-        GpsTime.from_week(week, seconds) if week else None,
-        leap_seconds if status & _LEAP_SECONDS_KNOWN else None,
+        time if week else None, leap_seconds if status & _LEAP_SECONDS_KNOWN else None
     )
 
 

@@ -43,7 +43,7 @@ def _rtd(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Centimetre GNSS positions from RTCM 3 and UBX, live or from files."""
+    """Centimetre GNSS positions from raw measurements, live or from files."""
 
 
 for _command in run, solve, demo, inspect, convert, extract, status, mounts, products, check:

@@ -18,7 +18,7 @@ from rtd.errors import UsageError
 
 
 def convert(
-    file: Annotated[Path, typer.Argument(help="A log of RTCM 3 or UBX, or a recording of rtd's.")],
+    file: Annotated[Path, typer.Argument(help="A raw log, or a recording of rtd's.")],
     out: Annotated[
         Path, output_option("FILE.obs", "The observation file. The navigation file goes beside it.")
     ],
@@ -82,7 +82,7 @@ def _raw_log(
 
     if not is_recording(file):
         if (kind := file_kind(file)) != RAW:
-            raise UsageError(f"{file} holds {kind}: only logs of RTCM 3 or UBX are converted")
+            raise UsageError(f"{file} holds {kind}: only raw logs are converted")
         yield file, context
         return
     header = read_header(file)

@@ -9,14 +9,14 @@ import typer
 from decoders.printable import printable
 from rtd.errors import NoResultError, UsageError
 
-_EXTENSIONS = {0xD3: ".rtcm3", 0xB5: ".ubx"}  # by a frame's first byte
+_EXTENSIONS = {b"\xd3": ".rtcm3", b"\xb5": ".ubx", b"$@": ".sbf", b"\xaa": ".gps"}  # by sync
 
 
 def extract(
     recording: Annotated[Path, typer.Argument(help="A run's folder, or one .rtdrec part of it.")],
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets a file for each source.")],
 ) -> None:
-    """Split a recording into plain RTCM 3 and UBX files.
+    """Split a recording into plain files of RTCM 3 or the receiver's own format.
 
         rtd extract recordings/000012-20260301T081500Z --out plain
 
@@ -26,11 +26,14 @@ def extract(
 
     paths: dict[str, Path] = {}
     for source in read_header(recording).sources:
-        kinds = (_EXTENSIONS.get(frame[0]) for frame in read_stream(recording, source))
-        if extension := next(filter(None, kinds), None):
+        frames = read_stream(recording, source)
+        kinds = (
+            kind for each in frames for sync, kind in _EXTENSIONS.items() if each.startswith(sync)
+        )
+        if extension := next(kinds, None):
             paths[source] = out / f"{source}{extension}"
     if not paths:
-        raise NoResultError(f"{recording} holds no RTCM 3 or UBX.")
+        raise NoResultError(f"{recording} holds no RTCM 3, UBX, SBF or NovAtel data.")
     if taken := [path for path in paths.values() if path.exists()]:
         raise UsageError(f"{taken[0]} exists: move it away, or choose another folder.")
     try:

@@ -94,6 +94,8 @@ def _inspect_file(path: Path, context: StreamContext) -> tuple[Report, str | Non
         if not summary.messages:
             problem = framer.diagnosis() or "The file is empty."
             summary.notices.append(Notice("no_frames", problem))
+        elif advice := framer.unread_format():
+            summary.notices.append(Notice("unread_format", advice))
         elif framer.cut_short:
             summary.notices.append(Notice("cut_frame", "The last frame is cut short."))
     damage = {"discarded_bytes": framer.discarded_bytes, "checksum_errors": framer.checksum_errors}
@@ -188,7 +190,7 @@ def _describe_corrections(report: Report) -> Iterator[tuple[str, str]]:
 
 def _describe_epochs(report: Report) -> str:
     if not report["epochs"]:
-        cure = ": positioning needs RTCM MSM4 to MSM7, or UBX RXM-RAWX"
+        cure = ": positioning needs RTCM MSM4 to MSM7, RXM-RAWX, MeasEpoch or RANGE"
         return "none" + (cure if report["messages"] and not report["corrections"] else "")
     text = f"{report['epochs']}, from {report['start']} to {report['end']} GPS time"
     if interval := report["interval"]:

@@ -27,7 +27,7 @@ class Coordinates(StrEnum):
 
 
 def solve(
-    rover: Annotated[Path, typer.Argument(help="The rover's observations: RTCM 3, UBX or RINEX.")],
+    rover: Annotated[Path, typer.Argument(help="The rover's observations: a raw log or RINEX.")],
     files: Annotated[
         list[Path] | None,
         typer.Argument(

@@ -1,6 +1,6 @@
 """The daemon's inputs on disk, in the very order in which the engine took them.
 
-for data in read_stream(path, "rover"):  # plain RTCM 3, UBX and NMEA, as the receiver sent them
+for data in read_stream(path, "rover"):  # plain frames, as the receiver sent them
     ...
 """
 
