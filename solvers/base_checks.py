@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array, Klobuchar
+from decoders.records import Array, Ints, Klobuchar
 from decoders.records.signals import systems_of
 from solvers.algebra.indexing import matching_rows
 from solvers.algebra.regression import fit_with_exclusion
@@ -43,19 +43,33 @@ def code_displacement(
     return Displacement(estimate.position - stated, float(np.sqrt(estimate.covariance.trace())))
 
 
+def kept_count(before: Residuals, now: Residuals) -> bool:
+    """Whether enough phases ran on between two epochs to show a move."""
+    return _changes(before, now) is not None
+
+
+def _changes(before: Residuals, now: Residuals) -> tuple[Ints, Array] | None:
+    """The rows of `now` whose phases ran on, and their changes."""
+    elapsed = now.sighting.epoch.time - before.sighting.epoch.time
+    new, old = matching_rows(now.sighting.arc, before.sighting.arc)
+    change = now.phase[new] - before.phase[old]
+    usable = np.isfinite(change) & (now.view.elevation[new] > _ELEVATION_MASK)
+    satellites = set(now.sighting.epoch.satellite[new[usable]].tolist())
+    if not 0 < elapsed <= _LONGEST_STEP or len(satellites) < _MIN_SATELLITES:
+        return None
+    return new[usable], change[usable]
+
+
 def phase_displacement(before: Residuals, now: Residuals) -> Displacement | None:
     """How far the antenna went between two epochs, if enough phases kept their count to tell.
 
     Both must have been computed from the same orbits and position.
     """
-    elapsed = now.sighting.epoch.time - before.sighting.epoch.time
-    new, old = matching_rows(now.sighting.arc, before.sighting.arc)
-    change = now.phase[new] - before.phase[old]
-    usable = np.isfinite(change) & (now.view.elevation[new] > _ELEVATION_MASK)
-    rows, satellite = new[usable], now.sighting.epoch.satellite[new[usable]]
-    if not 0 < elapsed <= _LONGEST_STEP or len(set(satellite.tolist())) < _MIN_SATELLITES:
+    if (found := _changes(before, now)) is None:
         return None
-    change = change[usable]
+    rows, change = found
+    elapsed = now.sighting.epoch.time - before.sighting.epoch.time
+    satellite = now.sighting.epoch.satellite[rows]
     if change.max() - change.min() < _STILL_TOLERANCE:
         return Displacement(np.zeros(3), _STILL_TOLERANCE)
     variance = _STEP_NOISE**2 + (_STEP_DRIFT * elapsed * now.view.wet_mapping[rows]) ** 2

@@ -176,10 +176,15 @@ def _described(station: Station, label: str, data: str) -> Station:
             return replace(station, antenna=" ".join(f"{data[20:36]} {data[36:40]}".split()))
         case "APPROX POSITION XYZ":
             position = _vector(data, _LARGEST_COORDINATE)
-            return replace(station, position=position if any(position) else None)
+            source = "the RINEX header's APPROX POSITION XYZ"
+            return replace(
+                station, position=position if any(position) else None, position_source=source
+            )
         case "ANTENNA: DELTA H/E/N":
             up, east, north = _vector(data, _LONGEST_OFFSET)
-            return replace(station, antenna_offset=(east, north, up))
+            return replace(
+                station, antenna_offset=(east, north, up), height_source="the RINEX header"
+            )
     return station
 
 

@@ -9,6 +9,8 @@ from decoders.records.ephemeris import Vector
 from decoders.records.gpstime import GpsTime
 from decoders.records.signals import System
 
+NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no calibration
+
 
 @dataclass(frozen=True, slots=True)
 class Station:
@@ -27,6 +29,9 @@ class Station:
     receiver: str = ""
     # RTCM 1230: m to add to the phase range, by code name. Empty if aligned; None if not stated.
     glonass_biases: tuple[tuple[str, float], ...] | None = None
+    # The message or header line that stated them, such as "RTCM 1006"; empty if none has.
+    position_source: str = ""
+    height_source: str = ""
 
     def __post_init__(self) -> None:
         for name in "name", "antenna", "receiver":  # they reach terminals, pages and headers

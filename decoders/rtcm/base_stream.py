@@ -16,6 +16,7 @@ from decoders.records import (
 )
 from decoders.records.gpstime import tabulated_leap_seconds
 from decoders.records.signals import system_of
+from decoders.records.station import NO_ANTENNA
 from decoders.rtcm.encode import (
     encode_ephemeris,
     encode_equipment,
@@ -32,7 +33,6 @@ EPHEMERIS_INTERVAL = 30  # s before an ephemeris is sent again
 _EPHEMERIDES_AT_ONCE = 6  # for each second, so that no burst delays the next epoch on a radio
 _MAX_EPHEMERIS_AGE = 4 * 3600  # s
 _OFF_SECOND_TIMEOUT = 60  # s of epochs that are all off the second
-NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no calibration
 
 
 class BaseStream:

@@ -5,7 +5,13 @@ from collections.abc import Collection, Iterable
 from decoders.records import Ephemeris, Station, System
 from decoders.records.signals import system_of
 from decoders.rtcm.ephemeris import EPHEMERIS_LAYOUTS
-from decoders.rtcm.station import BIAS_CODES, BIAS_UNIT, POSITION_LAYOUTS, is_on_earth
+from decoders.rtcm.station import (
+    BIAS_CODES,
+    BIAS_UNIT,
+    MAX_RTCM_HEIGHT,
+    POSITION_LAYOUTS,
+    is_on_earth,
+)
 from decoders.streams.encoding import to_broadcast
 from decoders.streams.framing import rtcm_frame
 
@@ -28,7 +34,7 @@ def encode_station(station: Station, systems: Collection[System]) -> bytes:
     if station.position is None or not is_on_earth(station.position) or any(station.antenna_offset):
         raise ValueError("RTCM needs the Earth-centred X, Y and Z of the antenna reference point")
     layout = POSITION_LAYOUTS[1006]
-    if not 0 <= station.antenna_height <= 6.5535:
+    if not 0 <= station.antenna_height <= MAX_RTCM_HEIGHT:
         raise ValueError(f"RTCM cannot state an antenna height of {station.antenna_height} m")
     values = dict(zip("xyz", station.position, strict=True))
     values |= {"station_id": station.station_id or 0, "height": station.antenna_height}

@@ -16,6 +16,7 @@ POSITION_LAYOUTS = {
     1005: Layout(_FIELDS, "station_id 10 x 2 y 2 z"),
     1006: Layout(_FIELDS, "station_id 10 x 2 y 2 z height"),
 }
+MAX_RTCM_HEIGHT = 6.5535  # m, the highest antenna that 1006 can state
 BIAS_CODES = ("1C", "1P", "2C", "2P")  # in the order of 1230's mask
 BIAS_UNIT = 0.02  # m
 _INVALID_BIAS = -(2**15)
@@ -37,10 +38,13 @@ def with_position(station: Station, number: int, payload: bytes) -> Station:
     values = POSITION_LAYOUTS[number].read(payload, 12)
     station = identified(station, int(values["station_id"]))
     position = values["x"], values["y"], values["z"]
+    source = f"RTCM {number}"
+    if "height" in values:
+        station = replace(station, antenna_height=values["height"], height_source=source)
     return replace(
         station,
         position=position if is_on_earth(position) else None,
-        antenna_height=values.get("height", station.antenna_height),
+        position_source=station.height_source or source,  # the same if 1005 and 1006 alternate
     )
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array, GpsTime, Vector
+from decoders.records import GpsTime, Vector
+from rtd.engine.markers import as_vector
 from solvers.models.geodesy import is_near_ground
 from solvers.snapshot import Snapshot
 from solvers.solution import Mode, Solution
@@ -55,8 +56,3 @@ class Site:
 
     def is_at(self, position: Vector) -> bool:
         return math.dist(self.position, position) < 1e-4
-
-
-def as_vector(position: Array) -> Vector:
-    x, y, z = position.round(4).tolist()  # what RTCM can state
-    return x, y, z

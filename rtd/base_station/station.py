@@ -10,15 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from decoders.files import FileError
-from decoders.records import Epoch, GpsTime, Notice, Record, Station, System
-from decoders.rtcm.base_stream import NO_ANTENNA, BaseStream
-from rtd.base_station.site import Sighted, Site, as_vector
+from decoders.records import Epoch, GpsTime, Notice, Record, Station, System, Vector
+from decoders.records.station import NO_ANTENNA
+from decoders.rtcm.base_stream import BaseStream
+from rtd.base_station.site import Sighted, Site
 from rtd.config.tables import BaseStationTable
+from rtd.engine.base_setups import Setups
 from rtd.engine.bases import Base
+from rtd.engine.markers import as_vector
 from rtd.engine.shared_data import SharedData
 from rtd.outputs.converted import decimal_year
 from rtd.storage.state import StateStore
-from solvers.models.geodesy import local_axes
+from solvers.models.geodesy import offset_at
 from solvers.snapshot import Snapshot
 from solvers.solution import Mode, Quality, Solution, Unsolvable
 
@@ -53,6 +56,10 @@ class BaseStation:
         self.stream = BaseStream(table.msm, table.station_id, table.interval)
         self._table, self._mode, self._send = table, mode, send
         self._antenna, self._stated_antenna = antenna or "", ""
+        height = table.antenna_height if "antenna_height" in table.model_fields_set else None
+        self._given = Setups("the receiver", table.position, height) if table.position else None
+        self._height = table.antenna_height  # m, or else the one in the receiver's own 1006
+        self._saved: Site | None = None  # as it was found at the start
         self._store = StateStore(folder) if folder else None
         self._survey = "waiting for the first precise position"
         self._doubt = "waiting for the receiver's measurements"
@@ -90,33 +97,50 @@ class BaseStation:
             saved.append(Site.restored(snapshot))
 
         notices = self._store.load(STATE_NAME, restore) if self._store else []
-        table, site = self._table, saved[0] if saved else None
-        if table.position is not None:
-            marker = np.array(table.position)
-            position = as_vector(marker + table.antenna_height * local_axes(marker)[2])
-            given = Site(position, table.frame, table.epoch, self._antenna)
-            if site and site.is_at(position):
-                given = replace(given, sighted=site.sighted, moved=site.moved, sigma=site.sigma)
-            elif site and site.sigma is not None and self._store:
+        site = self._saved = saved[0] if saved else None
+        if self._given:
+            position = as_vector(self._given.current.antenna_position())
+            if site and not site.is_at(position) and site.sigma is not None and self._store:
                 notices.append(self._store.set_aside(STATE_NAME, "coordinates are now given"))
-            site = given
-        elif site and site.sigma is None:
-            site = None
-        if site:
+            self._adopt_given(position)
+        elif site and site.sigma is not None:
             self._adopt(site)
         return notices
 
+    def _adopt_given(self, position: Vector) -> None:
+        site = Site(position, self._table.frame, self._table.epoch, self._antenna)
+        if (saved := self._saved) and saved.is_at(position):
+            site = replace(site, sighted=saved.sighted, moved=saved.moved, sigma=saved.sigma)
+        self._adopt(site)
+
+    def _follow_height(self, given: Setups, record: Record) -> Iterator[Notice]:
+        """A given marker lies below the antenna by the receiver's own 1006, unless configured."""
+        if isinstance(record, Station | Epoch):
+            notices = given.state(record) if isinstance(record, Station) else given.observe(record)
+            yield from (notice for notice in notices if notice.kind == "base_height")
+        if given.current.marker is not None and self.site:
+            self._height = given.current.station.antenna_offset[2]
+            if not self.site.is_at(position := as_vector(given.current.antenna_position())):
+                self._adopt_given(position)
+
     def _adopt(self, site: Site) -> None:
         self.site, self.progress = site, 1.0
-        self._own, self._jumped = Base(site.position, frozenset(System)), False
+        self._own, self._jumped = None, False
+        self._serving = False  # so that the stream is told the position
 
     def add_record(self, record: Record, shared_data: SharedData) -> Iterator[Notice]:
         """Every record of the receiver, each epoch after its solutions."""
+        if self._given:
+            yield from self._follow_height(self._given, record)
         if isinstance(record, Station):
             self._stated_antenna = record.antenna
+            if not self._given and "antenna_height" not in self._table.model_fields_set:
+                self._height, self._serving = record.antenna_height, False
         elif isinstance(record, Epoch):
             record = shared_data.navigation.with_frequencies(record)
             yield from self._watch(record, shared_data)
+            if self._given and self._given.current.objection:
+                self._doubt = self._given.current.objection
             self._open_or_close()
         if data := self.stream.add(record):
             self._send(data)
@@ -132,15 +156,16 @@ class BaseStation:
         site = self.site
         fit = bool(site and not self._doubt and not (site.moved and self._table.stop_if_moved))
         if site and fit and not self._serving:
-            self.stream.serve(site.position, self._table.antenna_height, site.antenna)
+            self.stream.serve(site.position, self._height, site.antenna)
         elif not fit:
             self.stream.stop()
         self._serving = fit
 
     def _watch(self, epoch: Epoch, shared_data: SharedData) -> Iterator[Notice]:
         """The receiver's own phases show a jump at once, and its code a gross mistake."""
-        if self._own is None or self.site is None:
+        if self.site is None:
             return
+        self._own = self._own or Base(self.site.position, frozenset(System), shared_data)
         self._own.add_epoch(replace(epoch, station_id=None))
         if self._watched and 0 <= epoch.time - self._watched < _WATCH_INTERVAL:
             return
@@ -160,13 +185,18 @@ class BaseStation:
             self._jumped = jumped
             yield from self._note_move(jumped, float(np.linalg.norm(setup.moved)), epoch.time)
 
-    def add_solution(self, solution: Solution, shared_data: SharedData) -> Iterator[Notice]:
+    def add_solution(
+        self, solution: Solution, rover: Station, shared_data: SharedData
+    ) -> Iterator[Notice]:
+        """`rover` holds the offset from the solution's marker to the antenna, which is served."""
         estimate, session, table = solution.estimate, solution.session, self._table
         if solution.mode is not self._mode:
             return
         if estimate is None or session is None or solution.quality not in _PRECISE:
             self.progress, self._survey = float(self.site is not None), solution.reason
             return
+        antenna = estimate.position + offset_at(estimate.position, rover.antenna_offset)
+        solution = replace(solution, estimate=replace(estimate, position=antenna))
         sigma, observed = math.sqrt(estimate.covariance.trace()), solution.time - session.start
         if self.site is None:
             self.progress = min(observed / table.duration, table.uncertainty / sigma, 1.0)

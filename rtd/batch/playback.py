@@ -32,6 +32,7 @@ def play(
     for index, series in enumerate(receivers):
         for record in _preview(series, context):
             yield from engine.add_base(record, index)
+    engine.expect_no_statements()
 
     feeds = [
         _BaseFeed(engine, index, read_series(series, context, wanted=_from(start, MAX_BASE_AGE)))
@@ -80,24 +81,26 @@ def _from(start: GpsTime | None, lead: float) -> TimeFilter | None:
 
 
 def _preview(series: Series, context: StreamContext) -> Iterator[Record]:
-    """A receiver's navigation data, then its station as first described in full."""
-    first: Station | None = None
-    settled = False
+    """A receiver's navigation data, then each of its stations as first described in full."""
+    firsts: dict[int | None, Station] = {}  # by id
+    settled: set[int | None] = set()
     for record in read_series(series, context, observations=False):
         if isinstance(record, Station):
-            settled = settled or (first is not None and not _extends(record, first))
-            first = first if settled else record
+            number = record.station_id
+            if number in settled or not _extends(record, firsts.get(number, record)):
+                settled.add(number)
+            else:
+                firsts[number] = record
         elif not isinstance(record, Notice):  # the second reading brings these again
             yield record
-    if first is not None:
-        yield first
+    yield from reversed(firsts.values())  # so that the earliest is in force
 
 
 def _extends(later: Station, earlier: Station) -> bool:
     """Whether `later` only adds to what `earlier` said."""
     return (
-        later.station_id == earlier.station_id
-        and earlier.position in (None, later.position)
+        earlier.position in (None, later.position)
         and earlier.antenna in ("", later.antenna)
         and earlier.antenna_offset == later.antenna_offset
+        and (not earlier.height_source or earlier.antenna_height == later.antenna_height)
     )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoders.records import GpsTime, Notice
+from rtd.engine.markers import Placed, describe
 from rtd.outputs.heights import Altitude, altitude_of
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.sessions.history import SessionReport
@@ -66,7 +67,12 @@ class Summary:
         self._shown.add(notice.message)
         return True
 
-    def text(self, reports: Sequence[SessionReport] = (), altitude: Altitude | None = None) -> str:
+    def text(
+        self,
+        reports: Sequence[SessionReport] = (),
+        altitude: Altitude | None = None,
+        placed: Sequence[Placed] = (),
+    ) -> str:
         """Needs a solved epoch. `altitude` is the result's, if not that above EGM96."""
         assert self._span is not None
         lines = [f"{self.epochs} epochs, {self._span[0]} to {self._span[1]} GPS time"]
@@ -80,6 +86,9 @@ class Summary:
                 sigma = found.covariance.trace() ** 0.5
                 place = "{:.4f},{:.4f},{:.4f}".format(*found.position)
                 lines.append(f"{point.name}: X,Y,Z {place}, sigma {sigma:.4f} m")
+        for name, station in placed:
+            first, *rest = describe(station)
+            lines += [f"{name.capitalize()}: {first}", *(f"  {line}" for line in rest)]
         if self._reasons:
             lines.append("Why not better")
             common = self._reasons.most_common(_REASONS_SHOWN)

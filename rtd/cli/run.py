@@ -10,6 +10,18 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
 import typer
 
 from rtd.cli.options import MODES, Date, Http, Nmea, input_option, solver_option
+from rtd.cli.station_options import (
+    Antenna,
+    AntennaHeight,
+    BaseAntennaHeights,
+    BasePositions,
+    ElevationMask,
+    Systems,
+    checked_height,
+    mask_in_radians,
+    parse_position,
+    parse_systems,
+)
 from rtd.errors import UsageError
 from solvers.solution import Mode
 
@@ -41,6 +53,10 @@ def run(
             "URL", "Corrections: ntrip://user:password@host:2101/MOUNT. Repeat it for each base."
         ),
     ] = None,
+    base_position: BasePositions = None,
+    base_antenna_height: BaseAntennaHeights = None,
+    antenna: Antenna = None,
+    antenna_height: AntennaHeight = None,
     others: Annotated[
         list[str] | None,
         input_option(
@@ -56,6 +72,8 @@ def run(
             "Default: rtk with a base, else single.",
         ),
     ] = None,
+    elevation_mask: ElevationMask = None,
+    systems: Systems = None,
     nmea: Nmea = None,
     http: Http = None,
 ) -> None:
@@ -73,7 +91,24 @@ def run(
     from rtd.daemon.service import Daemon
     from rtd.logs import configure_logging
 
-    config = merge(file, rover, base, others, mode, nmea, http, date)
+    mask_in_radians(elevation_mask)  # so that a refusal names the flag
+    keys: dict[str, dict[str, Any]] = {
+        "rover": {
+            "antenna": antenna,
+            "antenna_height": checked_height("--antenna-height", antenna_height),
+        },
+        "solver": {
+            "elevation_mask": elevation_mask,
+            "systems": None if systems is None else [x.name for x in parse_systems(systems)],
+        },
+    }
+    base_keys: dict[str, list[Any]] = {
+        "position": [parse_position(text) for text in base_position or []],
+        "antenna_height": [
+            checked_height("--base-antenna-height", each) for each in base_antenna_height or []
+        ],
+    }
+    config = merge(file, rover, base, others, mode, nmea, http, date, keys, base_keys)
     configure_logging(config.log.level, {"json": True, "text": False}.get(config.log.format))
     asyncio.run(_serve(Daemon(config)))
 
@@ -87,8 +122,13 @@ def merge(
     nmea: str | None = None,
     http: str | None = None,
     date: datetime | None = None,
+    keys: dict[str, dict[str, Any]] | None = None,
+    base_keys: dict[str, list[Any]] | None = None,
 ) -> "Config":
-    """The file's configuration with the flags laid over it."""
+    """The file's configuration with the flags laid over it.
+
+    `keys` are by table, and None if not given. The n-th of each of `base_keys` is the n-th base's.
+    """
     from rtd.config.reader import make_config, read_tables
     from rtd.config.tables import LOGIN_KEYS
     from rtd.config.values import parse_path
@@ -120,7 +160,24 @@ def merge(
         _table(tables, "http")["listen"] = _flag("--http", Endpoint.parse, http)
     if nmea is not None:
         _nmea_output(tables)["listen"] = _flag("--nmea", Endpoint.parse, nmea)
+    for name, values in (keys or {}).items():
+        if given := {key: value for key, value in values.items() if value is not None}:
+            _table(tables, name).update(given)
+    for key, each in (base_keys or {}).items():
+        _set_for_bases(tables, key, each)
     return make_config(tables, file)
+
+
+def _set_for_bases(tables: dict[str, Any], key: str, values: list[Any]) -> None:
+    bases = tables.get("base", [])
+    if not isinstance(bases, list):  # left for the checks to refuse
+        return
+    if len(values) > len(bases):
+        flag = f"--base-{key.replace('_', '-')}"
+        raise UsageError(f"There are more {flag} than bases: give one for each --base at most.")
+    for table, value in zip(bases, values, strict=False):
+        if isinstance(table, dict):
+            table[key] = value
 
 
 def _flag(name: str, parse: Callable[[str], T], text: str) -> T:

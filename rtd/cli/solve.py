@@ -1,6 +1,5 @@
 """`rtd solve`: positions from files."""
 
-import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,8 +12,21 @@ from typing import Annotated
 import typer
 
 from decoders.printable import printable
-from decoders.records import GpsTime, Notice, Vector
+from decoders.records import GpsTime, Notice
 from rtd.cli.options import MODES, Date, input_option, output_option, solver_option
+from rtd.cli.station_options import (
+    Antenna,
+    AntennaHeight,
+    BaseAntennaHeights,
+    BasePositions,
+    ElevationMask,
+    Systems,
+    checked_height,
+    heights_by_station,
+    mask_in_radians,
+    parse_position,
+    parse_systems,
+)
 from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
 from solvers.solution import Mode
@@ -38,17 +50,14 @@ def solve(
     base: Annotated[
         list[Path] | None, input_option("FILE", "A base's observations; repeat it for each file.")
     ] = None,
-    base_position: Annotated[
-        list[str] | None,
-        input_option("X,Y,Z", "The n-th base's marker in metres, overriding its own."),
-    ] = None,
+    base_position: BasePositions = None,
+    base_antenna_height: BaseAntennaHeights = None,
     station: Annotated[
         list[Path] | None,
         input_option("FILE", "For static: a further unknown point's observations."),
     ] = None,
-    antenna: Annotated[
-        str | None, input_option("TYPE", "The rover's antenna, by its IGS name.")
-    ] = None,
+    antenna: Antenna = None,
+    antenna_height: AntennaHeight = None,
     date: Date = None,
     start: Annotated[
         str | None, input_option("TIME", "First epoch, as 2024-05-20T13:00:00 in GPS time.")
@@ -68,6 +77,8 @@ def solve(
     single_epoch: Annotated[
         bool, solver_option("", "Solve each epoch by itself, with no memory.", "--single-epoch")
     ] = False,
+    elevation_mask: ElevationMask = None,
+    systems: Systems = None,
     out: Annotated[
         Path | None,
         output_option("FILE", "Write every epoch to a .pos, .nmea, .jsonl, .csv or .geojson file."),
@@ -100,7 +111,7 @@ def solve(
     from rtd.outputs.files import SolutionFile
 
     bases, stations, others = base or [], station or [], files or []
-    positions = [_position(text) for text in base_position or []]
+    positions = [parse_position(text) for text in base_position or []]
     if len(positions) > len(bases):
         raise UsageError("there are more --base-position than --base: give one for each at most")
     first, last = _time("--start", start), _time("--end", end)
@@ -112,8 +123,20 @@ def solve(
     if out and out.resolve() in {path.resolve() for path in (rover, *bases, *stations, *others)}:
         raise UsageError(f"--out {out} is one of the inputs: choose another name")
     inputs = Receivers(rover, others, bases, positions, stations, stream_context(date))
-    given, unknown = inputs.base_positions, len(inputs.stations)
-    engine = Engine(EngineSettings((mode,), method, single_epoch, given, antenna, stations=unknown))
+    files_of_bases = [[piece.path for piece in series] for series in inputs.bases]
+    settings = EngineSettings(
+        (mode,),
+        method,
+        single_epoch,
+        inputs.base_positions,
+        antenna,
+        mask_in_radians(elevation_mask),
+        parse_systems(systems),
+        len(inputs.stations),
+        checked_height("--antenna-height", antenna_height),
+        heights_by_station(base_antenna_height or [], bases, files_of_bases),
+    )
+    engine = Engine(settings)
     results = Results(engine, mode, crs, base_crs, report, (rover, *bases, *stations, *others))
     layout = results.layout(coordinates.value)
 
@@ -141,18 +164,8 @@ def solve(
         )
     if not summary.solved:
         raise NoResultError(f"none of {summary.epochs} epochs was solved: {summary.main_reason}")
-    print(summary.text(engine.reports()))
+    print(summary.text(engine.reports(), placed=engine.placed()))
     results.finish(summary.result)
-
-
-def _position(text: str) -> Vector:
-    try:
-        x, y, z = map(float, text.split(","))
-    except ValueError:
-        x = y = z = math.nan
-    if not math.isfinite(x + y + z):
-        raise UsageError(f"--base-position={text} is not three numbers: give X,Y,Z in metres")
-    return x, y, z
 
 
 def _time(flag: str, text: str | None) -> GpsTime | None:

@@ -93,6 +93,9 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
         yield _row("signals", "dB-Hz; those in brackets are not in use")
         yield from (_row(f"  {system}", "  ".join(texts)) for system, texts in systems.items())
         yield ""
+    if markers := document.get("markers"):
+        yield from (_row(marker["name"], marker["text"]) for marker in markers)
+        yield ""
     for source in document["sources"]:
         yield _row(source["name"], f"{source['address']}  {source['receiver']}", source["state"])
         if source["age"] is not None:

@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from decoders.files import FileError
+from decoders.rtcm.station import MAX_RTCM_HEIGHT
 from rtd.config.tables import (
     NMEA_PORT,
     Base,
@@ -98,6 +99,8 @@ class Config(Table):
             antenna=self.rover.antenna,
             elevation_mask=solver.elevation_mask and math.radians(solver.elevation_mask),
             systems=frozenset(solver.systems),
+            antenna_height=self.rover.antenna_height,
+            base_antenna_heights=tuple(base.antenna_height for base in self.bases),
         )
 
     def streams(self) -> dict[str, Address]:
@@ -117,11 +120,17 @@ class Config(Table):
             self._replay = read_header(url.path)
         except (FileError, OSError) as error:
             raise ValueError(str(error)) from None
-        given = {number: base.position for number, base in enumerate(self.bases)}
-        self.bases = [
-            Base(url=url, position=given.get(number) or recorded)
-            for number, recorded in enumerate(self._replay.base_positions)
-        ]
+        heights, given = self._replay.antenna_heights, dict(enumerate(self.bases))
+        if self.rover.antenna_height is None:
+            self.rover.antenna_height = heights.get("rover")
+        self.bases = []
+        for number, recorded in enumerate(self._replay.base_positions):
+            base = given.get(number, Base(url=url))
+            height = base.antenna_height
+            height = heights.get(f"base{number + 1}") if height is None else height
+            self.bases.append(
+                Base(url=url, position=base.position or recorded, antenna_height=height)
+            )
         return self
 
     @model_validator(mode="after")
@@ -147,7 +156,10 @@ class Config(Table):
     def _check_base_station(self) -> Self:
         if self.replay:
             self.base_station = None  # old measurements must never go out as corrections
-        if self.base_station is None or self.base_station.position:
+        if self.base_station is None:
+            return self
+        self._share_antenna_height(self.base_station)
+        if self.base_station.position:
             return self
         if self.base_station_mode is Mode.PPP and not self.others:
             raise ValueError(
@@ -157,6 +169,21 @@ class Config(Table):
         if self.state_directory is None:
             raise ValueError("[base_station] needs a [state] directory, to keep what it surveys")
         return self
+
+    def _share_antenna_height(self, table: BaseStationTable) -> None:
+        """The rover's antenna is the base station's, so either key sets both."""
+        height = self.rover.antenna_height
+        if "antenna_height" in table.model_fields_set:
+            if height not in (None, table.antenna_height):
+                raise ValueError(
+                    "the antenna_height of [rover] and of [base_station] differ, "
+                    "though it is one antenna: give it once"
+                )
+            self.rover.antenna_height = table.antenna_height
+        elif height is not None:
+            if not 0 <= height <= MAX_RTCM_HEIGHT:
+                raise ValueError(f"antenna_height must here be from 0 to {MAX_RTCM_HEIGHT} m")
+            table.antenna_height = height
 
     @model_validator(mode="after")
     def _check_as_a_whole(self) -> Self:

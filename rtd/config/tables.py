@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from decoders.records import System
+from decoders.rtcm.station import MAX_RTCM_HEIGHT
 from rtd.config.values import (
     Credential,
     File,
@@ -31,15 +32,18 @@ from rtd.config.values import (
     Url,
     read_text,
 )
+from rtd.engine.markers import MAX_ANTENNA_HEIGHT, earth_centred
 from rtd.errors import UsageError
 from rtd.links.address import NTRIP_PORT, Address, FileAddress, NtripAddress
 from rtd.links.server import LOOPBACK, Endpoint
 from rtd.outputs.nmea import SENTENCES
-from solvers.models.geodesy import is_near_ground
 from solvers.solution import BASE_FRAME, Mode
 
 NMEA_PORT = 10110
 HTTP_PORT = 9810
+
+Position = Annotated[Triple, AfterValidator(earth_centred)]
+AntennaHeight = Annotated[float, Field(gt=-MAX_ANTENNA_HEIGHT, lt=MAX_ANTENNA_HEIGHT)]  # m
 
 
 class Table(BaseModel):
@@ -84,13 +88,15 @@ class _Stream(_Login):
 
 class Rover(_Stream):
     antenna: str | None = None
+    antenna_height: AntennaHeight | None = None
     approximate_position: Place | None = None
     setup: bool = True
     rate: Annotated[float, Field(ge=1 / 60, le=40)] | None = None  # Hz
 
 
 class Base(_Stream):
-    position: Triple | None = None
+    position: Position | None = None
+    antenna_height: AntennaHeight | None = None
     fallback: bool = False
 
 
@@ -187,10 +193,10 @@ class BaseStationTable(_Login):
     survey: Literal["static", "ppp"] | None = None
     uncertainty: Annotated[FiniteFloat, Field(gt=0)] = 0.02  # m
     duration: Annotated[FiniteFloat, Field(ge=1)] = 3600.0  # s
-    position: Triple | None = None
+    position: Position | None = None
     frame: str = BASE_FRAME
     epoch: Annotated[float, Field(ge=1980, le=2200)] | None = None
-    antenna_height: Annotated[float, Field(ge=0, le=6.5535)] = 0.0  # m, as far as RTCM goes
+    antenna_height: Annotated[float, Field(ge=0, le=MAX_RTCM_HEIGHT)] = 0.0  # m
     tolerance: Annotated[FiniteFloat, Field(ge=0.02)] = 0.10  # m
     stop_if_moved: bool = True
     listen: Listen = Endpoint(LOOPBACK, NTRIP_PORT)
@@ -217,8 +223,6 @@ class BaseStationTable(_Login):
             raise ValueError("epoch goes with position: a survey finds its own")
         if self.position and {"survey", "uncertainty", "duration"} & self.model_fields_set:
             raise ValueError("give position, or the keys of a survey, but not both")
-        if self.position and not is_near_ground(np.array(self.position)):
-            raise ValueError("position is not on the Earth: give Earth-centred X, Y, Z in metres")
         if self.logins_file:
             self.logins = self.logins | _read_logins(self.logins_file)
         if any(":" in user or not password for user, password in self.users().items()):

@@ -17,6 +17,7 @@ from decoders.streams.framing import Frame
 from rtd import __version__
 from rtd.base_station.service import BaseService
 from rtd.config.model import Config
+from rtd.config.tables import Base, Rover
 from rtd.daemon.approximate_position import ApproximatePosition
 from rtd.daemon.publisher import Publisher
 from rtd.daemon.worker import Worker
@@ -258,6 +259,7 @@ def _context(config: Config) -> StreamContext:
 def _recorder(config: Config, context: StreamContext) -> recorder.Recorder | None:
     if config.recording is None or config.recording_directory is None:
         return None
+    receivers: list[Rover | Base] = [config.rover, *config.bases]
     return recorder.Recorder(
         config.recording_directory,
         round(1e6 * config.recording.part_megabytes),
@@ -265,4 +267,9 @@ def _recorder(config: Config, context: StreamContext) -> recorder.Recorder | Non
         list(config.streams()),
         [base.position for base in config.bases],
         context.date,
+        {
+            name: table.antenna_height
+            for name, table in zip(config.streams(), receivers, strict=False)
+            if table.antenna_height is not None
+        },
     )

@@ -160,11 +160,13 @@ class Worker:
                 self._scheduler.starving = event.quality is Quality.NONE
                 self._publish(event, self._rover.arrived)
                 if self._station:
-                    self._serve(self._station.add_solution(event, self._engine.shared_data))
+                    rover, shared_data = self._engine.placed()[0].station, self._engine.shared_data
+                    self._serve(self._station.add_solution(event, rover, shared_data))
         if self._station:
             self._serve(self._station.add_record(record, self._engine.shared_data))
         if isinstance(record, Epoch):
             self._journal.rover_epoch = record
+            self._journal.placed = self._engine.placed()
             self._saver.after_epoch()
 
     def _serve(self, notices: Iterable[Notice]) -> None:
@@ -173,4 +175,4 @@ class Worker:
 
     def _report(self, name: str, notices: Iterable[Notice]) -> None:
         for notice in notices:
-            self._journal.notice(name, notice)
+            self._journal.notice(notice.source or name, notice)

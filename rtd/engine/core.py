@@ -4,16 +4,20 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
 from decoders.records import Epoch, Notice, Record, Station, System, Vector
 from rtd.engine.bases import Base
+from rtd.engine.markers import Placed
 from rtd.engine.modes.ppp import PppRunner
 from rtd.engine.modes.rtk import RtkRunner
 from rtd.engine.modes.runner import Moment, Runner, SingleRunner
 from rtd.engine.modes.session import SessionRunner
 from rtd.engine.modes.static import StaticRunner
+from rtd.engine.rover import Rover
 from rtd.engine.shared_data import SharedData
 from rtd.errors import UsageError
 from solvers.models.geodesy import is_near_ground
@@ -43,6 +47,8 @@ class EngineSettings:
     elevation_mask: float | None = None  # rad
     systems: frozenset[System] = frozenset(System)
     stations: int = 0  # further unknown points, which are fed as if they followed the bases
+    antenna_height: float | None = None  # m, the rover's, in place of what it states
+    base_antenna_heights: tuple[float | None, ...] = ()  # the same of the first bases
 
     def __post_init__(self) -> None:
         for mode in self.modes:
@@ -62,6 +68,8 @@ class EngineSettings:
                     f"the base position {','.join(map(str, position))} is not on the Earth: "
                     "give Earth-centred X,Y,Z in metres"
                 )
+        if len(self.base_antenna_heights) > len(self.base_positions):
+            raise UsageError("there are more base antenna heights than bases: give one for each")
 
     def method_for(self, mode: Mode) -> str:
         return self.method if self.method in METHODS[mode] else METHODS[mode][0]
@@ -78,11 +86,10 @@ class Engine:
         self._settings, self._guard = settings, guard
         self._mask = DEFAULT_MASK if settings.elevation_mask is None else settings.elevation_mask
         self.shared_data = SharedData(settings.antenna)
-        self._rover = Station(antenna=settings.antenna or "")
+        self._rover = Rover(settings.antenna, settings.antenna_height)
         self._tracker = Tracker(settings.systems)
         self._phase_velocity = PhaseVelocity()
-        self._bases = [Base(given, settings.systems) for given in settings.base_positions]
-        self._stations = [Base(None, settings.systems) for _ in range(settings.stations)]
+        self._bases, self._stations = self._receivers()
         # In the order of Mode, so that the per-epoch answers are out before a session's work.
         self._runners = {mode: self._runner(mode) for mode in Mode if mode in settings.modes}
         self._sessions = {
@@ -90,6 +97,36 @@ class Engine:
             for mode, runner in self._runners.items()
             if isinstance(runner, SessionRunner)
         }
+
+    def _receivers(self) -> tuple[list[Base], list[Base]]:
+        """The bases, and the further stations."""
+        settings = self._settings
+        make = partial(Base, systems=settings.systems, shared_data=self.shared_data)
+        given = list(zip_longest(settings.base_positions, settings.base_antenna_heights))
+        bases = []
+        for number, (position, height) in enumerate(given, 1):
+            name = f"base {number}" if len(given) > 1 else "the base"
+            bases.append(make(position, height=height, name=name, source=f"base{number}"))
+        stations = [make(None, name=f"further station {n + 1}") for n in range(settings.stations)]
+        for each in (*bases, *stations):
+            each.rover_pace = self._rover.pace
+        return bases, stations
+
+    def expect_no_statements(self) -> None:
+        """Each receiver's first station messages have been given, as they can be from files."""
+        self._rover.all_stated = True
+        for base in self._bases:
+            base.setups.all_stated = True
+
+    def placed(self) -> list[Placed]:
+        """The rover, and the bases if a mode uses them."""
+        bases = self._bases if self._uses_bases else []
+        named = (Placed(base.name.removeprefix("the "), base.station) for base in bases)
+        return [Placed("rover", self._rover.station), *named]
+
+    @property
+    def _uses_bases(self) -> bool:
+        return any(mode.needs_base for mode in self._runners)
 
     def _runner(self, mode: Mode) -> Runner:
         settings = self._settings
@@ -119,8 +156,7 @@ class Engine:
     def add_rover(self, record: Record) -> Iterator[Solution | Notice]:
         """An epoch is solved, mode by mode as this is iterated, with the base data at hand."""
         if isinstance(record, Station):
-            antenna = self._settings.antenna or record.antenna
-            self._rover = replace(record, position=None, antenna=antenna)
+            yield from self._rover.state(record)
         elif isinstance(record, Epoch):
             yield from self._solve(record)
         else:
@@ -129,7 +165,11 @@ class Engine:
     def _solve(self, epoch: Epoch) -> Iterator[Solution | Notice]:
         tracked = self._tracker.track(self.shared_data.navigation.with_frequencies(epoch))
         self._phase_velocity.advance(tracked)
-        moment = Moment(tracked, self._rover, self.shared_data, self._mask)
+        yield from self._rover.observe(epoch)
+        moment = Moment(tracked, self._rover.station, self.shared_data, self._mask)
+        for base in self._bases if self._uses_bases else ():
+            with self._guard():
+                moment.notices += self._rover.compare(tracked.epoch, base, self.shared_data)
         for mode, runner in self._runners.items():
             solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
             with self._guard():
@@ -181,7 +221,9 @@ class Engine:
     def snapshots(self) -> dict[Mode, Snapshot]:
         """The open sessions, safe to save from another thread."""
         taken = {mode: runner.snapshot() for mode, runner in self._sessions.items()}
-        return {mode: snapshot for mode, snapshot in taken.items() if snapshot}
+        rover = {"rover": self._rover.snapshot()}
+        return {mode: snapshot | rover for mode, snapshot in taken.items() if snapshot}
 
     def restore(self, mode: Mode, snapshot: Snapshot) -> None:
         self._sessions[mode].restore(snapshot)
+        self._rover.restore(snapshot.get("rover", {}))

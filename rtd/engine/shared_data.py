@@ -14,6 +14,7 @@ from decoders.records import (
     Record,
 )
 from decoders.records.signals import SATELLITE_LIMIT
+from decoders.records.station import NO_ANTENNA
 from solvers.models.antenna import AntennaCatalogue
 from solvers.models.broadcast_orbits import Orbits
 from solvers.orbits.corrections import Corrections
@@ -31,7 +32,7 @@ class SharedData:
         self.antennas = AntennaCatalogue()
         self.leap_seconds: int | None = None
         self._named_antenna = named_antenna  # by the user, who then expects a calibration
-        self._uncalibrated: set[str] = set()
+        self._uncalibrated: set[tuple[str, str]] = set()  # receivers, with their antennas
 
     def add(self, record: Record) -> None:
         """Observations and stations are passed over."""
@@ -70,19 +71,21 @@ class SharedData:
         )
 
     def has_reported(self, antenna: str) -> bool:
-        return antenna in self._uncalibrated
+        return ("the rover", antenna) in self._uncalibrated
 
-    def calibration(self, name: str, notices: list[Notice]) -> AntennaCalibration | None:
-        """A receiver antenna's. One that is missing is reported once."""
-        if not name.strip():
+    def calibration(
+        self, name: str, notices: list[Notice], receiver: str = "the rover", source: str = "rover"
+    ) -> AntennaCalibration | None:
+        """A receiver antenna's. One that is missing is reported once for each receiver."""
+        if not name.strip() or name.startswith(NO_ANTENNA):
             return None
         calibration = self.antennas.find(name)
         expected = self.antennas or name == self._named_antenna
-        if calibration is None and expected and name not in self._uncalibrated:
-            self._uncalibrated.add(name)
+        if calibration is None and expected and (receiver, name) not in self._uncalibrated:
+            self._uncalibrated.add((receiver, name))
             message = (
-                f"no calibration for the antenna {' '.join(name.split())}, which can cost up to "
-                "a decimetre in height: add an ANTEX file that has it"
+                f"no calibration for the antenna {' '.join(name.split())} of {receiver}, which can "
+                "cost up to a decimetre in height: add an ANTEX file that has it"
             )
-            notices.append(Notice("antenna_unknown", message))
+            notices.append(Notice("antenna_unknown", message, source))
         return calibration

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from decoders.files import FileError
 from decoders.records import Array, Epoch, GpsTime, Notice
+from rtd.engine.markers import Placed
 from rtd.errors import UsageError
 from rtd.logs import LimitedLog
 from rtd.outputs.json_lines import sigmas
@@ -89,6 +90,7 @@ class Journal:
         self.notices: Counter[tuple[str, str]] = Counter()  # by source and kind
         self.failures = Counter(dict.fromkeys(_PARTS, 0))
         self.recent: deque[tuple[float, str, str]] = deque(maxlen=_RECENT_KEPT)  # when, who, what
+        self.placed: Sequence[Placed] = ()  # the receivers, as of the latest epoch
         self.rover_epoch: Epoch | None = None  # the latest
         self.saves = self.folder_files = 0
         self._log = LimitedLog()

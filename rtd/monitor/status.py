@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from decoders.records import Epoch
+from decoders.records import Epoch, Station
 from decoders.records.signals import SYSTEM_NAMES, bands_of, satellite_name, systems_of
 from rtd import __version__
+from rtd.engine.markers import describe
 from rtd.monitor.journal import ModeRecord
 from rtd.monitor.state import DaemonState
 from rtd.outputs.json_lines import rounded, solution_fields
@@ -31,6 +32,7 @@ def status_document(state: DaemonState) -> dict[str, Any]:
         "modes": [_mode(state, mode) for mode in journal.modes],
         "satellites": _satellites(journal.rover_epoch, fresh[0]) if fresh else [],
         "sources": [_source(source) for source in state.sources],
+        "markers": [_marker(*each) for each in journal.placed],
         "outputs": [
             {"name": output.name, "clients": output.client_count, "problem": output.problem}
             for output in state.outputs
@@ -109,6 +111,18 @@ def _satellites(epoch: Epoch | None, solution: Solution) -> list[dict[str, Any]]
             view = {"azimuth": round(azimuth, 1), "elevation": round(elevation, 1), "used": used}
             rows.get(satellite, {}).update(view)
     return [rows[satellite] for satellite in sorted(rows)]
+
+
+def _marker(name: str, station: Station) -> dict[str, Any]:
+    return {
+        "name": name,
+        "position": station.position and [round(each, 4) for each in station.position],
+        "position_source": (station.position and station.position_source) or None,
+        "antenna": station.antenna or None,
+        "antenna_height": round(station.antenna_offset[2], 4),
+        "antenna_height_source": station.height_source or None,
+        "text": "; ".join(describe(station)),
+    }
 
 
 def _source(source: Source) -> dict[str, Any]:

@@ -108,6 +108,8 @@ def _point(report: SessionReport, point: Point) -> Figures:
         "antenna": " ".join(point.antenna.split()) or None,
         "calibrated": bool(point.calibrated),
         "antenna_offset_enu": _numbers(point.antenna_offset),
+        "position_source": point.position_source or None,
+        "antenna_height_source": point.height_source or None,
         "result": _result(report, point),
         "given": None,
         "fixed": None,

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
+from rtd.engine.markers import credit
 from rtd.report import plots
 from rtd.report.figures import Figures
 from solvers.solution import BASE_FRAME
@@ -136,6 +137,8 @@ def _point(point: Figures) -> str:
             column.append(_millimetres(point[kind].get("sigma_enu", ())))
     table = _table(["", *titles], zip(labels, *columns, strict=True))
     role = "" if solved else " (base, held fixed)"
+    if source := point["position_source"]:
+        table += f"<p>Coordinates {escape(credit(source))}.</p>"
     covariance = _covariance({kind: point[kind]["covariance_xyz"] for kind in solved})
     return f"<h3>{escape(point['name'])}{role}</h3>{table}{covariance}"
 
@@ -194,10 +197,12 @@ def _antennas(points: list[Figures]) -> str:
             point["antenna"] or "not stated",
             "applied" if point["calibrated"] else "none",
             ", ".join(map(_metres, point["antenna_offset_enu"])),
+            credit(source) if (source := point["antenna_height_source"]) else "not stated",
         )
         for point in points
     ]
-    return _table(("Point", "Type", "Calibration", "From marker: E, N, U (m)"), rows, "words")
+    titles = "Point", "Type", "Calibration", "From marker: E, N, U (m)", "Height"
+    return _table(titles, rows, "words")
 
 
 def _iterations(iterations: list[Figures]) -> str:

@@ -106,6 +106,8 @@ class Point:
     given: Array | None = None
     floating: Coordinates | None = None
     fixed: Coordinates | None = None
+    position_source: str = ""  # of `given`: "given", or a message or header line
+    height_source: str = ""  # the same of the antenna's height; empty if nothing stated one
 
 
 class Iteration(NamedTuple):

@@ -1,38 +1,57 @@
 """A station's antenna and where it is set up. A change in either ends a session."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from decoders.records import Vector
-from rtd.engine.bases import POSITION_TOLERANCE
+from decoders.records import Station, Vector
+from rtd.engine.base_setups import POSITION_TOLERANCE
+from rtd.engine.markers import reference_point
 from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.history import Point
 
 
 class Mounting(NamedTuple):
-    """What must stay the same throughout a session."""
+    """What must stay the same throughout a session, and where it came from."""
 
     name: str
     marker: Vector | None  # of a base
     antenna: str
     offset: Vector
     calibrated: bool
+    position_source: str = ""
+    height_source: str = ""
+
+    @classmethod
+    def of(cls, station: Station, name: str, calibrated: bool, is_base: bool = False) -> Self:
+        """`station` is at its marker, and `name` serves if it has none."""
+        return cls(
+            station.name or name,
+            station.position if is_base else None,
+            station.antenna,
+            station.antenna_offset,
+            calibrated,
+            station.position_source if is_base else "",
+            station.height_source,
+        )
 
     def change_from(self, before: "Mounting") -> str:
-        if (self.marker is None) != (before.marker is None) or (
-            self.marker
-            and before.marker
-            and math.dist(self.marker, before.marker) > POSITION_TOLERANCE
-        ):
+        raised = math.dist(self.offset, before.offset) > POSITION_TOLERANCE
+        if self.marker and before.marker:  # of a base, only the antenna's place enters the result
+            place = reference_point(self.marker, self.offset)
+            if math.dist(place, reference_point(before.marker, before.offset)) > POSITION_TOLERANCE:
+                return "antenna changed" if raised else "coordinates changed"
+        elif self.marker or before.marker:
             return "coordinates changed"
-        renamed = self.antenna and before.antenna and self.antenna != before.antenna
-        if renamed or self.offset != before.offset or self.calibrated != before.calibrated:
+        elif raised:
             return "antenna changed"
-        return ""
+        renamed = self.antenna and before.antenna and self.antenna != before.antenna
+        return "antenna changed" if renamed or self.calibrated != before.calibrated else ""
 
     def point(self, floating: Coordinates | None, fixed: Coordinates | None = None) -> Point:
         """As a report lists it."""
         given = None if self.marker is None else np.array(self.marker)
-        return Point(self.name, self.antenna, self.calibrated, self.offset, given, floating, fixed)
+        antenna = self.antenna, self.calibrated, self.offset
+        sources = self.position_source, self.height_source
+        return Point(self.name, *antenna, given, floating, fixed, *sources)

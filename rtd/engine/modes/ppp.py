@@ -100,7 +100,7 @@ class PppRunner(SessionRunner):
     def _check_continuity(self, moment: Moment, inputs: Inputs) -> None:
         rover, last = moment.rover, self._session.estimator.time
         calibrated = moment.antenna is not None
-        now = Mounting(rover.name or "rover", None, rover.antenna, rover.antenna_offset, calibrated)
+        now = Mounting.of(rover, "rover", calibrated)
         self._first = self._first or moment.time
         unnamed = self._mounting and self._mounting.antenna and not now.antenna
         if unnamed and abs(moment.time - self._first) < MIN_SESSION_TIME:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoders.records import Array
-from rtd.engine.bases import Base, Setup
+from rtd.engine.base_setups import Setup
+from rtd.engine.bases import Base
 from rtd.engine.modes.runner import Moment
 from solvers.mafa.solver import Mafa
 from solvers.observations.differences import Differences, Residuals, difference, residuals_of

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoders.records import Array, GpsTime, Notice, Station
-from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE, Base, Setup
+from rtd.engine.base_setups import Setup
+from rtd.engine.bases import MAX_BASE_AGE, Base
 from rtd.engine.modes.mounting import Mounting
 from rtd.engine.modes.runner import Moment
 from rtd.engine.shared_data import SharedData
@@ -41,10 +42,10 @@ class Stations:
 
     def have_reached(self, time: GpsTime, now: GpsTime) -> bool:
         """Whether no further epochs of that time are to be waited for."""
-        newest = [other.newest for other in self._others.values()]
-        late = [each for each in newest if each is None or time - each > EPOCH_TOLERANCE]
+        others = self._others.values()
+        late = [x.newest for x in others if x.newest is None or time - x.newest > x.tolerance]
         silent = all(each is None or now - each > 2 * MAX_BASE_AGE for each in late)
-        return not late or now - time > MAX_BASE_AGE or (silent and len(late) < len(newest))
+        return not late or now - time > MAX_BASE_AGE or (silent and len(late) < len(others))
 
     def present(self, time: GpsTime) -> set[int]:
         return {station for station, other in self._others.items() if other.epoch_at(time)}
@@ -74,8 +75,7 @@ class Stations:
                 if number <= self._bases:
                     found[number] = self._known(number, tracked, setup, moment, notices)
                 else:
-                    station = setup.station or Station()
-                    found[number] = self._unknown(number, tracked, station, moment, notices)
+                    found[number] = self._unknown(number, tracked, setup.station, moment, notices)
             except Unsolvable as why:
                 self.faulty |= bool(setup.fault)
                 reasons.append(why)
@@ -91,13 +91,12 @@ class Stations:
     ) -> tuple[Reading, Mounting]:
         position, shared_data = setup.antenna_position(), moment.shared_data
         assert setup.marker is not None
-        station, sighting = setup.station or Station(), sight(tracked, self._orbits)
+        station, sighting = setup.station, sight(tracked, self._orbits)
         residuals, mounting = self._model(number, sighting, position, station, shared_data, notices)
         # Precise orbits run on smoothly from one object to the next.
         models = self.broadcast and self._orbits, mounting
         self._others[number].vouch(residuals, setup, models, shared_data.navigation, notices)
-        x, y, z = setup.marker.tolist()
-        return Reading(number, True, setup.marker, residuals), mounting._replace(marker=(x, y, z))
+        return Reading(number, True, setup.marker, residuals), mounting
 
     def _unknown(
         self, number: int, tracked: Tracked, station: Station, moment: Moment, notices: list[Notice]
@@ -122,14 +121,13 @@ class Stations:
         shared_data: SharedData,
         notices: list[Notice],
     ) -> tuple[Residuals, Mounting]:
-        antenna = shared_data.calibration(station.antenna, notices)
+        whose = (other.name, other.source) if (other := self._others.get(number)) else ()
+        antenna = shared_data.calibration(station.antenna, notices, *whose)
         if number not in self._models:
             self._models[number] = ObservationModel(shared_data.products, shared_data.antennas)
-        model, name = self._models[number], station.name or self._name(number)
+        model, is_base = self._models[number], 0 < number <= self._bases
         residuals = model.residuals(sighting, self._orbits, position, antenna, station.name)
-        return residuals, Mounting(
-            name, None, station.antenna, station.antenna_offset, bool(antenna)
-        )
+        return residuals, Mounting.of(station, self._name(number), bool(antenna), is_base)
 
     @property
     def broadcast(self) -> bool:

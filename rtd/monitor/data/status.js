@@ -113,6 +113,8 @@ function show(status) {
   fill("sky", sky(status.satellites));
   fill("signals", status.satellites.length ? status.satellites.map(signal) : [element("span", "", "None.")]);
   fill("sources", [...status.sources.map(sourceRow), ...status.outputs.map(outputRow)]);
+  part("placement").hidden = !status.markers.length;
+  fill("markers", status.markers.map((marker) => row(marker.name, "", marker.text, marker.antenna)));
   part("station").hidden = !status.base_station;
   if (status.base_station) fill("serving", stationRows(status.base_station));
   part("remarks").hidden = !status.notices.length;

@@ -8,7 +8,7 @@ bytes), all little-endian. Every reader here raises FileError.
 import json
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -28,6 +28,7 @@ class Header(NamedTuple):
     base_positions: list[Vector | None]  # as configured
     date: GpsTime | None  # as configured
     clock: GpsTime  # the computer's, when the part was begun
+    antenna_heights: Mapping[str, float] = {}  # as configured, by source; the key is optional
 
     def encode(self) -> bytes:
         times = {"date": self.date and self.date.nanoseconds, "clock": self.clock.nanoseconds}
@@ -106,7 +107,8 @@ def _header(file: BinaryIO, part: Path) -> Header:
         if sources != source_names(len(positions), withs):
             raise ValueError
         date = fields["date"] and GpsTime(int(fields["date"]))
-        return Header(sources, positions, date, GpsTime(int(fields["clock"])))
+        heights = {str(n): float(h) for n, h in dict(fields.get("antenna_heights", {})).items()}
+        return Header(sources, positions, date, GpsTime(int(fields["clock"])), heights)
     except (ValueError, LookupError, TypeError):
         raise FileError(f"{part} is damaged: its header cannot be read.") from None
 

@@ -33,10 +33,12 @@ class Recorder:
         sources: list[str],
         base_positions: list[Vector | None],
         date: GpsTime | None,
+        antenna_heights: dict[str, float] | None = None,
     ) -> None:
         self.written = 0
         self._folder, self._part_size, self._total_size = folder, part_size, total_size
         self._facts = sources, base_positions, date
+        self._heights = antenna_heights or {}
         self._started = time.monotonic()
         self._entries: deque[bytes] = deque()
         self._bytes_in = self._bytes_out = 0  # each is written by one thread only
@@ -72,7 +74,7 @@ class Recorder:
         if self._part is None or not self._part.exists():
             self._part = self._next_part()
             now = GpsTime.from_utc(datetime.now(UTC).replace(tzinfo=None))
-            batch += Header(*self._facts, now).encode()
+            batch += Header(*self._facts, now, self._heights).encode()
             self._size = 0
         while entries and self._size + len(batch) + len(entries[0]) <= self._part_size:
             batch += entries.popleft()

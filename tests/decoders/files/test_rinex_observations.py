@@ -33,6 +33,8 @@ def test_the_station_comes_first_and_then_one_row_for_each_signal(tmp_path, vers
         position=(4277e3, 642e3, 4672e3),
         antenna_offset=(0.2, -0.3, 1.5),
         antenna="TRM59800.00 SCIS",
+        position_source="the RINEX header's APPROX POSITION XYZ",
+        height_source="the RINEX header",
     )
     assert str(epoch.time) == "2022-03-04T05:06:07.999"
     assert epoch.time.nanoseconds % 1000 == 100

@@ -22,7 +22,7 @@ SURVEYED = Site(tuple(PLACE), "IGS20", 2026.9, "ADVNULLANTENNA", sigma=0.01)
     [
         ({}, {}, "needs a position, a"),
         ({}, REFERENCE, "needs a .state. directory"),
-        ({"position": [52, 7, 100]}, {}, "not on the Earth"),
+        ({"position": [520, 7, 100]}, {}, "not on the Earth"),
         ({"position": PLACE, "duration": 60}, {}, "not both"),
         ({"position": PLACE, "mount": "a b"}, {}, "only letters"),
         ({"position": PLACE, "logins": {"a": ""}}, {}, "needs a password"),

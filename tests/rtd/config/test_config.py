@@ -51,7 +51,7 @@ def test_the_defaults_expose_nothing_and_write_nothing(write, monkeypatch):
         ("[rover]\nurl = serial://gnss", "is not valid TOML"),
         (ROVER + '[solver]\nmodes = ["rtk"]', "mode rtk needs a base"),
         (ROVER + '[solver]\nsystems = ["gsp"]', "choose from gps"),
-        (ROVER + BASE + "position = [46.0, 14.5, 300]", "Earth-centred X,Y,Z"),
+        (ROVER + BASE + "position = [460.0, 14.5, 300]", "Earth-centred X,Y,Z"),
         (ROVER + '[[base]]\nurl = "ntrip://me:hunter2@caster"', "names no mountpoint"),
         (ROVER + '[[base]]\nurl = "me:hunter2@caster/M"', "must be a URL"),
         (ROVER + '[[with]]\nfile = "ntrip://me:hunter2@caster/M"', "not a URL"),
