@@ -1,8 +1,6 @@
 """Septentrio's and NovAtel's recordings and frames, for the tests of their decoders."""
 
-import binascii
 import dataclasses
-import struct
 import subprocess
 from functools import cache
 
@@ -13,7 +11,6 @@ from decoders.files import read_records
 from decoders.files.opening import open_decompressed
 from decoders.records import Ephemeris, Epoch
 from decoders.streams.decoder import StreamContext
-from decoders.streams.framing import novatel_crc
 from tests.decoders.decoding import decode_twice, frames_of, noon, only
 from tests.decoders.streams.test_recordings import Table, identity, milliseconds
 from tests.support import recording, tool
@@ -44,22 +41,6 @@ def of_kind(name, *kinds):
 
 def decoded(some_frames):
     return decode_twice(some_frames, StreamContext(fallback=noon("2026-12-01")))
-
-
-def sbf_block(number, payload):
-    payload += bytes(-len(payload) % 4)
-    body = struct.pack("<HH", number, len(payload) + 8) + payload
-    return b"$@" + binascii.crc_hqx(body, 0).to_bytes(2, "little") + body
-
-
-def novatel_log(header, payload, number=None):
-    """With the 28 bytes of another log's header."""
-    header = bytearray(header[:28])
-    header[8:10] = len(payload).to_bytes(2, "little")
-    if number is not None:
-        header[4:6] = number.to_bytes(2, "little")
-    data = bytes(header) + payload
-    return data + novatel_crc(data).to_bytes(4, "little")
 
 
 def by_convbin(name, folder):

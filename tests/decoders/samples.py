@@ -1,5 +1,8 @@
 """Small made-up epochs and messages."""
 
+import binascii
+import struct
+
 import numpy as np
 
 from decoders.records import Epoch, GpsTime, System
@@ -11,6 +14,7 @@ from decoders.records.signals import (
 )
 from decoders.rtcm.encode import encode_ephemeris
 from decoders.rtcm.encode_msm import MsmEncoder
+from decoders.streams.framing import novatel_crc
 from rtd.simulator.constellation import constellation
 
 TIME = GpsTime.from_week(2300, 300_000)  # a Wednesday in 2024
@@ -53,3 +57,19 @@ def relayed(system, time=TIME, count=3):
     return b"".join(
         encode_ephemeris(each, LEAP_SECONDS) for each in ephemerides(system, time, count)
     )
+
+
+def sbf_block(number, payload):
+    payload += bytes(-len(payload) % 4)
+    body = struct.pack("<HH", number, len(payload) + 8) + payload
+    return b"$@" + binascii.crc_hqx(body, 0).to_bytes(2, "little") + body
+
+
+def novatel_log(header, payload, number=None):
+    """With the 28 bytes of another log's header."""
+    header = bytearray(header[:28])
+    header[8:10] = len(payload).to_bytes(2, "little")
+    if number is not None:
+        header[4:6] = number.to_bytes(2, "little")
+    data = bytes(header) + payload
+    return data + novatel_crc(data).to_bytes(4, "little")

@@ -9,7 +9,7 @@ from decoders.files.opening import open_decompressed
 from decoders.streams.framing import Framer, Protocol
 from tests.decoders.files.samples import RINEX_2, RINEX_3
 from tests.decoders.files.test_opening import zipped
-from tests.fuzz.targets import NEXT_FILE, RTCM, UBX
+from tests.fuzz.targets import NEXT_FILE, NOVATEL, RTCM, SBF, UBX
 from tests.support import DATA
 
 
@@ -19,18 +19,24 @@ def _starts(*patterns, size=200_000):
             yield file.read(size)
 
 
+# The mark of each protocol's messages, and the part of the header that goes with them.
+_MARKS = {
+    Protocol.RTCM: (RTCM, slice(0)),
+    Protocol.UBX: (UBX, slice(2, 4)),
+    Protocol.SBF: (SBF, slice(4, 6)),
+    Protocol.NOVATEL: (NOVATEL, slice(4, 28)),
+}
+
+
 def _bare(frames):
-    return b"".join(
-        RTCM + frame.payload
-        if frame.protocol is Protocol.RTCM
-        else UBX + frame.data[2:4] + frame.payload
-        for frame in frames
-    )
+    marked = ((frame, *_MARKS[frame.protocol]) for frame in frames)
+    return b"".join(mark + frame.data[header] + frame.payload for frame, mark, header in marked)
 
 
 def _useful(data):
     frames = Framer().feed(data)
-    return [each for each in frames if each.protocol is Protocol.RTCM or "RXM" in each.kind]
+    read = r"^\d|empty|RXM|MeasEpoch|Nav|Raw|GPSIon|GPSUtc|ReceiverSetup|RANGE|EPHEM|QZSS"
+    return [each for each in frames if re.search(read, each.kind)]
 
 
 def _messages(*patterns, run):
@@ -57,6 +63,8 @@ def _between(text, start, first, count):
 def framer():
     yield from _starts("captures/*", size=1200)
     yield from _messages("captures/*.ubx", "captures/swift*", run=4)
+    yield from _starts("receivers/novatel*", "receivers/septentrio*", size=1200)
+    yield b"\xaa\x44\xb5#OBSVMA,94,GPS,FINE,2190" + b"\x02\x28\x57\x01\x00\x80\x03" * 2
 
 
 def rtcm():
@@ -69,6 +77,19 @@ def ssr():
 
 def ubx():
     return _messages("captures/*.ubx", "pairs/m8p-static/*.ubx", run=60)
+
+
+def sbf():
+    return _messages("receivers/*.sbf", "ppp/*/*.sbf.gz", run=30)
+
+
+def novatel():
+    yield from _messages("receivers/*.gps", run=10)
+    # The logs that no recording has, from one of about their length.
+    (data,) = _starts("receivers/novatel-oem7*")
+    log = _bare([next(each for each in _useful(data) if each.kind == "GALEPHEMERIS")])
+    for number in 8, 25, 1309, 1310, 1331, 1336:
+        yield NOVATEL + number.to_bytes(2, "little") + log[len(NOVATEL) + 2 :] + bytes(20)
 
 
 def observations():

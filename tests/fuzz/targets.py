@@ -15,9 +15,10 @@ from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT
 from decoders.streams.decoder import StreamContext, StreamDecoder
 from decoders.streams.framing import RTCM_PAYLOAD_LIMIT, Framer, rtcm_frame, ubx_frame
 from decoders.ubx.names import LONGEST_PAYLOAD
+from tests.decoders.samples import novatel_log, sbf_block
 
 # Messages go without length and checksum, so that every mutation gets past the framer.
-RTCM, UBX = b"<MSG>R", b"<MSG>U"
+RTCM, UBX, SBF, NOVATEL = b"<MSG>R", b"<MSG>U", b"<MSG>S", b"<MSG>N"
 NEXT_FILE = b"<FILE>"
 
 _FOLDER = Path(tempfile.mkdtemp(prefix="rtd-fuzz-"))
@@ -31,6 +32,11 @@ def repaired(data):
     for message in messages:
         if message[:1] == UBX[-1:] and len(message) > 2:
             frames.append(ubx_frame(message[1], message[2], message[3:][:LONGEST_PAYLOAD]))
+        elif message[:1] == SBF[-1:]:
+            frames.append(sbf_block(int.from_bytes(message[1:3], "little"), message[3:][:8000]))
+        elif message[:1] == NOVATEL[-1:]:
+            header = (b"\xaa\x44\x12\x1c" + message[1:25]).ljust(28, b"\0")
+            frames.append(novatel_log(header, message[25:][:14_000]))
         else:
             frames.append(rtcm_frame(message[1:][:RTCM_PAYLOAD_LIMIT]))
     return b"".join(frames)
@@ -44,7 +50,9 @@ def framer(data):
         frames = [frame for piece in _split(data, step) for frame in cutter.feed(piece)]
         frames += cutter.finish()
         assert sum(len(frame.data) for frame in frames) + cutter.discarded_bytes == len(data)
-        outcomes.append((frames, cutter.checksum_errors, cutter.diagnosis()))
+        outcomes.append(
+            (frames, cutter.checksum_errors, cutter.diagnosis(), cutter.unread_format())
+        )
     assert outcomes[0] == outcomes[1]
 
 
@@ -131,8 +139,8 @@ def _split(data, step):
 
 # Name, which is also that of its seeds: the target, and the modules whose coverage guides it.
 TARGETS = {
-    "framer": (framer, "decoders.streams.framing"),
-    **dict.fromkeys(("rtcm", "ssr", "ubx"), (stream, "decoders")),
+    "framer": (framer, "decoders.streams.framing decoders.streams.unread_formats"),
+    **dict.fromkeys(("rtcm", "ssr", "ubx", "sbf", "novatel"), (stream, "decoders")),
     **dict.fromkeys(
         ("observations", "navigation", "antex", "orbits", "tables"), (file, "decoders.files")
     ),

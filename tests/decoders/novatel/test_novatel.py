@@ -22,10 +22,10 @@ from tests.decoders.makes import (
     by_identity,
     decoded,
     frames,
-    novatel_log,
     of_kind,
     paired,
 )
+from tests.decoders.samples import novatel_log
 
 ELEMENTS = {
     "delta_n": "delta_n", "m0": "m0", "ecc": "eccentricity", "omega": "omega", "i0": "i0",

@@ -27,9 +27,8 @@ from tests.decoders.makes import (
     frames,
     of_kind,
     paired,
-    sbf_block,
 )
-from tests.decoders.samples import msm
+from tests.decoders.samples import msm, sbf_block
 from tests.decoders.streams.test_recordings import rows_of
 
 MEAS_EPOCH = 4027

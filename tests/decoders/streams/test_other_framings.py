@@ -14,11 +14,9 @@ from tests.decoders.makes import (
     MOSAIC_H,
     OEM7,
     frames,
-    novatel_log,
-    sbf_block,
     start_of,
 )
-from tests.decoders.samples import epoch, msm
+from tests.decoders.samples import epoch, msm, novatel_log, sbf_block
 from tests.decoders.streams.test_framing import NMEA, RTCM, UBX
 
 SBF = sbf_block(5914 | 1 << 13, b"$@$GPGGA\xd3\x00\xaa\x44")
