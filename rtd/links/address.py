@@ -53,7 +53,7 @@ class NtripAddress:
     password: str = field(default="", repr=False)
     tls: bool = False
     ca: Path | None = None  # certificates to trust instead of the system's
-    version: int = 2
+    version: int | None = None  # as the URL states it
     gga: bool = True  # whether the caster is told our position
 
     def __str__(self) -> str:
@@ -159,10 +159,10 @@ def _ntrip(text: str, folder: Path, tls: bool) -> NtripAddress:
     location, options = _split_options(_without_format(location), *known)
     server, _, mount = location.partition("/")
     host, port = split_host(server)
-    version, gga = options.get("version", "2"), options.get("gga", "on").lower()
+    version, gga = options.get("version"), options.get("gga", "on").lower()
     if not host or port == 0:
         raise UsageError("An NTRIP URL needs a host, as in ntrip://user:password@host:2101/MOUNT.")
-    if version not in ("1", "2"):
+    if version not in (None, "1", "2"):
         raise UsageError("The NTRIP version must be 1 or 2.")
     if gga not in _SWITCH:
         raise UsageError("The option gga must be on or off.")
@@ -174,7 +174,7 @@ def _ntrip(text: str, folder: Path, tls: bool) -> NtripAddress:
         unquote(password),
         tls,
         folder / options["ca"] if "ca" in options else None,
-        int(version),
+        int(version) if version else None,
         _SWITCH[gga],
     )
 

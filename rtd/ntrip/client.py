@@ -53,6 +53,8 @@ class NtripClient:
                     uploads.cancel()
             if reply.is_table:
                 self._offers = await _read_table(reader, reply, body)
+                if any(offer.mount == address.mount for offer in self._offers):
+                    raise _withheld(address)
             elif reply.status != HTTPStatus.NOT_FOUND:
                 raise _refusal(reply, address)
         if self._offers is None:  # asked for once only, to spare the caster
@@ -111,12 +113,13 @@ def login_header(address: NtripAddress) -> str:
 async def _request(
     address: NtripAddress, gga: bytes | None
 ) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
+    version = address.version or 2
     lines = [
-        f"GET /{quote(address.mount, safe='/+,;=:$!()*')} HTTP/1.{address.version - 1}",
+        f"GET /{quote(address.mount, safe='/+,;=:$!()*')} HTTP/1.{version - 1}",
         host_header(address),
         f"User-Agent: NTRIP rtd/{__version__}",  # some casters insist on the first word
     ]
-    if address.version == 2:
+    if version == 2:
         lines += ["Ntrip-Version: Ntrip/2.0", "Connection: close"]
         if gga:
             lines.append(f"Ntrip-GGA: {gga.decode().strip()}")
@@ -156,6 +159,16 @@ async def _read_table(reader: asyncio.StreamReader, reply: Reply, start: bytes) 
     return await asyncio.to_thread(parse_table, bytes(body))
 
 
+def _withheld(address: NtripAddress) -> SourceError:
+    """RTK2go answers a missing login with its table, and blocks those who soon try again."""
+    fact = f"The mountpoint {address.mount} is listed but not served"
+    login = "RTK2go wants an e-mail address as the user, and the password none"
+    if not address.user:
+        return SourceError(Cause.LOGIN, f"{fact}: it may need a login ({login}), or be down.")
+    doubt = "" if "@" in address.user else f", or the login refused ({login})"
+    return SourceError(Cause.MOUNTPOINT, f"{fact}: its base may be down{doubt}.")
+
+
 def _refusal(reply: Reply, address: NtripAddress) -> SourceError:
     if reply.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
         cure = (
@@ -165,5 +178,6 @@ def _refusal(reply: Reply, address: NtripAddress) -> SourceError:
         )
         return SourceError(Cause.LOGIN, f"The caster refused the login ({reply.status}): {cure}.")
     busy = reply.status in (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
-    cure = "it is busy" if busy else f"check the URL, or try it with ?version={3 - address.version}"
+    other = 2 if address.version == 1 else 1
+    cure = "it is busy" if busy else f"check the URL, or try it with ?version={other}"
     return SourceError(Cause.REPLY, f"The caster answered with status {reply.status}: {cure}.")

@@ -8,19 +8,28 @@ from rtd.links.failure import Cause, SourceError
 MAX_HEAD = 16_384  # bytes of status line and headers
 MAX_CHUNK_LINE = 256  # bytes of a chunk's size and extensions
 
-_STATUS = re.compile(rb"(ICY|SOURCETABLE|HTTP/\d\.\d) +(\d{3})\b")
-_HEADER = re.compile(rb"([A-Za-z][\w-]{0,40}):([^\n]*)\n")
+_STATUS = re.compile(rb"(ICY|SOURCETABLE|HTTP/\d\.\d) +(\d{3})\D")
+_REASON = re.compile(rb"[ -~]*\r?\n?")
+_TEXT_LINE = re.compile(rb"[\t !-#%-;=-~][^\x00-\x08\x0a-\x1f\x7f]*\r?(?:\n|\Z)")  # not $ or <
+_HEADER = re.compile(rb"([A-Za-z][\w-]{0,40}):(.*)", re.DOTALL)
 _CHUNK_SIZE = re.compile(rb"([0-9A-Fa-f]{1,8})\s*(;.*)?", re.DOTALL)
 _TABLE_STARTS = (b"STR;", b"CAS;", b"NET;", b"ENDSOURCETABLE")
 _NOT_NTRIP = "The reply is not NTRIP: check the port, and whether it needs ntrip+tls:// or tcp://."
 
 
 class Reply:
-    """`feed` returns the body, without its chunking, from the moment that `status` is set."""
+    """`feed` returns the body, without its chunking.
+
+    `status` is set by the first line alone. Casters leave out the empty line after it, and a
+    virtual base sends no more until it has our position, so the head's end cannot be waited for.
+    """
 
     def __init__(self) -> None:
         self.status: int | None = None
         self.ended = False  # the last chunk has come
+        self._is_icy = False
+        self._in_head = self._in_status_line = True
+        self._head_size = 0  # bytes
         self._labelled_table = False
         self._body_start = b""
         self._pending = b""
@@ -34,8 +43,11 @@ class Reply:
 
     def feed(self, data: bytes) -> bytes:
         self._pending += data
-        if self.status is None and not self._read_head():
-            if len(self._pending) > MAX_HEAD:
+        if self._in_head:
+            self._head_size += len(data)
+            self._read_head()
+        if self._in_head:
+            if self._head_size > MAX_HEAD:
                 raise SourceError(Cause.REPLY, f"The reply's header is over {MAX_HEAD} bytes.")
             return b""
         if self._chunked:
@@ -45,36 +57,49 @@ class Reply:
         self._body_start = (self._body_start + body[:16])[:16]
         return body
 
-    def _read_head(self) -> bool:
-        line, complete, rest = self._pending.lstrip(b"\r\n").partition(b"\n")
-        if not complete:
-            return False
-        status = _STATUS.match(line)
-        if status is None:
-            if not line.upper().startswith(b"ERROR - BAD PASSWORD"):  # NTRIP 1's words for 401
-                raise SourceError(Cause.REPLY, _NOT_NTRIP)
+    def _read_head(self) -> None:
+        """It ends at an empty line, or where something comes that cannot be a header."""
+        if self._in_status_line:
+            self._read_status_line()
+        while not self._in_status_line and self._in_head and self._pending not in (b"", b"\r"):
+            line = _TEXT_LINE.match(self._pending)
+            if line is None or line[0].startswith(_TABLE_STARTS):
+                self._in_head, self._pending = False, re.sub(rb"\A\r?\n", b"", self._pending)
+            elif not line[0].endswith(b"\n"):
+                return
+            elif header := _HEADER.match(line[0]):
+                self._note_header(header[1].lower(), header[2].lower())
+                self._pending = self._pending[line.end() :]
+            elif self._is_icy or (self._chunked and _CHUNK_SIZE.fullmatch(line[0].strip())):
+                self._in_head = False
+            else:
+                self._pending = self._pending[line.end() :]
+
+    def _read_status_line(self) -> None:
+        text = self._pending.lstrip(b"\r\n")
+        if status := _STATUS.match(text):
+            self.status, self._is_icy = int(status[2]), status[1] == b"ICY"
+            self._labelled_table = status[1] == b"SOURCETABLE"
+            reason = _REASON.match(text)
+            assert reason  # the pattern takes any text
+            if rest := text[reason.end() :]:
+                self._in_status_line, self._pending = False, rest
+        elif text.upper().startswith(b"ERROR - BAD PASSWORD"):  # NTRIP 1's words for 401
             self.status = HTTPStatus.UNAUTHORIZED
-            return True
-        # After ICY the data may start at once, or not until a position is sent. Any headers that
-        # do follow pass as body, which the framer skips.
-        if status[1] == b"ICY":
-            end, body = 0, rest
-        elif blank := re.search(rb"(?:\A|\n)\r?\n", rest):
-            end, body = blank.end(), rest[blank.end() :]
-        elif status[2] != b"200":  # a refusal may end without its empty line
-            end, body = 0, b""
-        else:
-            return False
-        headers = {name.lower(): value.lower() for name, value in _HEADER.findall(rest[:end])}
-        coding = headers.get(b"transfer-encoding", b"")
-        if re.search(rb"gzip|deflate|compress", coding + headers.get(b"content-encoding", b"")):
-            message = "The caster compresses its reply unasked: add ?version=1 to the URL."
-            raise SourceError(Cause.REPLY, message)
-        self.status, self._pending = int(status[2]), body
-        self._chunked = b"chunked" in coding and self.status == HTTPStatus.OK
-        kind = headers.get(b"content-type", b"")
-        self._labelled_table = status[1] == b"SOURCETABLE" or b"sourcetable" in kind
-        return True
+        elif b"\n" in text:
+            raise SourceError(Cause.REPLY, _NOT_NTRIP)
+
+    def _note_header(self, name: bytes, value: bytes) -> None:
+        if self.status != HTTPStatus.OK:
+            return
+        if name == b"content-type":
+            self._labelled_table |= b"sourcetable" in value
+        elif name in (b"transfer-encoding", b"content-encoding"):
+            if re.search(rb"gzip|deflate|compress", value):
+                message = "The caster compresses its reply unasked: add ?version=1 to the URL."
+                raise SourceError(Cause.REPLY, message)
+            # ICY is not HTTP, whatever headers follow it.
+            self._chunked |= b"chunked" in value and not self._is_icy
 
     def _read_chunks(self) -> bytes:
         buffer, position, parts = self._pending, 0, []

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import time
+from dataclasses import replace
 from typing import NoReturn
 from urllib.parse import quote
 
@@ -26,9 +27,12 @@ class Uplink:
     def __init__(self, address: NtripAddress, timing: Timing = UPLINK_TIMING) -> None:
         if not address.mount:
             raise UsageError(f"{address} names no mountpoint to push to.")
-        if address.version == 1 and not re.fullmatch(r"[!-~]+", address.password):
+        plain = re.fullmatch(r"[!-~]+", address.password)
+        if address.version == 1 and not plain:
             raise UsageError("NTRIP 1 needs a password of plain letters and signs, without spaces.")
-        self.address = address
+        # SNIP and RTK2go reserve a mountpoint for one version, and only version 2 has a user.
+        version = address.version or (1 if plain and not address.user else 2)
+        self.address = replace(address, version=version)
         self.status = Status()
         self._timing = timing
         self._tls = tls_context(address)
@@ -118,6 +122,8 @@ async def _first_line(reader: asyncio.StreamReader) -> str:
     data = b""
     while b"\n" not in data and len(data) < READ_SIZE and (more := await reader.read(READ_SIZE)):
         data += more
+        if data.startswith(b"ICY 200 OK"):  # which may lack its line end
+            break
     return data.partition(b"\n")[0].decode("latin-1").strip()
 
 
@@ -125,10 +131,13 @@ def _check_reply(line: str, address: NtripAddress) -> None:
     """Version 1 refuses in words, which the client's parser of replies does not take."""
     if re.match(r"(ICY|HTTP/1\.\d) +200\b|OK$", line):
         return
+    other = "?version=2 and a user" if address.version == 1 else "?version=1"
+    reserved = f"If it is reserved for the other NTRIP version, give the URL {other}."
     if re.search(r"(?i) 40[13]\b|password", line):
-        raise SourceError(Cause.LOGIN, "The caster refused the login: check the password.")
+        cure = f"check the password for {address.mount}. {reserved}"
+        raise SourceError(Cause.LOGIN, f"The caster refused the login: {cure}")
     if re.search(r"(?i) 40[49]\b|mount", line):
-        cure = "check its name, and that nothing else is pushing to it"
-        raise SourceError(Cause.MOUNTPOINT, f"The caster refused {address.mount}: {cure}.")
-    cure = f"check the port, or try the URL with ?version={3 - address.version}"
+        cure = f"check its name, and that nothing else is pushing to it. {reserved}"
+        raise SourceError(Cause.MOUNTPOINT, f"The caster refused {address.mount}: {cure}")
+    cure = f"check the port, or try the URL with {other}"
     raise SourceError(Cause.REPLY, f"The caster did not accept the stream: {cure}.")

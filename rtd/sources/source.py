@@ -22,6 +22,7 @@ Deliver = Callable[[list[Frame]], Awaitable[None]]
 _UNFRAMED_BYTES = 4096
 _UNFRAMED_TIME = 3.0  # s
 _LOAD_WINDOW = 5.0  # s
+_CLOSING_TIME = 0.2  # s that a link is given to close before it is opened again
 _OBSERVATION_KINDS = {"RXM-RAWX", *map(str, OBSERVATION_SYSTEMS)}
 _EMPTY_OBSERVATION = 30  # bytes: a frame no longer than this has room for little but its header
 _OVERLOADED = (
@@ -74,7 +75,7 @@ class Source:
         if isinstance(self.address, FileAddress):
             await self._follow_link(deliver)
             return
-        failures = 0
+        failures, may_hurry = 0, True
         while True:
             try:
                 await self._follow_link(deliver)
@@ -84,8 +85,14 @@ class Source:
                 self._log.exception("internal", "internal error in a source")
                 cause, problem = Cause.INTERNAL, f"Internal error: {type(error).__name__}."
             spell = self.status.last_frame - self._first_frame if self._first_frame else -1.0
-            failures = 1 if spell >= self._timing.healthy else failures + 1
-            delay = self._timing.delay(failures, cause)
+            if spell >= self._timing.healthy:
+                failures, may_hurry = 0, True
+            # A stall has itself lasted longer than any caster wants between connections.
+            if cause is Cause.STALL and may_hurry:
+                delay, may_hurry = min(self._timing.first_retry, _CLOSING_TIME), False
+            else:
+                failures += 1
+                delay = self._timing.delay(failures, cause)
             self.status.errors[cause] += 1
             self.status.problem = problem
             self._log.warning(cause, problem, cause=cause.value, retry_seconds=round(delay, 1))
@@ -96,7 +103,7 @@ class Source:
         """A first position cuts the wait to its least, since a virtual base may now answer."""
         deadline = time.monotonic() + delay
         if cause in (Cause.CONNECTION, Cause.STALL) and self._lacks_position():
-            await asyncio.sleep(self._timing.first_retry)
+            await asyncio.sleep(min(delay, self._timing.first_retry))
             while time.monotonic() < deadline and self._lacks_position():  # noqa: ASYNC110
                 await asyncio.sleep(POSITION_POLL)
         else:

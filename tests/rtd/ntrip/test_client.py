@@ -92,7 +92,7 @@ def test_a_real_chunked_reply_loses_no_frame():
     assert status.checksum_errors == 0
 
 
-@pytest.mark.parametrize("head", [ICY, HTTP])
+@pytest.mark.parametrize("head", [ICY, HTTP, ICY[:-2], HTTP[:-2]])
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_virtual_base_gets_our_position_again_and_again(head, version, monkeypatch):
     monkeypatch.setattr(ntrip, "GGA_INTERVAL", 0.01)
@@ -161,6 +161,40 @@ def test_a_wrong_password_is_named_and_tried_again(reply):
     status, _ = follow(Script(reply), lambda s, _: s.errors[Cause.LOGIN] >= 2, url)
     assert "check the user and the password" in status.problem
     assert "secret" not in repr(status)
+
+
+@pytest.mark.parametrize(
+    ("login", "cause", "advised"),
+    [
+        ("", Cause.LOGIN, True),
+        ("me:x@", Cause.MOUNTPOINT, True),
+        ("me@example.org:none@", Cause.MOUNTPOINT, False),
+    ],
+)
+def test_a_table_in_place_of_a_listed_mountpoint_may_mean_a_missing_login(login, cause, advised):
+    url = f"ntrip://{login}127.0.0.1:{{}}/VRS_3_2G_BY"
+    table = b"SOURCETABLE 200 OK\r\n\r\nSTR;VRS_3_2G_BY;\r\nENDSOURCETABLE\r\n"
+    status, _ = follow(Script(table), has_failed, url)
+    assert set(status.errors) == {cause}
+    assert ("e-mail address" in status.problem) == advised
+
+
+def test_only_the_first_stall_in_a_row_is_followed_by_no_wait():
+    waits = []
+
+    class Recorded(source.Timing):
+        def delay(self, failures, cause):
+            waits.append((len(script.requests), failures))
+            return 0
+
+    script = Script(ICY + FRAME)
+    follow(
+        script,
+        lambda *_: len(waits) >= 2,
+        timing=Recorded(0.3, 1e6, 1e6, 60),
+        url="ntrip://127.0.0.1:{}/M?gga=off",
+    )
+    assert waits[:2] == [(2, 1), (3, 2)]
 
 
 def test_real_rtcm_2_is_named_and_refused():

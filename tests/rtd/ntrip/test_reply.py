@@ -67,3 +67,35 @@ def test_data_that_come_with_the_head_are_kept(head, step):
 def test_a_bad_reply_is_named(data, cause):
     with pytest.raises(SourceError, match=cause):
         body_of(data, 512)
+
+
+CHUNK = b"%x\r\n%s\r\n" % (len(FRAME), FRAME)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"HTTP/1.1 200 OK\r\n" + FRAME,
+        b"HTTP/1.1 200 OK" + FRAME,
+        b"ICY 200 OK" + FRAME,
+        b"HTTP/1.0 200 OK\nServer: caf\xe9\nNo colon here\n" + FRAME,
+        b"HTTP/1.1 200 OK\r\nServer: x" + FRAME,
+        b"HTTP/1.1 200 OK\r\n" + FRAME[7:] + FRAME,
+        CHUNKED[:-2] + CHUNK,
+        b"HTTP/1.1 200 OK\r\nNo colon here\r\nTransfer-Encoding: chunked\r\n\r\n" + CHUNK,
+    ],
+    ids=range(8),
+)
+@pytest.mark.parametrize("step", [1, 1000])
+def test_a_head_that_is_not_properly_ended_costs_no_frame(data, step):
+    reply, body = body_of(data, step)
+    assert (reply.status, reply.is_table) == (200, False)
+    assert [frame.data for frame in frames_of(body)] == [FRAME]
+
+
+@pytest.mark.parametrize("status", [b"SOURCETABLE 200 OK", b"HTTP/1.1 200 OK"])
+@pytest.mark.parametrize("step", [1, 1000])
+def test_a_table_may_follow_its_head_at_once(status, step):
+    table = b"STR;A;a\r\nENDSOURCETABLE\r\n"
+    reply, body = body_of(status + b"\r\nServer: x\r\n" + table, step)
+    assert (reply.is_table, body) == (True, table)

@@ -5,7 +5,7 @@ import pytest
 from aiohttp import BasicAuth, web
 
 from rtd.errors import UsageError
-from rtd.links.address import NtripAddress
+from rtd.links.address import NtripAddress, parse_url
 from rtd.ntrip.uplink import Uplink
 from tests.rtd.live import QUICK, running, server, until
 from tests.support import tool
@@ -121,3 +121,28 @@ def test_it_stays_away_until_there_is_something_to_send():
 def test_an_unusable_address_is_refused(fields):
     with pytest.raises(UsageError):
         Uplink(NtripAddress("127.0.0.1", **fields))
+
+
+@pytest.mark.parametrize(
+    ("url", "verb"),
+    [
+        (":s3cret@127.0.0.1:{}/ROOF", b"SOURCE"),
+        (":s3cret@127.0.0.1:{}/ROOF?version=2", b"POST"),
+        ("ann:s3cret@127.0.0.1:{}/ROOF", b"POST"),
+    ],
+)
+def test_a_password_without_a_user_is_pushed_in_version_1(url, verb):
+    requests = []
+
+    async def caster(reader, writer):
+        requests.append(await reader.readline())
+        writer.write(b"ICY 200 OK")
+        await asyncio.Event().wait()
+
+    async def scenario():
+        async with server(caster) as port:
+            link = Uplink(parse_url(f"ntrip://{url.format(port)}"), QUICK)
+            await publish_until(link, lambda: link.status.connected)
+
+    asyncio.run(scenario())
+    assert requests[0].split()[0] == verb
