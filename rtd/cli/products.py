@@ -10,6 +10,7 @@ import typer
 from rtd.errors import UsageError
 
 ARCHIVE = "https://igs.bkg.bund.de/root_ftp/IGS/products"
+CODE_ARCHIVE = "https://www.aiub.unibe.ch/download"
 ANTEX_ARCHIVE = "https://files.igs.org/pub/station/general"
 _FIRST_DAY = date(1994, 1, 2)  # of the IGS's combined orbits
 
@@ -34,6 +35,14 @@ def products(
             metavar="URL", help="Holds igs20.atx. Default: the IGS's, or the top of your --archive."
         ),
     ] = None,
+    code_archive: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Holds CODE_MGEX/ and CODE/, for multi-GNSS products and biases. "
+            "Default: CODE's own, unless you name an --archive.",
+        ),
+    ] = None,
 ) -> None:
     """Download a day's precise products, for PPP.
 
@@ -48,6 +57,7 @@ def products(
 
     wanted = _day(day)
     antex_archive = antex_archive or (ANTEX_ARCHIVE if archive == ARCHIVE else None)
+    code_archive = code_archive or (CODE_ARCHIVE if archive == ARCHIVE else None)
     bar = Progress(
         "{task.description}", BarColumn(), DownloadColumn(),
         console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty(),
@@ -57,8 +67,13 @@ def products(
     def show(name: str, received: int, size: int | None) -> None:
         bar.update(task, description=name, completed=received, total=size or received)
 
-    with bar:
-        fetched = Archive(archive, antex_archive, out, show).fetch(wanted)
+    source = Archive(archive, antex_archive, out, show, code_archive)
+    try:
+        with bar:
+            fetched = source.fetch(wanted)
+    finally:
+        if source.code_failure:
+            print(f"rtd: CODE's archive is passed over: {source.code_failure}", file=sys.stderr)
     print(f"rtd: products for {wanted}: {fetched.title}", file=sys.stderr)
     if fetched.missing:
         print(f"rtd: not in the archive: {', '.join(fetched.missing)}", file=sys.stderr)

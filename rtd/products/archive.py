@@ -16,7 +16,7 @@ from decoders.files import FileError
 from decoders.files.opening import BLOCK, Content
 from rtd import __version__
 from rtd.errors import NoResultError, UsageError
-from rtd.products.names import ProductSet, Remote, antex_name, product_sets
+from rtd.products.names import LONG_NAMES_FROM, ProductSet, Remote, antex_name, product_sets
 
 MAX_DOWNLOAD_BYTES = 200 << 20  # bytes as sent; a day of 30 s multi-GNSS clocks is about 5 MB
 MAX_UNPACKED_BYTES = 1 << 30
@@ -24,6 +24,7 @@ TIMEOUT = 30.0  # s of silence
 _ABSENT = (404, 410)
 _MARKS = {  # something that the start of each kind of file holds
     "sp3": b"\n##",
+    "eph": b"\n##",
     "clk": b"RINEX VERSION / TYPE",
     "clk_30s": b"RINEX VERSION / TYPE",
     "bia": b"%=BIA",
@@ -41,9 +42,22 @@ class Fetched(NamedTuple):
 
 
 class Archive:
-    """Making one raises UsageError for a bad address."""
+    """Making one raises UsageError for a bad address.
 
-    def __init__(self, url: str, antex_url: str | None, folder: Path, progress: Progress) -> None:
+    CODE's files are sought first at `code_url`, laid out as CODE's own archive is. If that fails,
+    `code_failure` says why, and the rest comes from `url` alone.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        antex_url: str | None,
+        folder: Path,
+        progress: Progress,
+        code_url: str | None = None,
+    ) -> None:
+        self.code_failure = ""
+        self._code = _checked(code_url) if code_url else None
         self._url = _checked(url)
         self._weekly = self._url if "{week}" in url else self._url + "/{week}"
         self._antex = _checked(antex_url) if antex_url else self._weekly.partition("/{week}")[0]
@@ -77,20 +91,40 @@ class Archive:
                 same = [s for s in product_sets(day + timedelta(step)) if s.title == products.title]
                 wanted[f"orbits of the day {label}"] = same[0].orbits if same else []
         found = {label: self._first(choices, staging) for label, choices in wanted.items()}
-        antex = antex_name(day)  # it grows under the same name, so it is always fetched anew
-        found[antex] = self._download(self._antex, antex, (".gz", ""), staging)
+        # It grows under the same name, so it is always fetched anew.
+        antex = products.antex or Remote(0, antex_name(day))
+        found[antex.name] = self._from_code(antex, ("",), staging) or self._download(
+            self._antex, antex.name, (".gz", ""), staging
+        )
         missing = [label for label, path in found.items() if path is None]
         return Fetched(products.title, [*files, *filter(None, found.values())], missing)
 
     def _first(self, choices: Iterable[Remote], staging: Path) -> Path | None:
-        for week, name in choices:
-            endings = (".Z", ".gz", "") if name.islower() else (".gz", "")
+        for remote in choices:
+            endings = (".gz", "") if remote.has_long_name else (".Z", ".gz", "")
             for ending in endings:
-                if (held := self._folder / (name + ending)).is_file():
+                if (held := self._folder / (remote.name + ending)).is_file():
                     return held
-            folder = self._weekly.replace("{week}", f"{week:04d}")
-            if path := self._download(folder, name, endings, staging):
+            if path := self._from_code(remote, endings, staging):
                 return path
+            for folder in self._folders_of(remote.week):
+                if path := self._download(folder, remote.name, endings, staging):
+                    return path
+        return None
+
+    def _folders_of(self, week: int) -> list[str]:
+        folders = [self._weekly.replace("{week}", f"{week:04d}")]
+        if week < LONG_NAMES_FROM and "{week}" not in self._url:
+            folders.append(f"{self._url}/orbits/{week:04d}")  # as at BKG
+        return folders
+
+    def _from_code(self, remote: Remote, endings: Iterable[str], staging: Path) -> Path | None:
+        if self._code and remote.code_folder and not self.code_failure:
+            try:
+                folder = f"{self._code}/{remote.code_folder}"
+                return self._download(folder, remote.name, endings, staging)
+            except NoResultError as error:
+                self.code_failure = str(error)
         return None
 
     def _download(

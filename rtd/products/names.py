@@ -8,12 +8,23 @@ from decoders.records import GpsTime
 
 LONG_NAMES_FROM = 2238  # the GPS week in which the IGS changed its file names, and to IGS20
 _MULTI_GNSS_FROM = 1962  # CODE's first week under a long name
+_CODE_REPRO3_FROM = 2156  # from then until IGS20, CODE's multi-GNSS products were in IGSR3
 _ANTEX_FROM = ((LONG_NAMES_FROM, "igs20.atx"), (1934, "igs14.atx"), (1632, "igs08.atx"))
+_CODE_FOLDERS = {
+    "COD0MGXFIN": "CODE_MGEX/CODE/{year}",
+    "COD0OPSFIN": "CODE/{year}",
+    "COD0OPSRAP": "CODE",
+}
 
 
 class Remote(NamedTuple):
-    week: int  # archives have a folder for each
+    week: int  # the IGS's archives have a folder for each
     name: str  # before any .gz or .Z
+    code_folder: str = ""  # where CODE's own archive keeps it, if it is one of theirs
+
+    @property
+    def has_long_name(self) -> bool:
+        return self.name[10:11] == "_" and self.name.isupper()
 
 
 class ProductSet(NamedTuple):
@@ -24,6 +35,7 @@ class ProductSet(NamedTuple):
     clocks: list[Remote]  # none where the orbit file's own clocks are all there is
     rotation: list[Remote]
     biases: list[Remote]
+    antex: Remote | None = None  # if they were not made with the IGS's antenna model of the day
 
 
 def week_of(day: date) -> int:
@@ -31,7 +43,7 @@ def week_of(day: date) -> int:
 
 
 def antex_name(day: date) -> str:
-    """The antenna model that the day's products were made with."""
+    """The antenna model that the IGS's products of the day were made with."""
     return next((name for first, name in _ANTEX_FROM if week_of(day) >= first), "igs05.atx")
 
 
@@ -40,20 +52,29 @@ def product_sets(day: date) -> Iterator[ProductSet]:
 
     def long(series: str, *endings: str, start: date = day, hour: int = 0) -> list[Remote]:
         stem = f"{series}_{start:%Y%j}{hour:02d}00"
-        return [Remote(week_of(start), f"{stem}_{ending}") for ending in endings]
+        folder = _CODE_FOLDERS.get(series, "").format(year=start.year)
+        return [Remote(week_of(start), f"{stem}_{ending}", folder) for ending in endings]
 
     def short(series: str, *endings: str, start: date = day) -> list[Remote]:
         stem = f"{series}{week_of(start):04d}{start.isoweekday() % 7}"
         return [Remote(week_of(start), stem + ending) for ending in endings]
 
+    def code_short(ending: str) -> list[Remote]:
+        folder = _CODE_FOLDERS["COD0MGXFIN"].format(year=day.year)
+        names = short("COM", ending) if week < LONG_NAMES_FROM else []
+        return [remote._replace(code_folder=folder) for remote in names]
+
     clocks, biases = ("01D_30S_CLK.CLK", "01D_05M_CLK.CLK"), "01D_01D_OSB.BIA"
     if week >= _MULTI_GNSS_FROM:
         yield ProductSet(
             "CODE multi-GNSS final",
-            long("COD0MGXFIN", "01D_05M_ORB.SP3"),
-            long("COD0MGXFIN", *clocks),
-            long("COD0MGXFIN", "01D_12H_ERP.ERP", "03D_12H_ERP.ERP"),
-            long("COD0MGXFIN", biases),
+            long("COD0MGXFIN", "01D_05M_ORB.SP3") + code_short(".EPH"),
+            long("COD0MGXFIN", *clocks) + code_short(".CLK"),
+            long("COD0MGXFIN", "01D_12H_ERP.ERP", "03D_12H_ERP.ERP") + code_short(".ERP"),
+            long("COD0MGXFIN", biases) + code_short(".BIA"),
+            Remote(week, "M20.ATX", "CODE_MGEX/CODE")
+            if _CODE_REPRO3_FROM <= week < LONG_NAMES_FROM
+            else None,
         )
     if week >= LONG_NAMES_FROM:
         yield ProductSet(

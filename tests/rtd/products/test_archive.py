@@ -20,6 +20,7 @@ ATX = b"     1.4            M".ljust(60) + b"ANTEX VERSION / SYST\n"
 DAY = date(2024, 5, 20)
 FINAL_ORBIT = "IGS0OPSFIN_20241410000_01D_15M_ORB.SP3.gz"
 FINAL_CLOCK = "IGS0OPSFIN_20241410000_01D_30S_CLK.CLK.gz"
+CODE_STEM = "COD0MGXFIN_20241410000_01D"
 RAPID = {
     "IGS0OPSRAP_20241410000_01D_15M_ORB.SP3.gz": gzip.compress(SP3),
     "IGS0OPSRAP_20241410000_01D_05M_CLK.CLK.gz": gzip.compress(CLK),
@@ -143,3 +144,40 @@ def test_an_archive_that_is_down(tmp_path):
 def test_bad_addresses_are_refused_before_any_request(url, tmp_path):
     with pytest.raises(UsageError):
         Archive(url, None, tmp_path, print)
+
+
+def fetch_with_code(server, folder, day):
+    archive = Archive(server.url, None, folder, lambda *_: None, f"{server.url}/aiub")
+    return archive, archive.fetch(day)
+
+
+def test_old_weeks_are_found_under_orbits(server, tmp_path):
+    offer(server, {"igs21386.sp3": SP3, "igs21386.clk_30s": CLK}, week="orbits/2138")
+    assert fetch(server, tmp_path, date(2021, 1, 2)).title == "IGS final"
+
+
+@pytest.mark.parametrize(
+    ("day", "orbit", "clock", "antex"),
+    [
+        (DAY, f"{CODE_STEM}_05M_ORB.SP3.gz", f"{CODE_STEM}_30S_CLK.CLK.gz", "igs20.atx"),
+        (date(2022, 11, 26), "COM22376.EPH.Z", "COM22376.CLK.Z", "M20.ATX"),
+        (date(2021, 5, 2), "COM21560.EPH.Z", "COM21560.CLK.Z", "M20.ATX"),
+        (date(2021, 5, 1), "COM21556.EPH.Z", "COM21556.CLK.Z", "igs14.atx"),
+    ],
+)
+def test_codes_products_come_from_its_own_archive_with_the_antennas_they_were_made_with(
+    server, tmp_path, day, orbit, clock, antex
+):
+    pack = gzip.compress if orbit.endswith(".gz") else ncompress.compress
+    offer(server, {orbit: pack(SP3), clock: pack(CLK)}, week=f"aiub/CODE_MGEX/CODE/{day.year}")
+    server.files |= dict.fromkeys(["/igs14.atx", "/igs20.atx", "/aiub/CODE_MGEX/CODE/M20.ATX"], ATX)
+    assert fetch_with_code(server, tmp_path, day)[1].title == "CODE multi-GNSS final"
+    assert names(tmp_path) == {orbit, clock, antex}
+
+
+def test_the_igs_serves_when_codes_archive_fails(server, tmp_path):
+    offer(server, RAPID)
+    server.files["/aiub/CODE_MGEX/CODE/2024/COD0MGXFIN_20241410000_01D_05M_ORB.SP3.gz"] = 503
+    archive, fetched = fetch_with_code(server, tmp_path, DAY)
+    assert fetched.title == "IGS rapid"
+    assert "answered 503" in archive.code_failure
