@@ -28,6 +28,7 @@ _MESSAGES = {
     "ACK": {0x00: "NAK", 0x01: "ACK"},
     "CFG": {0x00: "PRT", 0x01: "MSG", 0x08: "RATE", 0x8A: "VALSET", 0x8B: "VALGET"},
     "MON": {0x04: "VER", 0x08: "TXBUF", 0x09: "HW", 0x31: "SPAN", 0x36: "COMMS", 0x38: "RF"},
+    "SEC": {0x09: "SIG"},
     "TIM": {0x01: "TP", 0x03: "TM2"},
 }  # fmt: skip
 # Only messages that list every signal or a spectrum are long.

@@ -53,6 +53,26 @@ groups:
         annotations:
           summary: "{{ $labels.source }} of {{ $labels.instance }} loses over 1 % of its frames"
 
+      - alert: RtdJammed
+        expr: rtd_receiver_jamming{state=~"warning|critical"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.source }} of {{ $labels.instance }} sees interference ({{ $labels.state }})"
+
+      - alert: RtdSpoofed
+        expr: rtd_receiver_spoofing{state=~"indicated|affirmed"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.source }} of {{ $labels.instance }} reports spoofing: do not trust the position"
+
+      - alert: RtdAntennaFault
+        expr: rtd_receiver_antenna{state=~"short|open"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The antenna circuit of {{ $labels.source }} of {{ $labels.instance }} is {{ $labels.state }}"
+
       - alert: RtdOverloaded
         expr: rate(rtd_dropped_epochs_total[5m]) > 0
         for: 10m

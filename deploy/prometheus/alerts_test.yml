@@ -142,3 +142,37 @@ tests:
         exp_alerts:
           - exp_labels: {instance: pi, severity: critical, state: withheld}
             exp_annotations: {summary: "pi serves no corrections: its status page says why"}
+
+  - interval: 1m
+    input_series:
+      - series: 'rtd_receiver_jamming{instance="pi", source="rover", state="ok"}'
+        values: 1x10 0x10
+      - series: 'rtd_receiver_jamming{instance="pi", source="rover", state="warning"}'
+        values: 0x10 1x10
+      - series: 'rtd_receiver_spoofing{instance="pi", source="rover", state="ok"}'
+        values: 1x10 0x10
+      - series: 'rtd_receiver_spoofing{instance="pi", source="rover", state="indicated"}'
+        values: 0x10 1x10
+      - series: 'rtd_receiver_antenna{instance="pi", source="rover", state="ok"}'
+        values: 1x10 0x10
+      - series: 'rtd_receiver_antenna{instance="pi", source="rover", state="open"}'
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: RtdJammed, eval_time: 10m, exp_alerts: []}
+      - alertname: RtdJammed
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {instance: pi, severity: warning, source: rover, state: warning}
+            exp_annotations: {summary: "rover of pi sees interference (warning)"}
+      - {alertname: RtdSpoofed, eval_time: 10m, exp_alerts: []}
+      - alertname: RtdSpoofed
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {instance: pi, severity: critical, source: rover, state: indicated}
+            exp_annotations: {summary: "rover of pi reports spoofing: do not trust the position"}
+      - {alertname: RtdAntennaFault, eval_time: 10m, exp_alerts: []}
+      - alertname: RtdAntennaFault
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {instance: pi, severity: critical, source: rover, state: open}
+            exp_annotations: {summary: "The antenna circuit of rover of pi is open"}

@@ -132,7 +132,7 @@ def merge(
     from rtd.config.reader import make_config, read_tables
     from rtd.config.tables import LOGIN_KEYS
     from rtd.config.values import parse_path
-    from rtd.links.address import parse_url
+    from rtd.links.address import FileAddress, parse_url
     from rtd.links.server import Endpoint
 
     if file is None and rover is None:
@@ -143,6 +143,8 @@ def merge(
         for key in LOGIN_KEYS:  # a login is never sent to another host than it was written for
             table.pop(key, None)
         table["url"] = _flag("--rover", parse_url, rover)
+        if isinstance(table["url"], FileAddress):  # so that the live configuration can replay
+            table.pop("send", None)
     if bases:
         tables["base"] = [{"url": _flag("--base", parse_url, text)} for text in bases]
     if others:

@@ -101,6 +101,9 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
         if source["age"] is not None:
             counts = "{frames} frames, the last {age} s ago; {checksum_errors} bad; "
             yield _row("", (counts + "{reconnects} reconnects").format_map(source))
+        if report := source.get("interference"):
+            states = "jamming {jamming}, spoofing {spoofing}, antenna {antenna}"
+            yield _row("", states.format_map(report))
         if source["problem"]:
             yield _row("", source["problem"])
     for output in document["outputs"]:

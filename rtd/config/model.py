@@ -29,8 +29,16 @@ from rtd.config.tables import (
 )
 from rtd.engine.core import EngineSettings
 from rtd.errors import UsageError
-from rtd.links.address import Address, FileAddress, NtripAddress, SerialAddress
-from rtd.links.server import LOOPBACK, Endpoint
+from rtd.links.address import (
+    LOOPBACK,
+    Address,
+    FileAddress,
+    ListenAddress,
+    NtripAddress,
+    SerialAddress,
+)
+from rtd.links.server import Endpoint
+from rtd.sources.commands import Command, parse_commands
 from rtd.storage.recording.format import Header, is_recording, read_header, source_names
 from solvers.solution import Mode
 
@@ -111,6 +119,12 @@ class Config(Table):
         urls = [self.rover.url, *(base.url for base in self.bases), *others]
         return dict(zip(source_names(len(self.bases), len(others)), urls, strict=True))
 
+    def commands(self) -> dict[str, list[Command]]:
+        """What to send to each source on connecting."""
+        tables = [self.rover, *self.bases, *(other for other in self.others if other.url)]
+        pairs = () if self.replay else zip(self.streams(), tables, strict=True)
+        return {name: parse_commands(table.send) for name, table in pairs}
+
     @model_validator(mode="after")
     def _take_bases_from_a_recording(self) -> Self:
         url = self.rover.url
@@ -145,6 +159,9 @@ class Config(Table):
         devices = [url.device for url in urls if isinstance(url, SerialAddress)]
         if twice := [device for device in devices if devices.count(device) > 1]:
             raise ValueError(f"the serial port {twice[0]} is used twice")
+        ports = [url for url in urls if isinstance(url, ListenAddress)]
+        if shared := [url for url in ports if ports.count(url) > 1]:
+            raise ValueError(f"{shared[0]} is used twice: give each source its own port")
         if self.recording and not self.replay:
             if self.recording_directory is None:
                 raise ValueError("[recording] needs a directory, as there is no state directory")

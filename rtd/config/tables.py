@@ -34,9 +34,19 @@ from rtd.config.values import (
 )
 from rtd.engine.markers import MAX_ANTENNA_HEIGHT, earth_centred
 from rtd.errors import UsageError
-from rtd.links.address import NTRIP_PORT, Address, FileAddress, NtripAddress
-from rtd.links.server import LOOPBACK, Endpoint
+from rtd.links.address import (
+    LOOPBACK,
+    NTRIP_PORT,
+    Address,
+    FileAddress,
+    ListenAddress,
+    NtripAddress,
+    SerialAddress,
+    TcpAddress,
+)
+from rtd.links.server import Endpoint
 from rtd.outputs.nmea import SENTENCES
+from rtd.sources.commands import parse_commands
 from solvers.solution import BASE_FRAME, Mode
 
 NMEA_PORT = 10110
@@ -77,11 +87,25 @@ class _Login(Table):
 LOGIN_KEYS = tuple(_Login.model_fields)
 
 
-class _Stream(_Login):
+class _Source(_Login):
+    send: list[str] = Field(default=[], repr=False)  # a line may hold the receiver's password
+
+    def _check_send(self, url: Address | None) -> None:
+        listens = isinstance(url, ListenAddress) and url.transport == "tcp"
+        if self.send and not (listens or isinstance(url, SerialAddress | TcpAddress)):
+            raise ValueError("send goes with a serial://, tcp:// or tcp-listen:// url only")
+        try:
+            parse_commands(self.send)
+        except UsageError as error:
+            raise ValueError(f"send: {error}") from None
+
+
+class _Stream(_Source):
     url: Url
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
+        self._check_send(self.url)
         self.url = self._logged_in(self.url) or self.url
         return self
 
@@ -91,6 +115,7 @@ class Rover(_Stream):
     antenna_height: AntennaHeight | None = None
     approximate_position: Place | None = None
     setup: bool = True
+    keep_baud: bool = False
     rate: Annotated[float, Field(ge=1 / 60, le=40)] | None = None  # Hz
 
 
@@ -100,7 +125,7 @@ class Base(_Stream):
     fallback: bool = False
 
 
-class With(_Login):
+class With(_Source):
     """Ephemerides, products or calibrations from beyond the rover and its bases."""
 
     url: Url | None = None
@@ -111,6 +136,7 @@ class With(_Login):
     def _resolve(self) -> Self:
         if sum(map(bool, (self.url, self.file, self.folder))) != 1:
             raise ValueError("give one of url, file and folder")
+        self._check_send(self.url)
         self.url = self._logged_in(self.url)
         if isinstance(self.url, FileAddress):
             self.file, self.url = self.url.path, None

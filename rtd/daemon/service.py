@@ -35,7 +35,8 @@ from rtd.ntrip.client import tls_context
 from rtd.sources import folder
 from rtd.sources.fallback import stand_by
 from rtd.sources.source import Source
-from rtd.sources.ublox import UbloxSetup
+from rtd.sources.ublox.interference import log_changes
+from rtd.sources.ublox.setup import UbloxSetup
 from rtd.storage.recording import is_recording, recorder
 from solvers.solution import Quality, Solution
 
@@ -78,9 +79,11 @@ class Daemon:
             base.station if base else None,
         )
         serial = isinstance(config.rover.url, SerialAddress)
-        setups = {"rover": UbloxSetup(config.rover.rate)} if serial and config.rover.setup else {}
+        setup = UbloxSetup(config.rover.rate, config.rover.keep_baud)
+        setups = {"rover": setup} if serial and config.rover.setup else {}
+        gga, commands = self._approximate_position.gga, config.commands()
         self.sources = [
-            Source(name, address, self._approximate_position.gga, setup=setups.get(name))
+            Source(name, address, gga, setup=setups.get(name), commands=commands.get(name, ()))
             for name, address in config.streams().items()
         ]
         self._state = DaemonState(
@@ -132,6 +135,7 @@ class Daemon:
     def _background(self) -> Iterator[Coroutine[None, None, None]]:
         yield keep_notifying(lambda: self._worker.steps, self._state.summary)
         yield self._watch()
+        yield log_changes({source.name: source.interference for source in self.sources})
         if self._base and self._base.uplink:
             yield self._base.uplink.run()
         if self._recorder:
@@ -171,7 +175,9 @@ class Daemon:
 
     def _count(self, name: str, frame: Frame) -> None:
         """Runs in the worker's thread, in a replay."""
-        status = next(source.status for source in self.sources if source.name == name)
+        source = next(source for source in self.sources if source.name == name)
+        source.interference.note([frame])
+        status = source.status
         status.connected, status.last_frame = True, time.monotonic()
         status.bytes += len(frame.data)
         status.frames[frame.protocol] += 1

@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 from urllib.parse import unquote
 
 from rtd.errors import UsageError
@@ -11,11 +12,12 @@ from rtd.errors import UsageError
 NTRIP_PORT = 2101
 TLS_PORT = 443
 DEFAULT_BAUD = 115_200
+LOOPBACK = "127.0.0.1"
 AUTO_DEVICE = "auto"  # the one u-blox on USB
 
 _FORMS = (
     "serial:///dev/ttyACM0?baud=460800, tcp://host:port, ntrip://user:password@host:2101/MOUNT, "
-    "ntrip+tls://… or file://path"
+    "ntrip+tls://…, tcp-listen://:port, udp-listen://:port or file://path"
 )
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+(?:%\w+)?)\]|([\w.-]*))(?::([0-9]{1,5}))?")
 _FRAMING = re.compile(r"([78]):([neo]):([12])(?::(off|rts))?", re.IGNORECASE)
@@ -45,6 +47,18 @@ class TcpAddress:
 
 
 @dataclass(frozen=True, slots=True)
+class ListenAddress:
+    """Where a radio or a modem calls in."""
+
+    transport: Literal["tcp", "udp"]
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"{self.transport}-listen://{join_host(self.host, self.port)}"
+
+
+@dataclass(frozen=True, slots=True)
 class NtripAddress:
     host: str
     port: int = NTRIP_PORT
@@ -70,7 +84,7 @@ class FileAddress:
         return f"file://{self.path}"
 
 
-Address = SerialAddress | TcpAddress | NtripAddress | FileAddress
+Address = SerialAddress | TcpAddress | ListenAddress | NtripAddress | FileAddress
 
 
 def parse_url(text: str, folder: Path = Path()) -> Address:
@@ -81,13 +95,17 @@ def parse_url(text: str, folder: Path = Path()) -> Address:
             return _serial(_without_format(rest))
         case "tcp" | "tcpcli":
             return _tcp(_without_format(rest))
+        case "tcp-listen" | "tcpsvr":
+            return _listen("tcp", _without_format(rest))
+        case "udp-listen" | "udpsvr" | "udp":
+            return _listen("udp", _without_format(rest))
         case "ntrip" | "ntripcli":
             return _ntrip(rest, folder, tls=False)
         case "ntrip+tls":
             return _ntrip(rest, folder, tls=True)
         case "file":
             return _file(_without_format(rest), folder)
-    known = re.fullmatch(r"[A-Za-z+]{1,12}", scheme) and separator
+    known = re.fullmatch(r"[A-Za-z+-]{1,12}", scheme) and separator
     fault = f"{scheme}:// is not a kind of source" if known else "A source must be a URL"
     raise UsageError(f"{fault}: write {_FORMS}.")
 
@@ -150,6 +168,15 @@ def _tcp(text: str) -> TcpAddress:
     if not host or not port:
         raise UsageError("A TCP source needs a host and a port, as in tcp://192.168.1.5:5015.")
     return TcpAddress(host, port)
+
+
+def _listen(transport: Literal["tcp", "udp"], text: str) -> ListenAddress:
+    """A port alone means loopback, so that nobody can feed us positions by accident."""
+    place = _split_options(text)[0].removesuffix("/")
+    host, port = split_host(f":{place}" if place.isdigit() else place)
+    if not port:
+        raise UsageError(f"A listening source needs a port, as in {transport}-listen://:5015.")
+    return ListenAddress(transport, host or LOOPBACK, port)
 
 
 def _ntrip(text: str, folder: Path, tls: bool) -> NtripAddress:

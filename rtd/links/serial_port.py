@@ -12,7 +12,16 @@ from rtd.links.address import AUTO_DEVICE, SerialAddress
 from rtd.links.failure import Cause, SourceError, system_reason
 
 BY_ID = Path("/dev/serial/by-id")  # udev names USB ports here by their makers
+TTY_CLASS = Path("/sys/class/tty")
 BITS_PER_BYTE = 10  # with the start and stop bits
+MAX_LINK_LOAD = 0.8  # the share of a link's capacity beyond which epochs begin to lag
+
+_RECEIVER_VENDORS = "1546", "152a"  # USB ids: u-blox's, and the one that Septentrio uses
+_PI_PORTS = {  # by what /dev/serial0 turns out to be
+    "ttyAMA10": "On a Pi 5, /dev/serial0 is the debug connector: the GPIO pins are /dev/ttyAMA0.",
+    "ttyS0": "/dev/serial0 is the mini UART, which loses bytes: add dtoverlay=disable-bt to "
+    "config.txt.",
+}
 
 _CURES = {
     errno.ENOENT: "Waiting for it; names under /dev/serial/by-id/ survive a replug.",
@@ -28,8 +37,9 @@ class SerialPort:
     ) -> None:
         self.device, self._reader, self._writer = device, reader, writer
         self._serial = writer.get_extra_info("serial")
-        # A receiver's own USB port runs at USB's speed, whatever baud rate is set.
-        self.is_usb = Path(os.path.realpath(device)).name.startswith("ttyACM")
+        name = Path(os.path.realpath(device)).name
+        self.is_usb = is_receivers_own_usb(name)  # and so as fast as USB, whatever the baud rate
+        self.advice = pi_port_advice(device, name)
 
     @property
     def baud(self) -> int:
@@ -62,6 +72,20 @@ class SerialPort:
         return waiting
 
 
+def is_receivers_own_usb(name: str) -> bool:
+    """Bridges such as the CH9102 are ttyACM too, but have a UART behind them."""
+    try:
+        vendor = (TTY_CLASS / name / "device/../idVendor").read_text().strip()
+    except OSError:
+        return False
+    return name.startswith("ttyACM") and vendor in _RECEIVER_VENDORS
+
+
+def pi_port_advice(device: str, name: str) -> str:
+    """`name` is the kernel's for `device`."""
+    return _PI_PORTS.get(name, "") if Path(device).name == "serial0" else ""
+
+
 def find_device(address: SerialAddress) -> str:
     """Raises SourceError if the device is to be found, and there is not exactly one."""
     if address.device != AUTO_DEVICE:
@@ -74,7 +98,7 @@ def find_device(address: SerialAddress) -> str:
         f"There are several u-blox receivers: name one of {', '.join(found)}."
         if found
         else "No u-blox receiver is on USB: waiting for one. Name any other port, as in "
-        "serial:///dev/ttyUSB0 or serial:///dev/serial0.",
+        "serial:///dev/ttyUSB0 or serial:///dev/ttyAMA0.",
     )
 
 

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import Self, cast
 
 from rtd.errors import UsageError
-from rtd.links.address import join_host, split_host
+from rtd.links.address import LOOPBACK, join_host, split_host
 from rtd.links.failure import system_reason
 from rtd.logs import LimitedLog
 
-LOOPBACK = "127.0.0.1"
 MAX_CLIENTS = 200
 MAX_BACKLOG = 256 * 1024  # bytes unsent to one client, beyond what the system holds
 _SYSTEM_BACKLOG = 64 * 1024  # bytes; left to itself, Linux holds megabytes of old positions

@@ -5,8 +5,8 @@ Each link yields b"" once it is open, then its data. A live link ends only by ra
 
 import asyncio
 import ssl
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine
-from contextlib import asynccontextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import asynccontextmanager, contextmanager
 
 from decoders.files.opening import open_decompressed
 from rtd.links.address import FileAddress, SerialAddress, TcpAddress
@@ -16,6 +16,17 @@ from rtd.links.serial_port import SerialPort, open_serial
 READ_SIZE = 16_384  # bytes
 
 Link = AsyncGenerator[bytes, None]
+Port = SerialPort | asyncio.StreamWriter
+Companion = Callable[[Port], Coroutine[None, None, None]]  # talks back while a link is open
+
+
+@contextmanager
+def accompanied_by(work: Coroutine[None, None, None]) -> Iterator[None]:
+    task = asyncio.create_task(work)
+    try:
+        yield
+    finally:
+        task.cancel()
 
 
 @asynccontextmanager
@@ -33,26 +44,21 @@ async def connection(
         raise network_failure(error) from None
 
 
-async def tcp_link(address: TcpAddress) -> Link:
-    async with connection(address.host, address.port) as (reader, _):
-        yield b""
-        while data := await reader.read(READ_SIZE):
-            yield data
+async def tcp_link(address: TcpAddress, companion: Companion) -> Link:
+    async with connection(address.host, address.port) as (reader, writer):
+        with accompanied_by(companion(writer)):
+            yield b""
+            while data := await reader.read(READ_SIZE):
+                yield data
     raise SourceError(Cause.CONNECTION, "The other side closed the connection.")
 
 
-async def serial_link(
-    address: SerialAddress, accompany: Callable[[SerialPort], Coroutine[None, None, None]]
-) -> Link:
-    """`accompany` runs for as long as the port is open."""
+async def serial_link(address: SerialAddress, companion: Companion) -> Link:
     async with open_serial(address) as port:
-        companion = asyncio.create_task(accompany(port))
-        try:
+        with accompanied_by(companion(port)):
             yield b""
             while True:
                 yield await port.read(READ_SIZE)
-        finally:
-            companion.cancel()
 
 
 async def file_link(address: FileAddress) -> Link:

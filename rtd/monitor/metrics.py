@@ -22,6 +22,7 @@ from rtd.monitor.journal import local_sigmas
 from rtd.monitor.state import DaemonState
 from rtd.monitor.status import baseline
 from rtd.outputs.json_lines import stated_ratio
+from rtd.sources.ublox.interference import ANTENNA_STATES, JAMMING_STATES, SPOOFING_STATES
 from solvers.solution import Mode, Quality, Solution
 
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)  # s
@@ -57,6 +58,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         for part in (
             self._of_sources,
+            self._of_receivers,
             self._of_modes,
             self._of_latest,
             self._of_sessions,
@@ -86,6 +88,23 @@ class Metrics(Collector):
         yield "source_frames_total", "Frames with a good checksum.", "source protocol", rows
         rows = [(source, c, s.errors[c]) for source, s in statuses.items() for c in Cause]
         yield "source_errors_total", "Links that failed or were given up.", "source cause", rows
+
+    def _of_receivers(self) -> Iterator[tuple[str, str, str, Rows]]:
+        reports = [(s.name, r) for s in self._state.sources if (r := s.interference.report())]
+        for subject, states in (
+            ("jamming", JAMMING_STATES),
+            ("spoofing", SPOOFING_STATES),
+            ("antenna", ANTENNA_STATES),
+        ):
+            rows: Rows = [(n, s, s == getattr(r, subject)) for n, r in reports for s in states]
+            yield f"receiver_{subject}", "1 for the state that it reports.", "source state", rows
+        blocks = [(name, *each) for name, report in reports for each in enumerate(report.blocks)]
+        rows = [(name, number, block.gain) for name, number, block in blocks]
+        yield "receiver_gain_ratio", "Share of the gain control's range.", "source block", rows
+        rows = [(name, number, block.noise) for name, number, block in blocks]
+        yield "receiver_noise_level", "Noise, in the receiver's own unit.", "source block", rows
+        rows = [(name, n, b.narrowband) for name, n, b in blocks if b.narrowband is not None]
+        yield "receiver_narrowband_jamming_ratio", "1 at its strongest.", "source block", rows
 
     def _of_modes(self) -> Iterator[tuple[str, str, str, Rows]]:
         now, modes = time.monotonic(), self._journal.modes.items()

@@ -38,6 +38,12 @@ class DaemonState:
 
     def reason(self, mode: Mode) -> str:
         """Why a mode is not at its best, traced back to a source where one is at fault."""
+        reason, report = self._reason(mode), self.sources[0].interference.report()
+        if report and report.warning not in reason:
+            return f"{reason} rover: {report.warning}".lstrip()
+        return reason
+
+    def _reason(self, mode: Mode) -> str:
         solution, rover = self.journal.modes[mode].fresh, self.sources[0]
         if solution is None:
             if rover.status.problem or rover.warning:

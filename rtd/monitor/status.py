@@ -139,4 +139,11 @@ def _source(source: Source) -> dict[str, Any]:
         "frames": status.frames.total(),
         "checksum_errors": status.checksum_errors,
         "reconnects": status.reconnects,
+        "interference": _interference(source),
     }
+
+
+def _interference(source: Source) -> dict[str, Any] | None:
+    if (report := source.interference.report()) is None:
+        return None
+    return report._asdict() | {"blocks": [block._asdict() for block in report.blocks]}

@@ -12,7 +12,8 @@ from http import HTTPStatus
 from typing import Self
 from urllib.parse import unquote
 
-from rtd.links.server import LOOPBACK, Endpoint, listening_on
+from rtd.links.address import LOOPBACK
+from rtd.links.server import Endpoint, listening_on
 from rtd.logs import LimitedLog
 
 MAX_CLIENTS = 100

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from decoders.records import GpsTime
-from rtd.links.server import LOOPBACK, Endpoint, StreamServer
+from rtd.links.address import LOOPBACK
+from rtd.links.server import Endpoint, StreamServer
 from rtd.ntrip.caster import Caster, Mount
 from rtd.simulator.field import LATITUDE, LONGITUDE
 from rtd.simulator.products import write_antex, write_sp3

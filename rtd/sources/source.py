@@ -2,33 +2,37 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing
 
 from decoders.rtcm.header import OBSERVATION_SYSTEMS
 from decoders.streams.framing import Frame, Framer
-from rtd.links.address import Address, FileAddress, NtripAddress, SerialAddress, TcpAddress
+from rtd.links.address import (
+    Address,
+    FileAddress,
+    ListenAddress,
+    NtripAddress,
+    SerialAddress,
+    TcpAddress,
+)
 from rtd.links.failure import Cause, SourceError
-from rtd.links.serial_port import BITS_PER_BYTE, SerialPort
+from rtd.links.listener import Listener
 from rtd.links.status import Status, Timing
 from rtd.links.streams import Link, file_link, serial_link, tcp_link
 from rtd.logs import LimitedLog
 from rtd.ntrip.client import POSITION_POLL, GgaSupply, NtripClient
-from rtd.sources.ublox import MAX_LINK_LOAD, UbloxSetup
+from rtd.sources.attendant import Attendant
+from rtd.sources.commands import Command
+from rtd.sources.ublox.setup import UbloxSetup
 
 Deliver = Callable[[list[Frame]], Awaitable[None]]
 
 # Before this much has come without a frame, we may only have joined in the middle of one.
 _UNFRAMED_BYTES = 4096
 _UNFRAMED_TIME = 3.0  # s
-_LOAD_WINDOW = 5.0  # s
 _CLOSING_TIME = 0.2  # s that a link is given to close before it is opened again
 _OBSERVATION_KINDS = {"RXM-RAWX", *map(str, OBSERVATION_SYSTEMS)}
 _EMPTY_OBSERVATION = 30  # bytes: a frame no longer than this has room for little but its header
-_OVERLOADED = (
-    "The serial link is nearly full, so epochs lag or are lost: raise the baud rate, "
-    "lower the rate, or switch off NMEA in the receiver."
-)
 _NEEDS_POSITION = (
     "If the mountpoint is a virtual base, it is waiting for our position, and there is none yet: "
     "set approximate_position under [rover], or let the receiver send GGA."
@@ -40,13 +44,17 @@ _TIMINGS = {
     SerialAddress: _LOCAL,
     FileAddress: _LOCAL,
     TcpAddress: Timing(stall=35, first_retry=0.5, longest_retry=8, healthy=5),
+    ListenAddress: Timing(stall=35, first_retry=0.1, longest_retry=1, healthy=5),
     # Public casters ban clients that return within 10 s.
     NtripAddress: Timing(stall=35, first_retry=10, longest_retry=300, healthy=60),
 }
 
 
 class Source:
-    """`gga` supplies our position for casters that ask for it. `setup` is for a serial port."""
+    """`gga` supplies our position for casters that ask for it. `setup` is for a serial port.
+
+    `commands` are sent on connecting.
+    """
 
     def __init__(
         self,
@@ -55,26 +63,39 @@ class Source:
         gga: GgaSupply | None = None,
         timing: Timing | None = None,
         setup: UbloxSetup | None = None,
+        commands: Sequence[Command] = (),
     ) -> None:
         self.name, self.address, self.setup = name, address, setup
         self.status = Status()
         self._timing = timing or _TIMINGS[type(address)]
-        self._ntrip = NtripClient(address, gga) if isinstance(address, NtripAddress) else None
         self._log = LimitedLog(source=name, address=str(address))
+        observes = not name.startswith("with")
+        self._attendant = attendant = Attendant(self.status, self._log, commands, setup, observes)
+        self.interference = attendant.interference
+        self._ntrip = NtripClient(address, gga) if isinstance(address, NtripAddress) else None
+        self._listener = (
+            Listener(address, attendant.attend) if isinstance(address, ListenAddress) else None
+        )
         self._first_frame: float | None = None  # on the latest link
 
     @property
     def warning(self) -> str:
         """What is amiss even though frames may be coming."""
-        if self.setup and self.setup.state.warning:
-            return self.setup.state.warning
-        return _OVERLOADED if (self.status.link_load or 0) > MAX_LINK_LOAD else ""
+        report = self.interference.report()
+        return f"{report.warning if report else ''} {self._attendant.warning}".strip()
 
     async def run(self, deliver: Deliver) -> None:
         """Deliver frames until cancelled or, for a file, until its end or a FileError."""
         if isinstance(self.address, FileAddress):
             await self._follow_link(deliver)
             return
+        try:
+            await self._follow_links(deliver)
+        finally:
+            if self._listener:
+                self._listener.close()
+
+    async def _follow_links(self, deliver: Deliver) -> None:
         failures, may_hurry = 0, True
         while True:
             try:
@@ -115,28 +136,14 @@ class Source:
     def _open(self) -> Link:
         match self.address:
             case SerialAddress():
-                return serial_link(self.address, self._tend_port)
+                return serial_link(self.address, self._attendant.attend)
             case TcpAddress():
-                return tcp_link(self.address)
+                return tcp_link(self.address, self._attendant.attend)
             case FileAddress():
                 return file_link(self.address)
-        assert self._ntrip
-        return self._ntrip.link()
-
-    async def _tend_port(self, port: SerialPort) -> None:
-        """Set the receiver up, then watch how full its link is."""
-        status = self.status
-        if self.setup:
-            await self.setup.run(port)
-        while not port.is_usb:
-            before, started = status.bytes, time.monotonic()
-            await asyncio.sleep(_LOAD_WINDOW)
-            load = (
-                (status.bytes - before) * BITS_PER_BYTE / (time.monotonic() - started) / port.baud
-            )
-            status.link_load = load if load < 1.2 else None  # a virtual port ignores its baud rate
-            if (status.link_load or 0) > MAX_LINK_LOAD:
-                self._log.warning("load", _OVERLOADED, load=round(load, 2))
+        maker = self._ntrip or self._listener
+        assert maker
+        return maker.link()
 
     async def _follow_link(self, deliver: Deliver) -> None:
         framer = Framer()
@@ -166,8 +173,7 @@ class Source:
                     async with asyncio.timeout_at(stall and progress + stall):
                         data = await anext(link, None)
                 except TimeoutError:
-                    what = "No data have come" if status.connected else "No answer came"
-                    raise SourceError(Cause.STALL, f"{what} for {stall:g} s.") from None
+                    raise self._stalled() from None
                 if data is None:
                     return
                 if not status.connected:
@@ -184,6 +190,14 @@ class Source:
             if quiet:
                 quiet.cancel()
 
+    def _stalled(self) -> SourceError:
+        what, advice = "No answer came", ""
+        if self.status.connected:
+            what, advice = "No data have come", self._attendant.port_advice
+        elif self._listener:
+            what, advice = "Nothing has called in", self._listener.advice
+        return SourceError(Cause.STALL, f"{what} for {self._timing.stall:g} s. {advice}".strip())
+
     async def _pass_on(self, framer: Framer, data: bytes | None, deliver: Deliver) -> bool:
         """Frame `data`, or with None what is left, and say whether any frame came of it."""
         status = self.status
@@ -192,15 +206,15 @@ class Source:
         status.bytes += len(data or b"")
         status.discarded_bytes += framer.discarded_bytes - discarded
         status.checksum_errors += framer.checksum_errors - errors
+        has_observations = any(map(_has_observations, frames))
         if frames:
             status.frames.update(frame.protocol for frame in frames)
-            if self.setup:
-                self.setup.note(frames)
+            self._attendant.note(frames, has_observations)
             await deliver(frames)
         if all(frame.kind == "empty" for frame in frames):  # keep-alives hide a dead base
             return False
         status.last_frame = time.monotonic()
-        if any(map(_has_observations, frames)):
+        if has_observations:
             status.last_observation = status.last_frame
         self._first_frame = self._first_frame or status.last_frame
         if status.problem:
@@ -211,8 +225,8 @@ class Source:
     def _explain_quiet(self, framer: Framer) -> None:
         if self._first_frame is None:
             silence = "Connected, but no data have come."
-            hint = f" {_NEEDS_POSITION}" if self._lacks_position() else ""
-            self._report(self._diagnosis(framer) or silence + hint)
+            hint = _NEEDS_POSITION if self._lacks_position() else self._attendant.port_advice
+            self._report(self._diagnosis(framer) or f"{silence} {hint}".strip())
 
     def _explained(self, error: SourceError, framer: Framer) -> SourceError:
         """The error of an open link, with the likelier cause if it gave nothing of use."""

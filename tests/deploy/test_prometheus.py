@@ -15,13 +15,18 @@ from decoders.records import Epoch
 from decoders.rtcm.encode_msm import MsmEncoder
 from decoders.streams.decoder import StreamContext
 from tests.rtd.live import TIMEOUT, connect, fetch, program, scrape, sending, server, serving
+from tests.rtd.sources.scripted_ublox import mon_rf
 from tests.support import ROOT, RTD, free_port, recording, tool
 
 FOLDER = ROOT / "deploy/prometheus"
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/rtd.json").read_text())
 MODES = "rtk", "static"
-# The demo has no precise products and is no base station, so a second daemon shows these.
+# The demo has no u-blox monitors, no precise products and no base station: a second daemon has.
 NEED_PPP = [
+    *3 * ["Receiver alarms"],
+    "Receiver gain",
+    "Receiver noise",
+    "Narrowband jamming",
     "Zenith delay",
     "Survey progress",
     "Base station state",
@@ -74,7 +79,7 @@ async def ppp_station(folder, http):
     records = read_records(source / "igsrts_aira.obs.gz", StreamContext())
     epochs = itertools.islice((each for each in records if isinstance(each, Epoch)), 10)
     data = b"".join(frame for epoch in epochs for frame in encoder.encode(epoch, 18))
-    async with server(sending(data)) as port:
+    async with server(sending(mon_rf((2, 3, 80, 4000, 10)) + data)) as port:
         tables = {"rover": {"url": f"tcp://127.0.0.1:{port}"}, "with": [{"folder": str(folder)}]}
         tables |= {"solver": {"modes": ["ppp"], "date": "2026-05-22"}, "http": {"listen": http}}
         tables |= {"base_station": {"listen": 0}, "state": {"directory": str(folder.parent)}}
@@ -84,6 +89,7 @@ async def ppp_station(folder, http):
 
 def test_every_panel_has_data_and_every_alert_has_its_metrics(tmp_path, monkeypatch):
     monkeypatch.setattr("rtd.monitor.journal.MAX_SOLUTION_AGE", math.inf)
+    monkeypatch.setattr("rtd.sources.ublox.interference.MAX_REPORT_AGE", math.inf)
     http, ppp_http, port = free_port(), free_port(), free_port()
     instance, ppp_instance = f"127.0.0.1:{http}", f"127.0.0.1:{ppp_http}"
     shutil.copy(FOLDER / "alerts.yml", tmp_path)

@@ -68,6 +68,7 @@ function sourceRow(source) {
   const detail = [
     source.receiver, source.age !== null && `last frame ${duration(source.age)} ago`,
     `${(source.bytes / 1000).toFixed(0)} kB`, `${source.checksum_errors} bad frames`, `${source.reconnects} reconnects`,
+    ...(source.interference ? ["jamming", "spoofing", "antenna"].map((key) => `${key} ${source.interference[key]}`) : []),
   ];
   return row(source.name, source.state, source.address, detail.filter(Boolean).join(" · "), source.problem);
 }

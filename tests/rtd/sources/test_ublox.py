@@ -1,81 +1,17 @@
-"""Receiver set-up, against a scripted u-blox whose commands pyubx2 reads."""
+"""Receiver set-up, against a scripted u-blox."""
 
 import asyncio
-import contextlib
 import termios
 
 import pytest
-from pyubx2 import POLL, SET, UBXReader
 from structlog.testing import capture_logs
 
-from decoders.streams.framing import Framer, nmea_frame, ubx_frame
+from decoders.streams.framing import nmea_frame
 from rtd.links import serial_port
-from rtd.sources import source, ublox
-from rtd.sources.ublox import UbloxSetup
-from tests.rtd.live import FRAME, Receiver, following, running, until
-
-F9P = "FWVER=HPG 1.32", "PROTVER=27.31", "MOD=ZED-F9P"
-X20P = "FWVER=HPG 2.00", "PROTVER=50.02", "MOD=ZED-X20P"
-M8T = "FWVER=TIM 1.10", "PROTVER=22.00", "MOD=NEO-M8T-0"
-OLD_M8 = ("PROTVER 15.00",)
-TEXT = nmea_frame("GNGGA,,,,,,0,00,99.99,,,,,,")
-
-
-@pytest.fixture(autouse=True)
-def _impatient(monkeypatch):
-    monkeypatch.setattr(ublox, "ANSWER_TIMEOUT", 0.25)
-    monkeypatch.setattr(ublox, "PROBE_TIMEOUT", 0.2)
-
-
-class Ublox:
-    """`settings` collects what it was told. At another baud rate it hears and says only noise."""
-
-    def __init__(self, version=F9P, port=3, baud=460800, refuses="", muted=False, loses=0):
-        self.version, self.port, self.speed = version, port, getattr(termios, f"B{baud}")
-        self.refuses, self.muted, self.loses, self.settings = refuses, muted, loses, {}
-
-    async def run(self, receiver):
-        framer = Framer()
-        while True:
-            await asyncio.sleep(0.01)
-            data = receiver.received()
-            if receiver.speed != self.speed:
-                await receiver.send(b"\x80\xf8\x00")
-                continue
-            replies = b"".join(map(self.answer, framer.feed(data)))
-            await receiver.send(TEXT + (b"" if self.muted else replies))
-
-    def answer(self, frame):
-        message = UBXReader.parse(frame.data, msgmode=SET if frame.payload else POLL)
-        if message.identity == "MON-VER":
-            extensions = b"".join(text.encode().ljust(30, b"\0") for text in self.version)
-            return ubx_frame(0x0A, 0x04, bytes(40) + extensions)
-        if message.identity == "CFG-PRT":
-            return b"" if self.port is None else ubx_frame(6, 0, bytes([self.port]) + bytes(19))
-        values = {name: value for name, value in vars(message).items() if name[:4] == "CFG_"}
-        if message.identity == "CFG-VALSET":
-            assert (message.ram, message.bbr, message.flash) == (1, 0, 0)
-        elif message.identity == "CFG-MSG":
-            values = {tuple(frame.payload[:2]): frame.payload[2]}
-        else:
-            assert message.identity == "CFG-RATE"  # and never CFG-CFG, which would save
-            values = {"RATE": (message.measRate, message.navRate, message.timeRef)}
-        if self.loses:
-            self.loses -= 1
-            return b""
-        understood = (message.identity == "CFG-VALSET") == (self.version in (F9P, X20P))
-        accepted = understood and not (self.refuses and self.refuses in str(values))
-        if accepted:
-            self.settings |= values
-            self.muted &= "CFG_UART1OUTPROT_UBX" not in values
-        return ubx_frame(0x05, accepted, frame.data[2:4])
-
-
-@contextlib.asynccontextmanager
-async def plugged(receiver, device):
-    with receiver:
-        async with running(device.run(receiver)):
-            yield
+from rtd.sources import attendant
+from rtd.sources.ublox.setup import UbloxSetup
+from tests.rtd.live import FRAME, Receiver, following, until
+from tests.rtd.sources.scripted_ublox import F9P, M8T, OLD_M8, TEXT, X20P, Ublox, plugged
 
 
 def set_up(folder, device, rate=None):
@@ -84,7 +20,7 @@ def set_up(folder, device, rate=None):
     async def scenario():
         async with plugged(receiver, device), following(receiver.url, setup=setup) as (_, frames):
             await until(lambda: setup.state.ready or setup.state.warning)
-            assert TEXT in [frame.data for frame in frames]
+            assert not device.chatter or TEXT in [frame.data for frame in frames]
 
     asyncio.run(scenario())
     return setup.state
@@ -92,7 +28,7 @@ def set_up(folder, device, rate=None):
 
 @pytest.mark.parametrize(
     ("version", "port", "name"),
-    [(F9P, 3, "USB"), (F9P, 1, "UART1"), (F9P, 2, "UART2"), (X20P, None, "UART1")],
+    [(F9P, 3, "USB"), (F9P, 1, "UART1"), (F9P, 2, "UART2"), (X20P, 1, "UART1"), (X20P, 2, "UART2")],
 )
 def test_a_modern_receiver_gets_raw_output_on_our_port_only(version, port, name, tmp_path):
     device = Ublox(version, port)
@@ -104,6 +40,7 @@ def test_a_modern_receiver_gets_raw_output_on_our_port_only(version, port, name,
         f"CFG_MSGOUT_UBX_RXM_SFRBX_{name}": 1,
         "CFG_RATE_MEAS": 200,
         "CFG_RATE_NAV": 1,
+        "CFG_ITFM_ENABLE": 1,
     }
 
 
@@ -111,11 +48,16 @@ def test_a_modern_receiver_gets_raw_output_on_our_port_only(version, port, name,
 def test_an_m8_gets_the_older_commands(version, tmp_path):
     device = Ublox(version)
     assert set_up(tmp_path, device, rate=2).ready
-    assert device.settings == {(2, 0x15): 1, (2, 0x13): 1, "RATE": (500, 1, 1)}
+    assert device.settings == {
+        (2, 0x15): 1,
+        (2, 0x13): 1,
+        "RATE": (500, 1, 1),
+        "ITFM": "f3ac62ad1e030000",
+    }
 
 
 def test_the_baud_rate_is_found_and_named_if_too_slow(tmp_path):
-    state = set_up(tmp_path, Ublox(port=1, baud=115200), rate=10)
+    state = set_up(tmp_path, Ublox(port=1, baud=115200, refuses="BAUD"), rate=10)
     assert state.ready
     assert "115200 baud is too slow" in state.warning
     assert "460800 baud" in state.warning
@@ -160,6 +102,42 @@ def test_a_receiver_is_found_on_usb_and_set_up_again_after_a_replug(tmp_path, mo
     asyncio.run(scenario())
 
 
+def test_a_second_uart_that_is_silent_from_the_factory_is_woken(tmp_path):
+    device = Ublox(port=2, baud=38400, muted=True, chatter=b"")
+    assert set_up(tmp_path, device).ready
+    assert device.sends_raw
+
+
+def test_a_receiver_that_does_not_name_its_port_is_tried_on_each(tmp_path):
+    receiver, device = Receiver(tmp_path / "gnss"), Ublox(X20P, 2, states_port=False)
+
+    async def scenario():
+        async with plugged(receiver, device), following(receiver.url, setup=UbloxSetup()):
+            await until(lambda: device.sends_raw)
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("name", "vendor", "is_own"),
+    [("ttyACM0", "1546", True), ("ttyACM0", "1a86", False), ("ttyUSB0", "1546", False)],
+)
+def test_a_bridge_is_told_from_the_receivers_own_usb(name, vendor, is_own, tmp_path, monkeypatch):
+    monkeypatch.setattr(serial_port, "TTY_CLASS", tmp_path)
+    (tmp_path / "1-1/1-1:1.0").mkdir(parents=True)
+    (tmp_path / "1-1/idVendor").write_text(f"{vendor}\n")
+    (tmp_path / name).mkdir()
+    (tmp_path / name / "device").symlink_to("../1-1/1-1:1.0")
+    assert serial_port.is_receivers_own_usb(name) is is_own
+
+
+def test_the_wrong_uart_of_a_pi_is_named():
+    assert "/dev/ttyAMA0" in serial_port.pi_port_advice("/dev/serial0", "ttyAMA10")
+    assert "disable-bt" in serial_port.pi_port_advice("/dev/serial0", "ttyS0")
+    assert serial_port.pi_port_advice("/dev/serial0", "ttyAMA0") == ""
+    assert serial_port.pi_port_advice("/dev/ttyS0", "ttyS0") == ""
+
+
 def test_another_make_keeps_its_baud_rate_and_every_frame(tmp_path):
     async def scenario(log):
         async with following(receiver.url, setup=UbloxSetup()) as (rover, frames):
@@ -178,7 +156,7 @@ def test_another_make_keeps_its_baud_rate_and_every_frame(tmp_path):
 
 
 def test_a_full_link_is_named_and_without_set_up_nothing_is_sent(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "_LOAD_WINDOW", 0.3)
+    monkeypatch.setattr(attendant, "LOAD_WINDOW", 0.3)
 
     async def scenario():
         async with following(f"serial://{receiver.path}?baud=38400") as (rover, _):
