@@ -83,6 +83,9 @@ def _raw_log(
     if not is_recording(file):
         if (kind := file_kind(file)) != RAW:
             raise UsageError(f"{file} holds {kind}: only raw logs are converted")
+        if source != "rover":
+            why = f"{file} is a plain log, and only a recording holds several streams"
+            print(f"rtd: --source has no effect: {why}", file=sys.stderr)
         yield file, context
         return
     header = read_header(file)

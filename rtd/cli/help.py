@@ -6,6 +6,7 @@ from typing import Any
 from typer.core import TyperArgument, TyperCommand, TyperOption
 
 from rtd.cli.logins import check_logins
+from rtd.cli.repeats import check_repeats
 
 _WIDEST_NAME = 26  # columns; after a longer name the text starts on the next line
 
@@ -15,6 +16,7 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         check_logins(self, ctx, args)
+        check_repeats(self, ctx, args)
         return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:

@@ -1,17 +1,23 @@
-"""What `--crs` and `--report` add to `rtd solve`."""
+"""What `rtd solve` makes of its solutions: conversions, files and reports."""
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from decoders.printable import printable
+from decoders.records import Notice
+from rtd.config.idle_options import as_flag, idle, idle_in_table, overruled_heights
 from rtd.engine.core import Engine
 from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
+from rtd.outputs.files import TABLE_EXTENSIONS, SolutionFile
+from rtd.outputs.heights import Altitude, altitude_of, outside_grid, read_geoid
 from solvers.models.geodesy import to_geodetic
 from solvers.solution import Mode, Solution
 
@@ -19,47 +25,86 @@ if TYPE_CHECKING:
     from rtd.outputs.frames import Conversion
 
 
-class Results:
-    """Making one raises UsageError, so that no long run ends in a mistake known at its start."""
+@dataclass(frozen=True)
+class Wanted:
+    """The flags of the same names."""
 
-    def __init__(
-        self,
-        engine: Engine,
-        mode: Mode,
-        crs: str | None,
-        base_crs: str | None,
-        report: Path | None,
-        inputs: Sequence[Path],
-    ) -> None:
-        self._engine, self._report = engine, report
+    out: Sequence[Path]
+    coordinates: str | None
+    crs: str | None
+    base_crs: str | None
+    geoid: Path | None
+    report: Path | None
+
+
+class Results:
+    """Making one raises UsageError, so that no long run ends in a mistake known at its start.
+
+    The files are complete once its `with` block has ended.
+    """
+
+    def __init__(self, engine: Engine, mode: Mode, wanted: Wanted, inputs: Sequence[Path]) -> None:
+        self._engine, self._wanted = engine, wanted
         self._conversion: Conversion | None = None
-        if base_crs and not (crs and mode.needs_base):
+        layout = wanted.coordinates or "llh"
+        if wanted.base_crs and not (wanted.crs and mode.needs_base):
             raise UsageError("--base-crs serves --crs in a mode with a base: leave it out")
-        if crs:
+        if wanted.crs:
             from rtd.outputs import frames
 
-            self._conversion = frames.Conversion(crs, base_crs)
+            self._conversion = frames.Conversion(wanted.crs, wanted.base_crs)
             if mode.needs_base:
                 self._conversion.require_base_frame()
-        if report:
+            layout = self._conversion.layout(layout)
+        if wanted.report:
             if mode not in engine.session_modes:
                 raise UsageError(f"mode {mode} has no session to report: choose static or ppp")
-            _check_report(report, inputs)
+            _check_report(wanted.report, inputs)
+        self._geoid = read_geoid(wanted.geoid) if wanted.geoid else None
+        paths = {path.resolve(): path for path in wanted.out}
+        for path in inputs:
+            if path.resolve() in paths:
+                raise UsageError(f"--out {path} is one of the inputs: choose another name")
+        self._files = [SolutionFile(path, layout, self._geoid) for path in paths.values()]
+        self._open = ExitStack()
 
-    def layout(self, coordinates: str) -> str:
-        return self._conversion.layout(coordinates) if self._conversion else coordinates
+    def __enter__(self) -> Self:
+        for file in self._files:
+            self._open.enter_context(file)
+        return self
 
-    def convert(self, solution: Solution) -> Solution:
-        if self._conversion is None or solution.estimate is None:
-            return solution
-        return self._conversion.convert(solution)
+    def __exit__(self, *exception: object) -> None:
+        self._open.close()
+
+    def idle_flags(self) -> Iterator[Notice]:
+        wanted, conversion = self._wanted, self._conversion
+        tables = {file.path.suffix.lower() for file in self._files}.intersection(TABLE_EXTENSIONS)
+        if wanted.coordinates and not tables:
+            yield idle("--coordinates", "it is for an --out file that ends in .pos or .csv")
+        for extension in sorted(tables):
+            has_geoid = bool(wanted.geoid)
+            yield from idle_in_table(extension, wanted.coordinates, has_geoid, conversion, as_flag)
+        if wanted.geoid and conversion and conversion.height_system:
+            yield overruled_heights(conversion, "--geoid")
+
+    def add(self, solution: Solution) -> Notice | None:
+        solution = self._converted(solution)
+        for file in self._files:
+            file.write(solution)
+        return outside_grid(solution, self._geoid)
+
+    def altitude(self, solution: Solution) -> Altitude:
+        return altitude_of(self._converted(solution), self._geoid)
+
+    def _converted(self, solution: Solution) -> Solution:
+        return self._conversion.convert(solution) if self._conversion else solution
 
     def finish(self, result: Solution) -> None:
         """Add to the summary, and write the reports."""
         if self._conversion:
             _print_converted(result, self._conversion)
-        if self._report:
-            self._write_reports(self._report)
+        if self._wanted.report:
+            self._write_reports(self._wanted.report)
 
     def _write_reports(self, path: Path) -> None:
         from rtd.report import write_report

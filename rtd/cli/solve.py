@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import datetime
 from enum import StrEnum
 from itertools import chain
@@ -80,16 +80,31 @@ def solve(
     elevation_mask: ElevationMask = None,
     systems: Systems = None,
     out: Annotated[
-        Path | None,
-        output_option("FILE", "Write every epoch to a .pos, .nmea, .jsonl, .csv or .geojson file."),
+        list[Path] | None,
+        output_option(
+            "FILE",
+            "Write every epoch to a .pos, .nmea, .jsonl, .csv, .geojson, .kml or .gpx file. "
+            "Repeat it for each file.",
+        ),
     ] = None,
     coordinates: Annotated[
-        Coordinates,
-        output_option("llh|xyz|enu", "For --out; enu is the vector from the base. Default: llh."),
-    ] = Coordinates.LLH,
-    crs: Annotated[str | None, output_option("EPSG:N", "Convert to this reference system.")] = None,
+        Coordinates | None,
+        output_option(
+            "llh|xyz|enu", "For .pos and .csv; enu is the vector from the base. Default: llh."
+        ),
+    ] = None,
+    crs: Annotated[
+        str | None,
+        output_option(
+            "EPSG:N[+M]", "Convert to this reference system, and to this height system if given."
+        ),
+    ] = None,
     base_crs: Annotated[
         str | None, output_option("EPSG:N", "For --crs: the frame of the base's coordinates.")
+    ] = None,
+    geoid: Annotated[
+        Path | None,
+        output_option("FILE", "Give altitudes above this GTX or GeoTIFF grid. Default: EGM96."),
     ] = None,
     report: Annotated[
         Path | None, output_option("FILE.html", "For static and ppp: a report, and its .json.")
@@ -97,7 +112,7 @@ def solve(
 ) -> None:
     """Solve recorded observations, and print a summary.
 
-        rtd solve rover.ubx --base base.rtcm3 --out track.pos
+        rtd solve rover.ubx --base base.rtcm3 --out track.pos --out track.kml
         rtd solve site.obs brdc.nav --base base.obs --mode static --report survey.html
         rtd solve site.obs orbits.sp3 clocks.clk igs20.atx --mode ppp
 
@@ -106,9 +121,9 @@ def solve(
     from rtd.batch.playback import play
     from rtd.batch.receiver_files import Receivers
     from rtd.batch.summary import Summary
-    from rtd.cli.results import Results
+    from rtd.cli.results import Results, Wanted
+    from rtd.config.idle_options import as_flag, idle_in_solving
     from rtd.engine.core import Engine, EngineSettings
-    from rtd.outputs.files import SolutionFile
 
     bases, stations, others = base or [], station or [], files or []
     positions = [parse_position(text) for text in base_position or []]
@@ -120,8 +135,6 @@ def solve(
     mode = mode or (Mode.RTK if bases else Mode.SINGLE)
     if coordinates is Coordinates.ENU and not mode.needs_base:
         raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
-    if out and out.resolve() in {path.resolve() for path in (rover, *bases, *stations, *others)}:
-        raise UsageError(f"--out {out} is one of the inputs: choose another name")
     inputs = Receivers(rover, others, bases, positions, stations, stream_context(date))
     files_of_bases = [[piece.path for piece in series] for series in inputs.bases]
     settings = EngineSettings(
@@ -137,26 +150,23 @@ def solve(
         heights_by_station(base_antenna_height or [], bases, files_of_bases),
     )
     engine = Engine(settings)
-    results = Results(engine, mode, crs, base_crs, report, (rover, *bases, *stations, *others))
-    layout = results.layout(coordinates.value)
+    wanted = Wanted(out or [], coordinates, crs, base_crs, geoid, report)
+    results = Results(engine, mode, wanted, (rover, *bases, *stations, *others))
+    for notice in chain(idle_in_solving(settings, as_flag), results.idle_flags()):
+        print(f"rtd: {notice.message}", file=sys.stderr)
 
     summary = Summary()
-    with ExitStack() as stack:
-        output = stack.enter_context(SolutionFile(out, layout)) if out else None
-        progress = stack.enter_context(_progress_bar(rover.name))
+    with results, _progress_bar(rover.name) as progress:
         context, receivers = stream_context(date), [*inputs.bases, *inputs.stations]
         events = play(
             engine, context, inputs.rover, receivers, inputs.others, first, last, progress
         )
         for event in chain(inputs.notices, events):
-            if isinstance(event, Notice):
-                if summary.is_news(event):
-                    print(f"rtd: {event.message}", file=sys.stderr)
-                continue
-            summary.add(event)
-            solution = results.convert(event)
-            if output:
-                output.write(solution)
+            if not isinstance(event, Notice):
+                summary.add(event)
+            news = event if isinstance(event, Notice) else results.add(event)
+            if news and summary.is_news(news):
+                print(f"rtd: {news.message}", file=sys.stderr)
     if not summary.epochs:
         within = " between --start and --end" if first or last else ""
         raise NoResultError(
@@ -164,7 +174,7 @@ def solve(
         )
     if not summary.solved:
         raise NoResultError(f"none of {summary.epochs} epochs was solved: {summary.main_reason}")
-    print(summary.text(engine.reports(), placed=engine.placed()))
+    print(summary.text(engine.reports(), results.altitude(summary.result), engine.placed()))
     results.finish(summary.result)
 
 

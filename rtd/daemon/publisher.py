@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from rtd.config.idle_options import idle_in_output
 from rtd.config.model import Config
 from rtd.config.tables import Output
 from rtd.links.server import StreamServer
@@ -45,6 +46,8 @@ class _Reference:
             if mode.needs_base:
                 self._conversion.require_base_frame()
             self.layout = self._conversion.layout(output.coordinates)
+        for notice in idle_in_output(output, mode, self._conversion):
+            journal.notice(name, notice)
 
     @property
     def has_own_heights(self) -> bool:

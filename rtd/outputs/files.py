@@ -22,6 +22,7 @@ _MAPS: dict[str, type[GeoJsonFormat | KmlFormat | GpxFormat]] = {
     ".kml": KmlFormat,
     ".gpx": GpxFormat,
 }
+TABLE_EXTENSIONS = ".pos", ".csv"  # whose coordinates can be chosen
 EXTENSIONS = (".pos", ".nmea", ".jsonl", ".csv", *_MAPS)
 
 _BATCH = 200  # solutions between writes, unless flushed sooner

@@ -4,7 +4,7 @@ Each row is one line, and so is each header and footer, so that a file can be ad
 """
 
 import math
-from xml.sax.saxutils import escape
+from html import escape
 
 from decoders.records import GpsTime
 from rtd.outputs.converted import Converted

@@ -1,0 +1,162 @@
+"""Flags and keys that are valid, but that have no effect beside the others given.
+
+Each gets a notice and not a refusal, since one file may serve several set-ups: `--mode single`
+over a configuration that has a base, for one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from decoders.records import Notice, System
+from rtd.engine.core import EngineSettings
+from rtd.links.address import FileAddress, NtripAddress, SerialAddress
+from rtd.outputs.files import TABLE_EXTENSIONS
+from solvers.solution import Mode
+
+if TYPE_CHECKING:  # `rtd solve` starts faster without them
+    from rtd.config.model import Config
+    from rtd.config.tables import BaseStationTable, Output
+    from rtd.outputs.frames import Conversion
+
+Spelling = Callable[[str], str]  # from a key's name to what the user wrote
+
+_SAVED_MODES = {Mode.STATIC, Mode.PPP}
+_SESSION_MODES = {*_SAVED_MODES, Mode.PPP_KINEMATIC}
+
+
+def idle(option: str, why: str, on: str = "") -> Notice:
+    return Notice("idle_option", f"{option} has no effect{on and f' on {on}'}: {why}")
+
+
+def as_flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def idle_in_solving(settings: EngineSettings, spelt: Spelling) -> Iterator[Notice]:
+    modes = f"mode {', '.join(settings.modes)}"
+    if settings.base_positions and not any(mode.needs_base for mode in settings.modes):
+        why = f"{modes} takes only ephemerides from a base; rtk and static are relative to it"
+        yield idle(spelt("base"), why, on="the accuracy or the frame")
+        if any(settings.base_positions):
+            yield idle(spelt("base_position"), f"{modes} uses no base")
+        if any(height is not None for height in settings.base_antenna_heights):
+            yield idle(spelt("base_antenna_height"), f"{modes} uses no base")
+    if settings.single_epoch and Mode.RTK not in settings.modes:
+        yield idle(spelt("single_epoch"), f"it is for mode rtk, not {modes}")
+    if settings.antenna and settings.modes == (Mode.SINGLE,):
+        yield idle(spelt("antenna"), "mode single is good to metres, and applies no calibration")
+    is_chosen = settings.systems not in ({System.GPS}, frozenset(System))
+    if is_chosen and settings.method == "classic" and settings.modes == (Mode.PPP,):
+        yield idle(spelt("systems"), "method classic uses GPS alone")
+
+
+def idle_in_table(
+    extension: str,
+    coordinates: str | None,
+    has_geoid: bool,
+    conversion: Conversion | None,
+    spelt: Spelling,
+) -> Iterator[Notice]:
+    """For a .pos or .csv file. `coordinates` is None unless it was given."""
+    layout = conversion and conversion.layout(coordinates or "llh")
+    if conversion and coordinates and layout != coordinates:
+        why = f"{conversion.code} is not a geographic system, and sets the columns itself"
+        yield idle(f"{spelt('coordinates')} {coordinates}", why)
+    if extension == ".pos":
+        why = "it has no column for the altitude, which a .csv file has"
+        if has_geoid:
+            yield idle(spelt("geoid"), why, on="a .pos file")
+        if conversion and conversion.height_system and layout != "grid":
+            yield idle(conversion.height_system, why, on="a .pos file of these coordinates")
+
+
+def idle_in_output(output: Output, mode: Mode, conversion: Conversion | None) -> Iterator[Notice]:
+    extension = output.file.suffix.lower() if output.file else ""
+    coordinates = output.coordinates if "coordinates" in output.model_fields_set else None
+    if extension in TABLE_EXTENSIONS:
+        yield from idle_in_table(extension, coordinates, bool(output.geoid), conversion, str)
+    elif coordinates:
+        yield idle("coordinates", f"it is for .pos and .csv files, not {extension}")
+    if output.geoid and "GGA" not in output.sentences:
+        yield idle("geoid", "only GGA has an altitude, and it is not among the sentences")
+    if "talker" in output.model_fields_set and set(output.sentences) == {"GSV"}:
+        yield idle("talker", "GSV always has each constellation's own")
+    if output.base_crs and not mode.needs_base:
+        yield idle("base_crs", f"mode {mode} uses no base")
+    if conversion:
+        if conversion.height_system and output.geoid:
+            yield overruled_heights(conversion, "geoid")
+        if extension in (".kml", ".gpx") and not (conversion.height_system or output.geoid):
+            yield idle("crs", f"a {extension} file is always in WGS 84")
+
+
+def overruled_heights(conversion: Conversion, geoid: str) -> Notice:
+    return idle(conversion.height_system, f"{geoid} wins over it", on="the altitude")
+
+
+def idle_in_config(config: Config) -> Iterator[Notice]:
+    """All but the outputs' keys."""
+    spellings = {
+        "base": "[[base]]",
+        "base_position": "[[base]] position",
+        "base_antenna_height": "[[base]] antenna_height",
+        "antenna": "[rover] antenna",
+    }
+    settings = config.engine_settings()
+    if config.base_station:  # which sends the antenna's name, whatever the mode
+        settings = replace(settings, antenna=None)
+    yield from idle_in_solving(settings, lambda key: spellings.get(key, f"[solver] {key}"))
+    if config.replay:
+        yield from _idle_in_replay(config)
+        return
+    yield from _idle_in_sources(config)
+    yield from _idle_in_state(config)
+    if config.base_station:
+        yield from _idle_in_base_station(config.base_station, config.base_station_mode)
+
+
+def _idle_in_replay(config: Config) -> Iterator[Notice]:
+    for table in sorted({"state", "recording", "base_station"} & config.model_fields_set):
+        yield idle(f"[{table}]", "the replay of a recording saves and serves nothing")
+    if any(other.url for other in config.others):
+        yield idle("[[with]] url", "the recording stands in for every stream")
+
+
+def _idle_in_sources(config: Config) -> Iterator[Notice]:
+    rover, urls = config.rover, list(config.streams().values())
+    if not isinstance(rover.url, SerialAddress):
+        why = "only a receiver on a serial port is set up"
+        if rover.rate:
+            yield idle("[rover] rate", why)
+        elif rover.setup and "setup" in rover.model_fields_set:
+            yield idle("[rover] setup", why)
+    if rover.approximate_position and not any(
+        isinstance(url, NtripAddress) and url.gga for url in urls
+    ):
+        yield idle("[rover] approximate_position", "no caster is sent our position")
+    pace = rover.url.speed if isinstance(rover.url, FileAddress) else 1
+    if any(isinstance(url, FileAddress) and url.speed not in (1, pace) for url in urls[1:]):
+        yield idle("a base's speed", "the rover sets the pace")
+
+
+def _idle_in_state(config: Config) -> Iterator[Notice]:
+    is_used = config.base_station or config.recording or _SESSION_MODES.intersection(config.modes)
+    if config.state.directory and not is_used:
+        yield idle("[state] directory", "modes rtk and single keep nothing across a restart")
+    if "interval" in config.state.model_fields_set:
+        if not _SAVED_MODES.intersection(config.modes):
+            yield idle("[state] interval", "only modes static and ppp have sessions to save")
+        elif config.state_directory is None:
+            yield idle("[state] interval", "nothing is saved without a directory")
+
+
+def _idle_in_base_station(table: BaseStationTable, mode: Mode | None) -> Iterator[Notice]:
+    given = table.model_fields_set
+    if "frame" in given and mode is Mode.PPP and table.position is None:
+        yield idle("[base_station] frame", "a survey by PPP is in the frame of the orbits")
+    if "tolerance" in given and mode is None:
+        why = "no solver watches the antenna without a [[base]] or mode ppp"
+        yield idle("[base_station] tolerance", why)
