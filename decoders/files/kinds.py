@@ -30,7 +30,7 @@ _RINEX = rb".*RINEX VERSION / TYPE"
 _KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
     (rb".*CRINEX VERS", "Hatanaka-compressed RINEX observations", read_compact),
     (rb" *[\d.]+ +O" + _RINEX, "RINEX observations", read_observations),
-    (rb" *[\d.]+ +[NG]" + _RINEX, "RINEX navigation data", read_navigation),
+    (rb" *[\d.]+ +[NGHJLE]" + _RINEX, "RINEX navigation data", read_navigation),
     (rb".*ANTEX VERSION / SYST", "ANTEX antenna calibrations", read_antex),
     (rb" *[\d.]+ +C" + _RINEX, "RINEX clock products (CLK)", read_clocks),
     (_RINEX, "RINEX data other than observations, navigation or clocks", None),

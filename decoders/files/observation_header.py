@@ -1,4 +1,4 @@
-"""The header of a RINEX observation file, and where it says each signal's values are."""
+"""The header of a RINEX observation file."""
 
 import math
 from collections.abc import Iterable
@@ -18,36 +18,15 @@ from decoders.files.rinex import (
 )
 from decoders.records import Array, GpsTime, Notice, Station, System, Vector
 from decoders.records.gpstime import BEIDOU_LAG
-from decoders.records.signals import SYSTEM_LETTERS, band_frequency, parse_code, parse_satellite
+from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
 
 TYPE_LIMIT = 999  # observation types of a system: all that RINEX can count
 _LONGEST_OFFSET = 1000.0  # m from a marker to its antenna
 _LARGEST_COORDINATE = 1e8  # m, for a coordinate
 
-# RINEX 2 has one phase for each band. Its codes in order of preference, with their RINEX 3 names.
-_VERSION_2_CODES = {
-    System.GPS: {"C1": "1C", "P1": "1W", "P2": "2W", "C2": "2X", "C5": "5X"},
-    System.GLONASS: {"C1": "1C", "P1": "1P", "P2": "2P", "C2": "2C"},
-    System.GALILEO: {"C1": "1X", "C5": "5X", "C6": "6X", "C7": "7X", "C8": "8X"},
-    System.QZSS: {"C1": "1C", "C2": "2X", "C5": "5X", "C6": "6X"},
-    System.SBAS: {"C1": "1C", "C5": "5X"},
-}
 _TIME_SYSTEMS = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_LAG, "BDS": BEIDOU_LAG}
 _UTC = ("GLO", "UTC")
 _ESSENTIAL = ("RINEX VERSION", "# / TYPES", "SYS / ", "ANTENNA: DELTA", "TIME OF FIRST")
-
-
-@dataclass(frozen=True, slots=True)
-class Signal:
-    """The fields of a satellite's record that make one row of an epoch. -1 is an absent field."""
-
-    code: int
-    pseudorange: int
-    phase: int
-    doppler: int
-    strength: int
-    # RINEX 2: the code and pseudorange field to use when the first pseudorange is missing.
-    fallback: tuple[int, int] | None = None
 
 
 @dataclass(slots=True)
@@ -87,38 +66,6 @@ class ObservationHeader:
         if self.time_system in _UTC:
             return reading + leap_seconds(self.stated_leap, reading)
         return reading + _TIME_SYSTEMS[self.time_system]
-
-    def signals(self, system: System) -> list[Signal]:
-        types = self.types.get(system, [])
-
-        def find(name: str) -> int:
-            return types.index(name) if name in types else -1
-
-        signals = []
-        if self.version < 3:
-            codes = _VERSION_2_CODES.get(system, {})
-            for band in sorted({name[1] for name in codes}):
-                usual = [name for name in codes if name[1] == band]
-                listed = [name for name in usual if name in types] or usual[:1]
-                first, *others = [(parse_code(codes[name]), find(name)) for name in listed]
-                phase, doppler, strength = (find(kind + band) for kind in "LDS")
-                signals.append(Signal(*first, phase, doppler, strength, next(iter(others), None)))
-        else:
-            for name in dict.fromkeys(name[1:] for name in types if name[0] in "CL"):
-                if len(name) == 2 and name[0].isdecimal() and "A" <= name[1] <= "Z":
-                    code = parse_code(self._modern_name(system, name))
-                    pseudorange, phase, doppler, strength = (find(kind + name) for kind in "CLDS")
-                    signals.append(Signal(code, pseudorange, phase, doppler, strength))
-        usable = {s.code: s for s in signals if band_frequency(system, s.code // 32) > 0}
-        return [usable[code] for code in sorted(usable)]
-
-    def _modern_name(self, system: System, name: str) -> str:
-        """RINEX 3.02 put BeiDou B1I in band 1, which now means B1C."""
-        if system == System.BEIDOU and (
-            name in ("1I", "1Q") or (name == "1X" and self.version < 3.03)
-        ):
-            return "2" + name[1]
-        return name
 
     def _read(self, label: str, data: str) -> None:
         match label:

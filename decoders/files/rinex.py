@@ -1,12 +1,13 @@
 """What all RINEX files share: the header, dates and the grouping of lines into records."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 
 from decoders.files.opening import Content
 from decoders.files.text import Lines, split_label
-from decoders.records import GpsTime
+from decoders.records import GpsTime, Notice
 from decoders.records.gpstime import (
     BEIDOU_LAG,
     LAST_YEAR,
@@ -73,6 +74,12 @@ def leap_seconds(stated: int, utc: GpsTime) -> int:
     """GPS - UTC. Headers are often stale or zero, so one counts only if newer than our table."""
     known = GpsTime.from_utc(utc.to_datetime()) - GpsTime.from_datetime(utc.to_datetime())
     return stated if stated > known == _LAST_TABULATED_LEAP else round(known)
+
+
+def passed_over(content: Content, counts: Counter[str], why: str) -> Iterator[Notice]:
+    """One notice for all that is sound in a file, but not read."""
+    if things := ", ".join(f"{count} {name}" for name, count in sorted((+counts).items())):
+        yield Notice("passed_over", f"{content.path}: passed over {things}, {why}.")
 
 
 def is_header(line: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from statistics import median_low
 from typing import Literal
@@ -18,6 +19,7 @@ from decoders.files.rinex import (
     parse_calendar,
     parse_leap_seconds,
     parse_version,
+    passed_over,
     read_header,
     unreadable,
 )
@@ -34,15 +36,28 @@ from decoders.records import (
     System,
 )
 from decoders.records.gpstime import BEIDOU_LAG, DAY
-from decoders.records.signals import is_beidou_geo, parse_satellite, system_of
+from decoders.records.signals import (
+    SYSTEM_LETTERS,
+    SYSTEM_NAMES,
+    is_beidou_geo,
+    parse_satellite,
+    system_of,
+)
 from decoders.streams.week_resolution import Evidence
 
 EPHEMERIS_LIMIT = 200_000  # in a file; a day of all systems has some 30,000
 
 _FIELD = 19  # columns of a number
+_KINDS_NAMED = 30  # of records that are not used
 _TIMES_KEPT = 500
 _QUARTER_HOUR = 900  # s
-_RECORD_START = {2: re.compile(rb"[ \d]\d "), 3: re.compile(rb"[A-Z][ \d]\d "), 4: re.compile(b">")}
+_RECORD_START = {
+    2: re.compile(rb"[A-Z]?[ \d]\d "),  # 2.12 names Galileo, QZSS and BeiDou as version 3 does
+    3: re.compile(rb"[A-Z][ \d]\d "),
+    4: re.compile(b">"),
+}
+_LETTER_OF_FILE_TYPE = {"G": "R", "H": "S", "J": "J", "L": "E", "E": "E"}  # RINEX 2
+_QZSS_AMONG_GPS = range(93, 100)  # in RINEX 2, PRN 193 and up without their first digit
 _WANTED_IN_VERSION_4 = re.compile(rb"> EPH ([GJ].. LNAV|R.. FDMA|E.. [IF]NAV|C.. D[12])")
 _KLOBUCHAR_IN_VERSION_4 = re.compile(rb"> ION G.. LNAV")
 # Sizes that no value in a record reaches, in its order: well beyond what a satellite can send.
@@ -62,7 +77,8 @@ def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
         try:
             if label == "RINEX VERSION / TYPE":
                 version = int(parse_version(data))
-                letter = "R" if data[20] == "G" else "G"
+                stated = data[40] if data[40] in SYSTEM_LETTERS else "G"
+                letter = _LETTER_OF_FILE_TYPE.get(data[20], stated)
             elif label == "LEAP SECONDS":
                 stated_leap = parse_leap_seconds(data)
             elif label in ("ION ALPHA", "ION BETA"):
@@ -80,6 +96,7 @@ def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
 
     times: list[GpsTime] = []
     count = 0
+    unused: Counter[str] = Counter()
     for number, group in grouped(lines, _RECORD_START[version]):
         group = [line for line in group if line.strip()]
         if not group or is_header(group[0]):
@@ -95,10 +112,13 @@ def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
             if not times and stated_leap == leap_seconds(stated_leap, record.toe):
                 yield LeapSeconds(stated_leap)
             times.append(record.toe)
-        if record is not None:
+        if isinstance(record, str):
+            unused[record if record in unused or len(unused) < _KINDS_NAMED else "other"] += 1
+        else:
             count += 1
             content.check_count(number, count, EPHEMERIS_LIMIT, "ephemerides")
             yield record
+    yield from passed_over(content, unused, "which are records that rtd does not use")
     if times:  # dates the run's RTCM logs, which carry no week
         reading.context.note_start(content.path, median_low(times), Evidence.HINT)
     else:
@@ -140,8 +160,8 @@ def _check_sizes(values: list[float], bounds: tuple[float, ...]) -> None:
 
 def _record(
     lines: list[bytes], version: int, letter: str, stated_leap: int
-) -> Ephemeris | Klobuchar | None:
-    """None for a record of a kind that is not used."""
+) -> Ephemeris | Klobuchar | str:
+    """For a record that is not used, the name of its kind."""
     if not _RECORD_START[version].match(lines[0]):
         raise ValueError("it does not begin with a satellite")
     if version == 4:
@@ -151,13 +171,17 @@ def _record(
             _check_sizes(values, _IONOSPHERE_BOUNDS["A"] + _IONOSPHERE_BOUNDS["B"])
             return Klobuchar(tuple(values[:4]), tuple(values[4:]))
         if not _WANTED_IN_VERSION_4.match(heading):
-            return None
+            text = heading.decode("latin-1")
+            return f"{_system_name(text[6:7])} {text[10:14].strip()} {text[2:5]}"
         if not lines:
             raise ValueError("it is cut short")
-    indent = 3 if version == 2 else 4
-    name = (letter if version == 2 else "") + lines[0][:3].decode("latin-1")
+    indent, name = 4, lines[0][:3].decode("latin-1")
+    if not name[0].isalpha():
+        indent, name = 3, letter + name
+        if letter in "GJ" and int(name[1:]) in _QZSS_AMONG_GPS:
+            name = f"J{int(name[1:]) - 92:02}"
     if name[0] not in "GRECJ":
-        return None
+        return _system_name(name[0])
     satellite = parse_satellite(name)
     is_glonass = system_of(satellite) == System.GLONASS
     # With a line lost or doubled, every later number would take another's meaning.
@@ -167,6 +191,10 @@ def _record(
     if is_glonass:
         return _glonass(satellite, time, _numbers(lines, indent, 14), stated_leap)
     return _kepler(satellite, time, _numbers(lines, indent, 29))
+
+
+def _system_name(letter: str) -> str:
+    return dict(zip(SYSTEM_LETTERS, SYSTEM_NAMES, strict=True)).get(letter, letter)
 
 
 def _glonass(

@@ -1,30 +1,34 @@
 """RINEX 2, 3 and 4 observation files, read as a stream."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, pairwise
 
 import numpy as np
 
+from decoders.files.epoch_lines import STARTS_2, STARTS_3, EpochLine, read_epoch_line
+from decoders.files.observation_fields import FIELD, NAME
 from decoders.files.observation_header import ObservationHeader
-from decoders.files.observation_table import FIELD, NAME, EpochText, parse_epochs
+from decoders.files.observation_table import EpochText, parse_epochs
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
-from decoders.files.rinex import grouped, is_header, parse_calendar, read_header
+from decoders.files.rinex import grouped, is_header, parse_calendar, passed_over, read_header
 from decoders.files.text import numbered_lines, quoted, split_label
-from decoders.records import Notice, Record, System
+from decoders.records import Epoch, GpsTime, Ints, Notice, Record, System
 from decoders.streams.week_resolution import Evidence
 
 _BATCH = 2000  # satellite records parsed together
 
-# The groups are the time, the epoch flag and the number of satellites or lines that follow.
-_EPOCH_LINE_2 = re.compile(rb"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{1,3})")
-_EPOCH_LINE_3 = re.compile(rb">(.{28})  ([0-6 ])([ \d]{1,3})")
 _VALUES_LINE_2 = re.compile(rb" *$|(?: {16})*[ \d-]{10}\.\d")
 _VALUES_LINE_3 = re.compile(rb"[A-Z][ \d]\d")
 _POWER_FAILURE, _CYCLE_SLIP_LIST = 1, 6  # epoch flags; those between are events
 _NAMES_PER_LINE, _FIELDS_PER_LINE = 12, 5  # RINEX 2
+_NAMES_WIDTH = NAME * _NAMES_PER_LINE
+_GAP_FACTOR = 1.5  # times the shortest step: an epoch is missing
+_FLAWS_NAMED = 3  # of one epoch
 
 
 def read_observations(content: Content, reading: Reading) -> Iterator[Record]:
@@ -40,8 +44,10 @@ def read_observations(content: Content, reading: Reading) -> Iterator[Record]:
         body = _Body(content, reading, header)
         groups = chain(grouped(lines, body.epoch_line), [(0, [])])
         for (number, group), (_, following) in pairwise(groups):
-            yield from body.add(number, group, is_last=not following or is_header(following[0]))
+            is_last = not following or is_header(following[0])
+            yield from body.add(number, group, None if is_last else following[0])
         yield from body.flush()
+        yield from passed_over(content, body.unknown, "which the header ties to no known signal")
 
 
 class _Body:
@@ -53,38 +59,37 @@ class _Body:
         self._wanted = reading.wanted
         self._header = header
         self._is_version_2 = header.version < 3
-        self.epoch_line = _EPOCH_LINE_2 if self._is_version_2 else _EPOCH_LINE_3
+        self.epoch_line = STARTS_2 if self._is_version_2 else STARTS_3
         self._values_line = _VALUES_LINE_2 if self._is_version_2 else _VALUES_LINE_3
         self._batch: list[EpochText] = []
         self._batch_size = 0
         self._lost = False  # an epoch was skipped, and with it any slips that it flagged
+        self._unbroken: Ints | None = None  # after a flawed epoch: the phases that it did have
+        self._time: GpsTime | None = None  # of the last epoch line
+        self._shortest_step = math.inf  # s between two of them
+        self.unknown: Counter[str] = Counter()
 
-    def add(self, number: int, lines: list[bytes], is_last: bool) -> Iterator[Record]:
-        """Take an epoch line and all that follows it, up to the next one."""
-        start = self.epoch_line.match(lines[0])
+    def add(self, number: int, lines: list[bytes], next_line: bytes | None) -> Iterator[Record]:
+        """Take an epoch line and all that follows it, up to `next_line`, which begins the next."""
+        start = read_epoch_line(lines[0], self._is_version_2)
         used = 0
         if is_header(lines[0]):
             used = len(lines)
             yield from self._header_event(number, lines)
+        elif start and start.flag == _CYCLE_SLIP_LIST:  # of slips that have been repaired already
+            return
+        elif start and start.flag > _POWER_FAILURE:
+            used = 1 + start.size
+            yield from self._header_event(number + 1, lines[1:used])
         elif start:
-            flag, count = int(start[2].strip() or 0), int(start[3].replace(b" ", b"") or 0)
-            if flag == _CYCLE_SLIP_LIST:  # of slips that have been repaired already
+            if not self._is_version_2:  # where a blank line holds no values
+                lines = list(filter(bytes.strip, lines))
+            try:
+                used = self._add_epoch(number, start, lines, next_line)
+            except ValueError as error:
+                yield from self.flush()
+                yield self._skip(number, f"the epoch {quoted(start.calendar)} ({error})")
                 return
-            if flag > _POWER_FAILURE:
-                used = 1 + count
-                yield from self._header_event(number + 1, lines[1:used])
-            else:
-                try:
-                    used = self._length(lines, count, is_last)
-                    time = self._header.gps_time(parse_calendar(start[1]))
-                except ValueError as error:
-                    yield from self.flush()
-                    yield self._skip(number, f"the epoch {quoted(start[1])} ({error})")
-                    return
-                if self._wanted is None or self._wanted(time):
-                    satellites = self._satellite_records(lines[:used], count)
-                    self._batch.append(EpochText(number, time, flag == _POWER_FAILURE, satellites))
-                    self._batch_size += count + 1
         if self._batch_size >= _BATCH:
             yield from self.flush()
         if rest := b"".join(lines[used:]).strip():
@@ -93,23 +98,63 @@ class _Body:
 
     def flush(self) -> Iterator[Record]:
         batch, self._batch, self._batch_size = self._batch, [], 0
-        if batch:
-            yield from self._parse(batch)
-
-    def _parse(self, batch: list[EpochText]) -> Iterator[Record]:
+        if not batch:
+            return
         if self._lost:
-            batch[0] = replace(batch[0], interrupted=True)
+            batch[0], self._lost = replace(batch[0], interrupted=True), False
+        parsed = parse_epochs(batch, self._header, self._context.glonass_channels)
+        self.unknown += parsed.unknown
+        for index, (text, epoch) in enumerate(zip(batch, parsed.epochs, strict=True)):
+            flaws = parsed.flaws.get(index, [])
+            if flaws:
+                more = len(flaws) - _FLAWS_NAMED
+                what = ", ".join(flaws[:_FLAWS_NAMED]) + (f" and {more} more" if more > 0 else "")
+                yield self._content.damage(text.line, f"skipped {what} in this epoch")
+            is_miscounted = len(text.satellites) != text.stated
+            if is_miscounted:
+                cause = f"the epoch has {len(text.satellites)} satellites and states {text.stated}"
+                yield self._content.damage(text.line, f"{cause}; those there are used")
+            yield self._with_hidden_slips(epoch, is_flawed=is_miscounted or bool(flaws))
+
+    def _with_hidden_slips(self, epoch: Epoch, is_flawed: bool) -> Epoch:
+        """A phase that was lost to a flaw may have flagged a slip."""
+        if self._unbroken is not None:
+            returned = np.isfinite(epoch.phase) & ~np.isin(epoch.signal, self._unbroken)
+            epoch = replace(epoch, slip=epoch.slip | returned)
+        self._unbroken = epoch.signal[np.isfinite(epoch.phase)] if is_flawed else None
+        return epoch
+
+    def _add_epoch(
+        self, number: int, start: EpochLine, lines: list[bytes], next_line: bytes | None
+    ) -> int:
+        """Returns how many of `lines` it takes. Raises ValueError."""
+        time = self._header.gps_time(parse_calendar(start.calendar))
+        if self._time and time > self._time:
+            self._shortest_step = min(self._shortest_step, time - self._time)
+        self._time = time
         try:
-            epochs = parse_epochs(batch, self._header, self._context.glonass_channels)
-        except ValueError as error:
-            if len(batch) == 1:
-                yield self._skip(batch[0].line, f"the epoch {batch[0].time} ({error})")
-            else:
-                yield from self._parse(batch[: len(batch) // 2])
-                yield from self._parse(batch[len(batch) // 2 :])
-        else:
-            self._lost = False
-            yield from epochs
+            used = self._length(lines, start.size, is_last=next_line is None)
+        except ValueError:
+            if self._is_version_2 or len(lines) < 2 or not self._is_next_epoch(next_line, time):
+                raise
+            used = len(lines)  # each names its satellite, and none can be a later epoch's
+        if self._wanted is None or self._wanted(time):
+            satellites = self._satellite_records(lines[:used], start)
+            interrupted = start.flag == _POWER_FAILURE
+            self._batch.append(EpochText(number, time, interrupted, satellites, start.size))
+            self._batch_size += len(satellites) + 1
+        return used
+
+    def _is_next_epoch(self, line: bytes | None, time: GpsTime) -> bool:
+        """Whether `line` follows `time` so closely that no epoch line is lost between them."""
+        start = read_epoch_line(line or b"", self._is_version_2)
+        if start is None or math.isinf(self._shortest_step):
+            return False
+        try:
+            step = self._header.gps_time(parse_calendar(start.calendar)) - time
+        except ValueError:
+            return False
+        return 0 < step < _GAP_FACTOR * self._shortest_step
 
     def _shape(self, count: int) -> tuple[int, int]:
         """The lines before the first of `count` satellites, and those of each."""
@@ -131,17 +176,20 @@ class _Body:
             raise ValueError(f"it has more lines than its {count} satellites need")
         return used
 
-    def _satellite_records(self, lines: list[bytes], count: int) -> list[bytes]:
+    def _satellite_records(self, lines: list[bytes], start: EpochLine) -> list[bytes]:
         """An epoch's records in RINEX 3's shape."""
         if not self._is_version_2:
             return lines[1:]
-        first, each = self._shape(count)
-        names = b"".join(line[32:68].ljust(NAME * _NAMES_PER_LINE) for line in lines[:first])
+        first, each = self._shape(start.size)
+        lists = [lines[0][start.end :]]
+        for line in lines[1:first]:  # a blank may stand for G
+            lists.append(line.lstrip() if line.lstrip()[:1].isalpha() else line[32:])
+        names = b"".join(line.ljust(_NAMES_WIDTH)[:_NAMES_WIDTH] for line in lists)
         width = FIELD * _FIELDS_PER_LINE
         rows = [line[:width].ljust(width) for line in lines[first:]]
         return [
             names[NAME * i : NAME * (i + 1)] + b"".join(rows[each * i : each * (i + 1)])
-            for i in range(count)
+            for i in range(start.size)
         ]
 
     def _header_event(self, number: int, lines: list[bytes]) -> Iterator[Record]:

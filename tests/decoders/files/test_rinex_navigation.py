@@ -28,7 +28,8 @@ GLONASS = record("R05", [1e-5, 1e-12, 0, 2e4, 1, 1e-9, 0, 12e3, 2, 0, -4, -1e4, 
 
 def test_each_systems_times_and_delays_are_put_in_common_terms(tmp_path):
     body = kepler("G01", toe=0) + kepler("C01") + kepler("C20") + GLONASS + kepler("I02")
-    gps, geostationary, beidou, glonass = read(saved(tmp_path, header(3.04) + body))
+    gps, geostationary, beidou, glonass, notice = read(saved(tmp_path, header(3.04) + body))
+    assert "passed over 1 NavIC," in notice.message
     assert (gps.toe - gps.toc, gps.clock_issue, gps.group_delays) == (900, 333, (-5e-9, 0))
     assert str(beidou.toe) == str(beidou.toc) == "2022-03-05T23:45:14.000"
     assert (geostationary.message, beidou.message, beidou.clock_issue) == ("D2", "D1", 4)
@@ -55,7 +56,9 @@ def test_rinex_4_gives_what_rinex_3_does_and_skips_other_records(tmp_path):
         f"> EPH R05 FDMA\n{GLONASS}    {0:19.12E}\n"
     )
     ionosphere = Klobuchar((1e-8, 2e-8, 3e-8, 4e-8), (5, 6, 7, 8))
-    assert read(saved(tmp_path, header(4.00) + body)) == [ionosphere, *expected]
+    *records, notice = read(saved(tmp_path, header(4.00) + body))
+    assert records == [ionosphere, *expected]
+    assert "1 GPS CNAV EPH, 1 GPS LNAV STO, 1 QZSS LNAV ION" in notice.message
 
 
 @pytest.mark.parametrize(("stated", "believed"), [(18, [18]), (19, [19]), (15, []), (0, [])])
