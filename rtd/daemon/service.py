@@ -12,6 +12,7 @@ from pathlib import Path
 
 from decoders.files import FileError, read_records
 from decoders.files.opening import open_decompressed
+from decoders.records import Notice
 from decoders.streams.decoder import StreamContext
 from decoders.streams.framing import Frame
 from rtd import __version__
@@ -37,6 +38,7 @@ from rtd.sources.fallback import stand_by
 from rtd.sources.source import Source
 from rtd.sources.ublox.interference import log_changes
 from rtd.sources.ublox.setup import UbloxSetup
+from rtd.storage.ephemerides import SavedEphemerides, read_ephemerides
 from rtd.storage.recording import is_recording, recorder
 from solvers.solution import Quality, Solution
 
@@ -66,6 +68,9 @@ class Daemon:
         self._folder_context = copy.deepcopy(context)  # folders are read in another thread
         self._folders = [folder.Folder(other.folder) for other in config.others if other.folder]
         self._recorder = recording = _recorder(config, context)
+        saved = _saved_ephemerides(config, self._journal)
+        if recording and saved:
+            recording.ephemerides = saved.encode()
         table = config.base_station
         self._base = base = BaseService(config, table) if table else None
         self._worker = Worker(
@@ -77,6 +82,7 @@ class Daemon:
             publisher.flush,
             self._count,
             base.station if base else None,
+            saved,
         )
         serial = isinstance(config.rover.url, SerialAddress)
         setup = UbloxSetup(config.rover.rate, config.rover.keep_baud)
@@ -260,6 +266,21 @@ def _context(config: Config) -> StreamContext:
     if config.replay:
         return StreamContext(context.date or config.replay.date, config.replay.clock)
     return context
+
+
+def _saved_ephemerides(config: Config, journal: Journal) -> SavedEphemerides | None:
+    """A replay takes those that its run began with."""
+    if config.replay and isinstance(url := config.rover.url, FileAddress):
+        directory = url.path if url.path.is_dir() else url.path.parent
+    elif not config.state_directory:
+        return None
+    else:
+        directory = config.state_directory
+    try:
+        return read_ephemerides(directory)
+    except FileError as error:
+        journal.notice("state", Notice("state_unusable", f"{error} Going on without it."))
+        return None
 
 
 def _recorder(config: Config, context: StreamContext) -> recorder.Recorder | None:

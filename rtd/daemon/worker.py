@@ -14,11 +14,13 @@ from decoders.streams.decoder import StreamContext, StreamDecoder
 from decoders.streams.framing import Frame
 from rtd.base_station.station import BaseStation
 from rtd.config.model import Config
+from rtd.daemon.ephemeris_saver import EphemerisSaver
 from rtd.daemon.session_saver import SessionSaver
 from rtd.engine.core import Engine
 from rtd.engine.scheduler import Lane, Scheduler
 from rtd.links.address import FileAddress
 from rtd.monitor.journal import Journal
+from rtd.storage.ephemerides import SavedEphemerides
 from rtd.storage.recording.recorder import Recorder
 from rtd.storage.recording.replay import Replay
 from solvers.solution import Quality, Solution
@@ -49,6 +51,7 @@ class Worker:
         tend: Callable[[], None],
         count: Callable[[str, Frame], None],
         station: BaseStation | None,
+        saved: SavedEphemerides | None,
     ) -> None:
         self.steps = 0  # rises at least every second or so, unless the engine hangs
         self._journal, self._publish, self._tend = journal, publish, tend
@@ -60,6 +63,9 @@ class Worker:
         for path in (other.file for other in config.others if other.file):
             for record in read_records(path, context, observations=False):
                 self._report("file", engine.add_shared(record))
+        self._ephemerides = EphemerisSaver(
+            saved, context, config.state_directory, config.state.interval, journal
+        )
 
         handlers: list[Callable[[Record], Iterable[Notice]]] = [self._solve]
         handlers += [partial(engine.add_base, index=index) for index in range(len(config.bases))]
@@ -68,7 +74,7 @@ class Worker:
             observes = number < len(handlers)
             self._lanes[name] = Lane(
                 StreamDecoder(context, observations=observes),
-                partial(self._apply, name, handlers[number] if observes else engine.add_shared),
+                partial(self._receive, name, handlers[number] if observes else engine.add_shared),
                 _BASE_SILENCE if number else _ROVER_SILENCE,
                 address.speed if isinstance(address, FileAddress) else None,
                 partial(recorder.note, number) if recorder else None,
@@ -134,17 +140,28 @@ class Worker:
             self._take_shared()
             with self._journal.containing("state"):
                 self._saver.tend()
+                self._ephemerides.tend()
             self._tend()
             if pause > 0 and not self._done and not self._shared:
                 self._wake.wait(pause)
         with self._journal.containing("state"):
             self._saver.close()
+        self._ephemerides.close()
 
     def _take_shared(self) -> None:
         self.steps += 1
         end = time.monotonic() + _SHARING_SLICE
         while self._shared and time.monotonic() < end:
             self._apply("folder", self._engine.add_shared, self._shared.popleft())
+
+    def _receive(
+        self, name: str, handler: Callable[[Record], Iterable[Notice]], record: Record
+    ) -> None:
+        self._ephemerides.note(record)
+        if name == "rover" and isinstance(record, Epoch):
+            for restored in self._ephemerides.restore(record.time):
+                self._apply("state", self._engine.add_shared, restored)
+        self._apply(name, handler, record)
 
     def _apply(
         self, name: str, handler: Callable[[Record], Iterable[Notice]], record: Record

@@ -14,6 +14,8 @@ from decoders.files import FileError
 from decoders.records import GpsTime, Vector
 from decoders.streams.framing import Frame
 from rtd.engine.scheduler import Step
+from rtd.storage.ephemerides import FILE_NAME as EPHEMERIDES_NAME
+from rtd.storage.files import replace_atomically
 from rtd.storage.recording.format import ENTRY, EXTENSION, Header
 
 WRITE_INTERVAL = 10.0  # s between writes
@@ -36,6 +38,7 @@ class Recorder:
         antenna_heights: dict[str, float] | None = None,
     ) -> None:
         self.written = 0
+        self.ephemerides = b""  # the saved ones that the run began with, as their file
         self._folder, self._part_size, self._total_size = folder, part_size, total_size
         self._facts = sources, base_positions, date
         self._heights = antenna_heights or {}
@@ -81,6 +84,8 @@ class Recorder:
         if shutil.disk_usage(self._folder).free < DISK_RESERVE + len(batch):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         self._part.parent.mkdir(exist_ok=True)
+        if self.ephemerides and not (copy := self._part.with_name(EPHEMERIDES_NAME)).exists():
+            replace_atomically(copy, lambda path: path.write_bytes(self.ephemerides))
         with self._part.open("ab") as file:
             file.write(batch)
         self._size += len(batch)
@@ -100,13 +105,15 @@ class Recorder:
 
     def _make_room(self) -> None:
         """For one more part, by deleting the oldest."""
-        parts = sorted(self._folder.glob(f"{_RUNS}/*{EXTENSION}"))
-        sizes = [part.stat().st_size for part in parts]
+        # A run's ephemerides sort after its parts, and go with the last of them.
+        patterns = f"{_RUNS}/*{EXTENSION}", f"{_RUNS}/{EPHEMERIDES_NAME}"
+        files = sorted(path for pattern in patterns for path in self._folder.glob(pattern))
+        sizes = [path.stat().st_size for path in files]
         excess = sum(sizes) + self._part_size - self._total_size
-        for part, size in zip(parts, sizes, strict=True):
-            if excess <= 0:
+        for path, size in zip(files, sizes, strict=True):
+            if excess <= 0 and path.name != EPHEMERIDES_NAME:
                 break
-            part.unlink()
+            path.unlink()
             excess -= size
             with suppress(OSError):
-                part.parent.rmdir()
+                path.parent.rmdir()
