@@ -7,6 +7,7 @@ from pathlib import Path
 
 from decoders.files.antex import read_antex
 from decoders.files.biases import read_bias_sinex, read_dcb
+from decoders.files.dji_marks import FIRST_LINE, read_dji_marks
 from decoders.files.earth import read_blq, read_erp
 from decoders.files.errors import FileError
 from decoders.files.hatanaka import read_compact
@@ -37,6 +38,7 @@ _KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
     (rb"#[a-d][PV ][ \d]{4} ", "SP3 precise orbits", read_sp3),
     (rb"%=BIA", "code biases (Bias-SINEX)", read_bias_sinex),
     (rb"(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", read_dcb),
+    (FIRST_LINE, "a DJI drone's event marks (MRK)", read_dji_marks),
     (rb"rtd-recording ", "a recording of several streams (`rtd extract` splits it)", None),
     (rb"%=(SNX|TRO)", "SINEX data", None),
     (rb"\$\$|[ -~]{1,80}\r?\n\$\$ ", "ocean loading coefficients (BLQ)", read_blq),

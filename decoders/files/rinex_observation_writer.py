@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from decoders.files.rinex_writing import header_line, opening_lines
-from decoders.records import Array, Epoch, GpsTime, Station, System
+from decoders.records import Array, Epoch, EventMark, GpsTime, Station, System
 from decoders.records.signals import (
     CODE_LIMIT,
     SATELLITE_LIMIT,
@@ -23,6 +23,7 @@ from decoders.streams.encoding import channel_indices
 
 _KINDS = "CLDS"  # code, phase, Doppler and C/N0
 _BLANK = 16 * " "
+_EXTERNAL_EVENT = 5  # epoch flag
 _TIME_STEP = 1e-7  # s
 _LARGEST_VALUE = 999_999_999.0  # that fits a field with its sign
 _STEPS_KEPT = 1000
@@ -97,8 +98,7 @@ class ObservationWriter:
             for kind, value in enumerate(values):
                 if math.isfinite(value):
                     own[code, kind] = f"{value:14.3f}{flag if flag and kind == 1 else ' '} "
-        calendar, seconds = _split(time)
-        lines = [f"> {calendar:%Y %m %d %H %M}{seconds:11.7f}  0{len(fields):3}"]
+        lines = [_epoch_line(time, 0, len(fields))]
         types = {system: sorted(each) for system, each in self._types.items()}
         for satellite, own in fields.items():
             text = "".join([own.get(key, _BLANK) for key in types.get(satellite // 100, ())])
@@ -113,6 +113,15 @@ class ObservationWriter:
     def _channel_lists(self) -> Iterator[str]:
         slots = [f"{satellite_name(each)}{n:3} " for each, n in sorted(self._channels.items())]
         return _continued(f"{len(slots):3} ", slots, 8)
+
+
+def event_text(mark: EventMark) -> str:
+    return _epoch_line(rounded(mark.time, _TIME_STEP), _EXTERNAL_EVENT, 0) + "\n"
+
+
+def _epoch_line(time: GpsTime, flag: int, count: int) -> str:
+    calendar, seconds = _split(time)
+    return f"> {calendar:%Y %m %d %H %M}{seconds:11.7f}  {flag}{count:3}"
 
 
 def _values(epoch: Epoch) -> Array:

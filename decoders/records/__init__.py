@@ -11,6 +11,7 @@ from decoders.records.ephemeris import (
     Vector,
 )
 from decoders.records.epoch import Epoch
+from decoders.records.event_mark import EventMark
 from decoders.records.gpstime import GpsTime
 from decoders.records.notice import Notice
 from decoders.records.products import Product
@@ -22,6 +23,7 @@ Record = (
     | Ephemeris
     | Klobuchar
     | LeapSeconds
+    | EventMark
     | Station
     | AntennaCalibration
     | Correction
@@ -37,6 +39,7 @@ __all__ = [
     "Correction",
     "Ephemeris",
     "Epoch",
+    "EventMark",
     "GlonassEphemeris",
     "GpsTime",
     "Ints",

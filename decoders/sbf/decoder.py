@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable
 
 from decoders.bytefields import Structure
-from decoders.records import GpsTime, LeapSeconds, Record
+from decoders.records import EventMark, GpsTime, LeapSeconds, Record
 from decoders.sbf import navigation
 from decoders.sbf.meas_epoch import read_meas_epoch
 from decoders.streams.receiver import Receiver, stated_time
@@ -12,6 +12,7 @@ from decoders.streams.timeline import Origin
 
 _TIME = struct.Struct("<IH")  # opens every block: ms of the week, and the week
 _RECEIVER_TIME = Structure("6 leap_seconds:b")
+_EXTERNAL_EVENT = Structure("2 offset:f clock_bias:d")  # s; the bias is -2e10 without a position
 _ANTENNA_OFFSET = Structure("242 up,east,north:f")
 _RECEIVER_NAME, _ANTENNA_TYPE = slice(162, 182), slice(222, 242)
 
@@ -39,7 +40,16 @@ class SbfDecoder:
             return [LeapSeconds(int(_RECEIVER_TIME.read(body)["leap_seconds"]))]
         if kind == "ReceiverSetup":
             return self._setup(body)
+        if kind == "ExtEvent":
+            return self._event(_time(payload), body)
         return []
+
+    def _event(self, time: GpsTime | None, body: bytes) -> list[Record]:
+        values = _EXTERNAL_EVENT.read(body)
+        offset, bias = values["offset"], values["clock_bias"]
+        if time is None or not abs(offset) + abs(bias) < 1:
+            return self._receiver.undated_mark()
+        return [EventMark(time + (offset - bias))]
 
     def _setup(self, body: bytes) -> list[Record]:
         offset = _ANTENNA_OFFSET.read(body)

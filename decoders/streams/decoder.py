@@ -13,7 +13,7 @@ from decoders.streams.notices import Notices
 from decoders.streams.receiver import Receiver
 from decoders.streams.timeline import TimeFilter, Timeline
 from decoders.streams.week_resolution import StreamClock, StreamContext
-from decoders.ubx.decoder import decode_ubx
+from decoders.ubx.decoder import UbxDecoder
 
 __all__ = ["StreamContext", "StreamDecoder"]
 
@@ -40,6 +40,7 @@ class StreamDecoder:
             self._clock, self._ephemerides, subframes, timeline, self._notices
         )
         self._rtcm = RtcmDecoder(self._clock, self._ephemerides, timeline, self._notices)
+        self._ubx = UbxDecoder(self._receiver)
         self._sbf = SbfDecoder(self._receiver, self._rtcm.name_equipment)
 
     def decode(self, frame: Frame) -> list[Record]:
@@ -48,7 +49,7 @@ class StreamDecoder:
             if frame.protocol is Protocol.RTCM:
                 records = self._rtcm.decode(frame.payload)
             elif frame.protocol is Protocol.UBX:
-                records = decode_ubx(frame, self._receiver)
+                records = self._ubx.decode(frame.kind, frame.payload)
             elif frame.protocol is Protocol.SBF:
                 records = self._sbf.decode(frame.kind, frame.payload)
             elif frame.protocol is Protocol.NOVATEL:

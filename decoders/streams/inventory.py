@@ -11,6 +11,7 @@ from decoders.records import (
     AntennaCalibration,
     Ephemeris,
     Epoch,
+    EventMark,
     GpsTime,
     LeapSeconds,
     Notice,
@@ -40,7 +41,7 @@ class Summary:
         self._last: GpsTime | None = None
         self._steps: Counter[float] = Counter()
         self._seen = np.zeros((SATELLITE_LIMIT, CODE_LIMIT), dtype=np.bool_)
-        self._phases = self._slips = self._antennas = 0
+        self._phases = self._slips = self._antennas = self._event_marks = 0
         self._ephemerides: Counter[int] = Counter()  # by satellite
         self._corrected: defaultdict[str, set[int]] = defaultdict(set)  # satellites, by content
         self._correction_frame: str | None = None
@@ -78,6 +79,8 @@ class Summary:
                 self._leap_seconds = record.seconds
             elif isinstance(record, AntennaCalibration):
                 self._antennas += 1
+            elif isinstance(record, EventMark):
+                self._event_marks += 1
             elif isinstance(record, Notice):
                 self.notices.append(record)
 
@@ -115,6 +118,7 @@ class Summary:
             "signals": dict(signals),
             "phases": self._phases,
             "slips": self._slips,
+            "event_marks": self._event_marks,
             "ephemerides": dict(ephemerides),
             "corrections": {
                 content: [satellite_name(satellite) for satellite in sorted(satellites)]

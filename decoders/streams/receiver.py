@@ -44,6 +44,12 @@ class Receiver(NamedTuple):
         self.clock.set(time)
         return self.timeline.add(origin, time, lambda: read(self.clock.context.glonass_channels))
 
+    def undated_mark(self) -> list[Record]:
+        self.notices.count(
+            "event_marks_lost", "An event mark was skipped, as the receiver did not know the time"
+        )
+        return []
+
     def note_second_antenna(self) -> None:
         self.notices.once(
             "second_antenna", "Only the main antenna's measurements are read, not the second one's."

@@ -10,8 +10,18 @@ import numpy as np
 
 from decoders.files import read_records
 from decoders.files.rinex_navigation_writer import navigation_lines
-from decoders.files.rinex_observation_writer import ObservationWriter
-from decoders.records import Ephemeris, Epoch, GpsTime, Klobuchar, Notice, Record, Station, Vector
+from decoders.files.rinex_observation_writer import ObservationWriter, event_text
+from decoders.records import (
+    Ephemeris,
+    Epoch,
+    EventMark,
+    GpsTime,
+    Klobuchar,
+    Notice,
+    Record,
+    Station,
+    Vector,
+)
 from decoders.streams.decimation import Sampler
 from decoders.streams.decoder import StreamContext
 from rtd import __version__
@@ -34,6 +44,7 @@ class Conversion:
         self._log, self._context, self._interval = log, context, interval
         self.notices: dict[str, Notice] = {}  # the first of each kind
         self.ephemerides: dict[Ephemeris, None] = {}  # a set that keeps its order
+        self.marks: list[EventMark] = []
         self.observations = ObservationWriter()
         self._klobuchar: Klobuchar | None = None
         self._station = Station()
@@ -72,9 +83,13 @@ class Conversion:
     def write_observations(self, path: Path, station: Station) -> None:
         def lines() -> Iterator[str]:
             yield self.observations.header(station, self._leap_seconds, _PROGRAM, _now())
+            marks = sorted(self.marks, key=lambda mark: mark.time, reverse=True)
             for record in self._records():
                 if isinstance(record, Epoch):
+                    while marks and marks[-1].time < record.time:
+                        yield event_text(marks.pop())
                     yield self.observations.text(record)
+            yield from map(event_text, reversed(marks))
 
         _write(path, lines())
 
@@ -105,6 +120,8 @@ class Conversion:
                 self._locate(record)
         elif isinstance(record, Ephemeris):
             self.ephemerides[record] = None
+        elif isinstance(record, EventMark):
+            self.marks.append(record)
         elif isinstance(record, Klobuchar):
             self._klobuchar = record
         elif isinstance(record, Station):

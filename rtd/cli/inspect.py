@@ -153,6 +153,11 @@ def _describe(report: Report) -> Iterator[tuple[str, str]]:
     if report["antennas"]:
         yield "Antennas", str(report["antennas"])
         return
+    if report["event_marks"]:
+        yield "Event marks", str(report["event_marks"])
+        if not report["messages"] and not report["epochs"]:
+            yield from (("Notice", notice["message"]) for notice in report["notices"])
+            return
     yield "Epochs", _describe_epochs(report)
     label = "Signals"
     for system, by_code in report["signals"].items():

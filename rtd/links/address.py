@@ -129,7 +129,7 @@ def join_host(host: str, port: int) -> str:
 
 def _without_format(text: str) -> str:
     """RTKLIB names the format after a #; we tell it from the bytes."""
-    return re.sub(r"#(rtcm3|ubx)$", "", text)
+    return re.sub(r"#(rtcm3|ubx|sbf|nov|oem4)$", "", text)
 
 
 def _split_options(text: str, *known: str) -> tuple[str, dict[str, str]]:

@@ -11,8 +11,8 @@ from rtd.sources.source import Source
 from solvers.solution import Mode, Quality
 
 NO_MEASUREMENTS = (
-    "The rover sends no raw measurements: switch on UBX RXM-RAWX and RXM-SFRBX, or RTCM 3 MSM, "
-    "and check that its antenna sees the sky."
+    "The rover sends no raw measurements: switch on UBX RXM-RAWX and RXM-SFRBX, RTCM 3 MSM, "
+    "SBF MeasEpoch or NovAtel's RANGE, and check that its antenna sees the sky."
 )
 _RESTS_ON_A_BASE = Quality.DIFFERENTIAL, Quality.FLOAT, Quality.FIXED
 

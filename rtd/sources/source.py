@@ -5,7 +5,6 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing
 
-from decoders.rtcm.header import OBSERVATION_SYSTEMS
 from decoders.streams.framing import Frame, Framer
 from rtd.links.address import (
     Address,
@@ -31,8 +30,6 @@ Deliver = Callable[[list[Frame]], Awaitable[None]]
 _UNFRAMED_BYTES = 4096
 _UNFRAMED_TIME = 3.0  # s
 _CLOSING_TIME = 0.2  # s that a link is given to close before it is opened again
-_OBSERVATION_KINDS = {"RXM-RAWX", *map(str, OBSERVATION_SYSTEMS)}
-_EMPTY_OBSERVATION = 30  # bytes: a frame no longer than this has room for little but its header
 _NEEDS_POSITION = (
     "If the mountpoint is a virtual base, it is waiting for our position, and there is none yet: "
     "set approximate_position under [rover], or let the receiver send GGA."
@@ -206,7 +203,7 @@ class Source:
         status.bytes += len(data or b"")
         status.discarded_bytes += framer.discarded_bytes - discarded
         status.checksum_errors += framer.checksum_errors - errors
-        has_observations = any(map(_has_observations, frames))
+        has_observations = any(frame.has_observations for frame in frames)
         if frames:
             status.frames.update(frame.protocol for frame in frames)
             self._attendant.note(frames, has_observations)
@@ -217,7 +214,10 @@ class Source:
         if has_observations:
             status.last_observation = status.last_frame
         self._first_frame = self._first_frame or status.last_frame
-        if status.problem:
+        has_waited = status.last_frame - self._first_frame >= _UNFRAMED_TIME
+        if advice := has_waited and framer.unread_format():  # amid NMEA, say
+            self._report(advice)
+        elif status.problem:
             status.problem = ""
             self._log.info("recovered", "data are flowing")
         return True
@@ -246,8 +246,3 @@ class Source:
         if problem != self.status.problem:
             self.status.problem = problem
             self._log.warning("unframed", problem)
-
-
-def _has_observations(frame: Frame) -> bool:
-    """A base that has lost its antenna goes on sending coordinates and empty messages."""
-    return frame.kind in _OBSERVATION_KINDS and len(frame.data) > _EMPTY_OBSERVATION
