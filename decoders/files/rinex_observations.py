@@ -17,14 +17,14 @@ from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import grouped, is_header, parse_calendar, passed_over, read_header
 from decoders.files.text import numbered_lines, quoted, split_label
-from decoders.records import Epoch, GpsTime, Ints, Notice, Record, System
+from decoders.records import Epoch, EventMark, GpsTime, Ints, Notice, Record, System
 from decoders.streams.week_resolution import Evidence
 
 _BATCH = 2000  # satellite records parsed together
 
 _VALUES_LINE_2 = re.compile(rb" *$|(?: {16})*[ \d-]{10}\.\d")
 _VALUES_LINE_3 = re.compile(rb"[A-Z][ \d]\d")
-_POWER_FAILURE, _CYCLE_SLIP_LIST = 1, 6  # epoch flags; those between are events
+_POWER_FAILURE, _EVENT_MARK, _CYCLE_SLIP_LIST = 1, 5, 6  # epoch flags; 2 to 4 are other events
 _NAMES_PER_LINE, _FIELDS_PER_LINE = 12, 5  # RINEX 2
 _NAMES_WIDTH = NAME * _NAMES_PER_LINE
 _GAP_FACTOR = 1.5  # times the shortest step: an epoch is missing
@@ -80,6 +80,9 @@ class _Body:
             return
         elif start and start.flag > _POWER_FAILURE:
             used = 1 + start.size
+            if start.flag == _EVENT_MARK:
+                yield from self.flush()
+                yield self._event_mark(number, start)
             yield from self._header_event(number + 1, lines[1:used])
         elif start:
             if not self._is_version_2:  # where a blank line holds no values
@@ -191,6 +194,12 @@ class _Body:
             names[NAME * i : NAME * (i + 1)] + b"".join(rows[each * i : each * (i + 1)])
             for i in range(start.size)
         ]
+
+    def _event_mark(self, number: int, start: EpochLine) -> Record:
+        try:
+            return EventMark(self._header.gps_time(parse_calendar(start.calendar)))
+        except ValueError as error:
+            return self._content.damage(number, f"skipped an event mark ({error})")
 
     def _header_event(self, number: int, lines: list[bytes]) -> Iterator[Record]:
         labelled = [(number + i, *split_label(line)) for i, line in enumerate(lines)]

@@ -11,9 +11,9 @@ _SEPTENTRIO = (
     "port in use."
 )
 _NOVATEL = (
-    "Switch on the binary RANGE with `log rangeb ontime 1`, and the ephemerides likewise, or RTCM "
-    "MSM7 with `interfacemode thisport novatel rtcmv3 off` and `log rtcm1077 ontime 1`, and the "
-    "same for 1087, 1097, 1127, 1019, 1020, 1042 and 1046."
+    "Switch on binary logs with `log rangeb ontime 1` and `log gpsephemb onnew`, or RTCM MSM7 with "
+    "`interfacemode com1 novatel rtcmv3 off` and `log com1 rtcm1077 ontime 1`, and the same for "
+    "1087, 1097, 1127, 1019, 1020, 1042 and 1046, naming the port in use."
 )
 _UNICORE = (
     "Switch on RTCM MSM7 with `RTCM1077 1`, and the same for 1087, 1097 and 1127, and the "

@@ -63,7 +63,9 @@ def convert(
             print(f"rtd: {notice.message}", file=sys.stderr)
         conversion.write_observations(out, conversion.station(out.stem, antenna, antenna_height))
     first, last = conversion.observations.span or (None, None)
-    print(printable(f"{out}: {conversion.observations.epochs} epochs, {first} to {last} GPS time"))
+    marks = f", and {len(conversion.marks)} event marks" if conversion.marks else ""
+    epochs = conversion.observations.epochs
+    print(printable(f"{out}: {epochs} epochs, {first} to {last} GPS time{marks}"))
     if conversion.ephemerides:
         conversion.write_navigation(navigation)
         print(printable(f"{navigation}: {len(conversion.ephemerides)} ephemerides"))

@@ -1,6 +1,7 @@
 """Septentrio's and NovAtel's recordings and frames, for the tests of their decoders."""
 
 import dataclasses
+import os
 import subprocess
 from functools import cache
 
@@ -15,6 +16,7 @@ from tests.decoders.decoding import decode_twice, frames_of, noon, only
 from tests.decoders.streams.test_recordings import Table, identity, milliseconds
 from tests.support import recording, tool
 
+SIZE = 2**30 if os.environ.get("RTD_TEST_WHOLE") else 270_000  # bytes
 MOSAIC_H = "receivers/septentrio-measepoch-12s.sbf"
 MOSAIC_G5 = "ppp/has-g5-2026-162/G5P3162a_15m.sbf.gz"
 MEAS3 = "receivers/septentrio-all-blocks-meas3.sbf"
@@ -25,7 +27,7 @@ RANGECMP = "receivers/novatel-rangecmp-gpsephem.gps"
 ASCII = "receivers/novatel-rangea-ascii.asc.gz"
 
 
-def start_of(name, size=270_000):
+def start_of(name, size=SIZE):
     with open_decompressed(recording(name)) as file:
         return file.read(size)
 

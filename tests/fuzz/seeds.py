@@ -3,12 +3,14 @@
 import bz2
 import gzip
 import re
+import struct
 from itertools import islice
 
 from decoders.files.opening import open_decompressed
 from decoders.streams.framing import Framer, Protocol
 from tests.decoders.files.samples import RINEX_2, RINEX_3
 from tests.decoders.files.test_opening import zipped
+from tests.decoders.streams.test_event_marks import MRK, tm2
 from tests.fuzz.targets import NEXT_FILE, NOVATEL, RTCM, SBF, UBX
 from tests.support import DATA
 
@@ -76,11 +78,13 @@ def ssr():
 
 
 def ubx():
-    return _messages("captures/*.ubx", "pairs/m8p-static/*.ubx", run=60)
+    yield from _messages("captures/*.ubx", "pairs/m8p-static/*.ubx", run=60)
+    yield _bare(Framer().feed(tm2(10, 1) + tm2(11, 2)))
 
 
 def sbf():
-    return _messages("receivers/*.sbf", "ppp/*/*.sbf.gz", run=30)
+    yield from _messages("receivers/*.sbf", "ppp/*/*.sbf.gz", run=30)
+    yield SBF + struct.pack("<HIHBBfdH", 5924, 10_000, 2300, 1, 0, 1e-4, 1e-4, 0)
 
 
 def novatel():
@@ -88,7 +92,7 @@ def novatel():
     # The logs that no recording has, from one of about their length.
     (data,) = _starts("receivers/novatel-oem7*")
     log = _bare([next(each for each in _useful(data) if each.kind == "GALEPHEMERIS")])
-    for number in 8, 25, 1309, 1310, 1331, 1336:
+    for number in 8, 25, 231, 1309, 1310, 1331, 1336:
         yield NOVATEL + number.to_bytes(2, "little") + log[len(NOVATEL) + 2 :] + bytes(20)
 
 
@@ -121,6 +125,7 @@ def orbits():
 
 def tables():
     yield from _starts("ppp/*/*.DCB.gz", "ppp/*/*.blq", "ppp/*/*.[eE][rR][pP].gz", size=3000)
+    yield 3 * MRK.encode()
     for text in _starts("ppp/*/*.BIA.gz"):
         lines = text.splitlines(keepends=True)
         yield lines[0] + b"".join([line for line in lines if line.startswith(b" OSB")][:10])

@@ -1,15 +1,20 @@
 """Event marks from receivers' logs, RINEX and DJI's MRK files."""
 
+import json
+import re
 import struct
 
 import pytest
 from pyubx2 import UBXReader
+from typer.testing import CliRunner
 
 from decoders.files import read_records
-from decoders.records import EventMark, GpsTime
+from decoders.records import Epoch, EventMark, GpsTime
 from decoders.streams.decoder import StreamContext
 from decoders.streams.framing import ubx_frame
+from rtd.cli import app
 from tests.decoders.decoding import frames_of, notices, only, records_of
+from tests.decoders.files.samples import epoch_2, header_2, saved
 from tests.decoders.makes import OEM7, decoded, frames, start_of
 from tests.decoders.samples import novatel_log, sbf_block
 
@@ -34,6 +39,39 @@ def test_a_u_bloxs_falling_edges_agree_with_pyubx2():
     assert len(expected) > 20
     assert [mark.time for mark in only(EventMark, records)] == expected
     assert notices(records) == {}
+
+
+def test_convert_keeps_the_marks_and_convbins_are_among_them(tmp_path):
+    log, ours, theirs = (tmp_path / name for name in ("log.ubx", "ours.obs", "theirs.obs"))
+    log.write_bytes(start_of(TIM_TM2, 1_000_000)[850_000:])
+    marks = only(EventMark, read_records(log, StreamContext()))
+    result = CliRunner().invoke(app, ["convert", str(log), "--out", str(ours)])
+    assert f"{len(marks)} event marks" in result.stdout
+    written = only(Epoch | EventMark, read_records(ours, StreamContext()))
+    assert [each.time for each in written] == sorted(each.time for each in written)
+    for kept, mark in zip(only(EventMark, written), marks, strict=True):
+        assert abs(kept.time - mark.time) <= 50e-9
+    report = CliRunner().invoke(app, ["inspect", str(ours), "--json"]).stdout
+    assert json.loads(report)["event_marks"] == len(marks)
+
+    text = start_of("receivers/m8p-events-flag5.obs.gz", 1_000_000)
+    last = [*re.finditer(rb"(?m)^>.* 5  0", text)][20]
+    theirs.write_bytes(text[: last.end()] + b"\n")
+    by_convbin = only(EventMark, read_records(theirs, StreamContext()))
+    assert len(by_convbin) == 21
+    assert set(by_convbin) <= set(written)
+
+
+def test_rinex_2_marks_may_have_comments_and_need_a_time(tmp_path):
+    comment = f"{'shutter':60}COMMENT\n"
+    marks = f" 22  1  1  0  0  0.5000001  5  1\n{comment}{'':26}  5  0\n"
+    path = saved(tmp_path, header_2() + epoch_2(0) + marks + epoch_2(1))
+    _, first, mark, notice, second = read_records(path, StreamContext())
+    assert (mark.time.seconds_of_week % 60, second.time - first.time) == (
+        pytest.approx(0.5000001, abs=1e-9),
+        1,
+    )
+    assert "skipped an event mark" in notice.message
 
 
 def tm2(second, count, flags=FALLING | RISING | GNSS_TIME | VALID, week=2300, high=900):
