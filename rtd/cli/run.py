@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -146,6 +147,7 @@ def merge(
         if isinstance(table["url"], FileAddress):  # so that the live configuration can replay
             table.pop("send", None)
     if bases:
+        _report_replaced(tables.get("base"), base_keys or {})
         tables["base"] = [{"url": _flag("--base", parse_url, text)} for text in bases]
     if others:
         tables["with"] = [
@@ -167,7 +169,19 @@ def merge(
             _table(tables, name).update(given)
     for key, each in (base_keys or {}).items():
         _set_for_bases(tables, key, each)
-    return make_config(tables, file)
+    config = make_config(tables, file)
+    if bases and config.replay:
+        print("rtd: --base has no effect: the recording stands in for it", file=sys.stderr)
+    return config
+
+
+def _report_replaced(bases: object, base_keys: dict[str, list[Any]]) -> None:
+    """The file's keys belong to the file's bases, and so are not carried over to other ones."""
+    tables = [each for each in bases if isinstance(each, dict)] if isinstance(bases, list) else []
+    for key in "position", "antenna_height":
+        if any(key in table for table in tables) and not base_keys.get(key):
+            why = f"--base replaces the whole table: give --base-{key.replace('_', '-')} too"
+            print(f"rtd: [[base]] {key} has no effect: {why}", file=sys.stderr)
 
 
 def _set_for_bases(tables: dict[str, Any], key: str, values: list[Any]) -> None:

@@ -23,9 +23,6 @@ if TYPE_CHECKING:  # `rtd solve` starts faster without them
 
 Spelling = Callable[[str], str]  # from a key's name to what the user wrote
 
-_SAVED_MODES = {Mode.STATIC, Mode.PPP}
-_SESSION_MODES = {*_SAVED_MODES, Mode.PPP_KINEMATIC}
-
 
 def idle(option: str, why: str, on: str = "") -> Notice:
     return Notice("idle_option", f"{option} has no effect{on and f' on {on}'}: {why}")
@@ -50,7 +47,7 @@ def idle_in_solving(settings: EngineSettings, spelt: Spelling) -> Iterator[Notic
         yield idle(spelt("antenna"), "mode single is good to metres, and applies no calibration")
     is_chosen = settings.systems not in ({System.GPS}, frozenset(System))
     if is_chosen and settings.method == "classic" and settings.modes == (Mode.PPP,):
-        yield idle(spelt("systems"), "method classic uses GPS alone")
+        yield idle(spelt("systems"), "method classic uses GPS alone", on="PPP")
 
 
 def idle_in_table(
@@ -113,7 +110,8 @@ def idle_in_config(config: Config) -> Iterator[Notice]:
         yield from _idle_in_replay(config)
         return
     yield from _idle_in_sources(config)
-    yield from _idle_in_state(config)
+    if "interval" in config.state.model_fields_set and config.state_directory is None:
+        yield idle("[state] interval", "nothing is saved without a directory")
     if config.base_station:
         yield from _idle_in_base_station(config.base_station, config.base_station_mode)
 
@@ -133,6 +131,8 @@ def _idle_in_sources(config: Config) -> Iterator[Notice]:
             yield idle("[rover] rate", why)
         elif rover.setup and "setup" in rover.model_fields_set:
             yield idle("[rover] setup", why)
+    if rover.keep_baud and not (rover.setup and isinstance(rover.url, SerialAddress)):
+        yield idle("[rover] keep_baud", "only the set-up of a serial port changes a baud rate")
     if rover.approximate_position and not any(
         isinstance(url, NtripAddress) and url.gga for url in urls
     ):
@@ -140,17 +140,6 @@ def _idle_in_sources(config: Config) -> Iterator[Notice]:
     pace = rover.url.speed if isinstance(rover.url, FileAddress) else 1
     if any(isinstance(url, FileAddress) and url.speed not in (1, pace) for url in urls[1:]):
         yield idle("a base's speed", "the rover sets the pace")
-
-
-def _idle_in_state(config: Config) -> Iterator[Notice]:
-    is_used = config.base_station or config.recording or _SESSION_MODES.intersection(config.modes)
-    if config.state.directory and not is_used:
-        yield idle("[state] directory", "modes rtk and single keep nothing across a restart")
-    if "interval" in config.state.model_fields_set:
-        if not _SAVED_MODES.intersection(config.modes):
-            yield idle("[state] interval", "only modes static and ppp have sessions to save")
-        elif config.state_directory is None:
-            yield idle("[state] interval", "nothing is saved without a directory")
 
 
 def _idle_in_base_station(table: BaseStationTable, mode: Mode | None) -> Iterator[Notice]:

@@ -38,6 +38,7 @@ from rtd.links.address import (
     SerialAddress,
 )
 from rtd.links.server import Endpoint
+from rtd.outputs.files import TABLE_EXTENSIONS
 from rtd.sources.commands import Command, parse_commands
 from rtd.storage.recording.format import Header, is_recording, read_header, source_names
 from solvers.solution import Mode
@@ -223,8 +224,9 @@ class Config(Table):
             mode = self.mode_of(output)
             if mode not in self.modes:
                 raise ValueError(f"an output names mode {mode}: add it to modes under [solver]")
-            if output.coordinates == "enu" and mode is Mode.SINGLE:
-                raise ValueError("coordinates enu need a base, which mode single does not use")
+            is_table = output.file and output.file.suffix.lower() in TABLE_EXTENSIONS
+            if output.coordinates == "enu" and is_table and not mode.needs_base:
+                raise ValueError(f"coordinates enu need a base, which mode {mode} does not use")
             if path := output.file or output.pty:
                 place = path.resolve() if output.file else path.absolute()
                 if place in files:

@@ -17,6 +17,7 @@ from decoders.streams.decoder import StreamContext
 from decoders.streams.framing import Frame
 from rtd import __version__
 from rtd.base_station.service import BaseService
+from rtd.config.idle_options import idle_in_config
 from rtd.config.model import Config
 from rtd.config.tables import Base, Rover
 from rtd.daemon.approximate_position import ApproximatePosition
@@ -62,6 +63,8 @@ class Daemon:
         self._log = LimitedLog()
         _check_paths(config)
         self._journal = Journal(config.modes)
+        for notice in idle_in_config(config):
+            self._journal.notice("configuration", notice)
         self._approximate_position = ApproximatePosition(config.rover.approximate_position)
         self._publisher = publisher = Publisher(config, self._journal)
         context = _context(config)

@@ -112,7 +112,9 @@ class Journal:
     def notice(self, source: str, notice: Notice) -> None:
         subject = source, notice.kind
         self.notices[subject] += 1
-        if self._log.warning(subject, notice.message, source=source, kind=notice.kind):
+        # Idle options are told once, at the start, so each is a subject of its own.
+        ration = (source, notice.message) if notice.kind == "idle_option" else subject
+        if self._log.warning(ration, notice.message, source=source, kind=notice.kind):
             self.recent.append((time.monotonic(), source, notice.message))
 
     @contextmanager
