@@ -6,29 +6,32 @@ import io
 import lzma
 import os
 import tempfile
-import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
+from decoders.files import archives
 from decoders.files.errors import FileError
 from decoders.records import Notice
 
 SIZE_LIMIT = 16 << 30  # bytes out of a compressed file; a day of 10 Hz RINEX is about 10 GiB
-SCRATCH_LIMIT = 2 << 30  # bytes in a temporary file, which .Z and Hatanaka need
-RATIO_LIMIT = 100  # times a file's own size; RINEX, even as Hatanaka in bzip2, stays under 30
+SCRATCH_LIMIT = 2 << 30  # bytes in a temporary file, for .Z, Hatanaka or a packed archive
+RATIO_LIMIT = 100  # times the bytes unpacked so far; even Hatanaka in bzip2 stays under 30
 _RATIO_EXEMPT_BYTES = 16 << 20  # bytes up to which that is not asked
 LAYER_LIMIT = 3  # compression within compression
 BLOCK = 1 << 16
 
 Progress = Callable[[float], None]
-_DAMAGE = ValueError, NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
+_DAMAGE = ValueError, NotImplementedError, zlib.error, lzma.LZMAError, *archives.DAMAGE
 
 
 class Content:
-    """The decompressed bytes of a file, to be read once."""
+    """The decompressed bytes of a file, to be read once.
+
+    A file within an archive is named as if that were a folder: day.zip/site.obs.
+    """
 
     def __init__(self, path: Path | str, progress: Progress | None = None) -> None:
         self.path = Path(path)
@@ -38,12 +41,16 @@ class Content:
         self._compressed = False
         self.delivered = 0  # bytes read so far
         self.head = b""  # the first bytes, for telling the kind of file
+        self.members: list[Path] = []  # of an archive of several files, which cannot be read itself
+        self._opened = _outermost_file(self.path)  # the part of `path` reached so far
         try:
             with self._explained():
-                file = self.resources.enter_context(self.path.open("rb"))
+                file = self._file = self.resources.enter_context(self._opened.open("rb"))
                 self._size = os.fstat(file.fileno()).st_size  # 0 for a pipe
                 self.continue_with(file, measured=file)
                 self._unwrap()
+            if self._opened != self.path:
+                raise FileError(f"Cannot read {self.path}: {self._opened} holds no such file.")
         except BaseException:
             self.close()
             raise
@@ -66,6 +73,11 @@ class Content:
 
     def read(self, size: int) -> bytes:
         """Up to `size` bytes; none at the end, even if that came too early."""
+        if self.members:
+            raise FileError(
+                f"{self.path} is an archive of {len(self.members)} files. "
+                f"Name one of them, as in {self.members[0]}."
+            )
         block = b""
         with self._explained():
             block = self._stream.read1(size)
@@ -77,7 +89,7 @@ class Content:
     def check_expansion(self, size: int, limit: int) -> None:
         if size > limit:
             excess = f"{limit >> 30} GiB"
-        elif self._size and size > max(_RATIO_EXEMPT_BYTES, RATIO_LIMIT * self._size):
+        elif self._size and size > max(_RATIO_EXEMPT_BYTES, RATIO_LIMIT * self._consumed()):
             excess = f"{RATIO_LIMIT} times its size"
         else:
             return
@@ -106,6 +118,9 @@ class Content:
         if count > limit:
             raise self.error(line, f"beyond the limit of {limit:,} {things}: split the file")
 
+    def _consumed(self) -> int:
+        return os.lseek(self._file.fileno(), 0, os.SEEK_CUR)
+
     def _unwrap(self) -> None:
         for _ in range(LAYER_LIMIT + 1):
             outer = cast(io.BufferedReader, self._stream)
@@ -115,8 +130,9 @@ class Content:
                 inner = gzip.GzipFile(fileobj=outer, mode="rb")
             elif self.head.startswith(b"BZh") and self.head[4:10] == b"1AY&SY":
                 inner = bz2.BZ2File(outer)
-            elif self.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                inner = self._only_member(outer)
+            elif archives.is_archive(self.head):
+                if (inner := self._member(outer)) is None:
+                    return
             elif self.head.startswith(b"\x1f\x9d"):
                 inner = self.scratch_copy(self._uncompress)
                 self._measured = inner.fileno()
@@ -131,21 +147,23 @@ class Content:
 
         ncompress.decompress(self._stream, scratch)
 
-    def _only_member(self, stream: IO[bytes]) -> IO[bytes]:
-        archive = self.resources.enter_context(zipfile.ZipFile(stream))
-        names = [
-            name
-            for name in archive.namelist()
-            if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
-        ]
-        if len(names) != 1:
-            raise FileError(
-                f"{self.path} is a zip archive of {len(names)} files. "
-                "Unpack it and name the files that you need."
-            )
-        if archive.getinfo(names[0]).flag_bits & 1:
-            raise FileError(f"{self.path} is protected by a password. Unpack it first.")
-        return archive.open(names[0])
+    def _copy(self, scratch: "Scratch") -> None:
+        for block in self.blocks(report=False):
+            scratch.write(block)
+
+    def _member(self, stream: IO[bytes]) -> IO[bytes] | None:
+        """The file that `path` leads to, or else the archive's only one."""
+        if self._compressed or not stream.seekable():  # an archive is read out of order
+            stream = self.scratch_copy(self._copy)
+        members = archives.list_members(self._opened, self.head, stream, self.resources)
+        for name, opener in members.items():
+            if self.path.is_relative_to(name):
+                self._opened = name
+                return opener()
+        if len(members) < 2:
+            return next(iter(members.values()), lambda: io.BufferedReader(io.BytesIO()))()
+        self.members = list(members)
+        return None
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -159,6 +177,16 @@ class Content:
             raise FileError(
                 f"{self.path} cannot be decompressed ({error}). Fetch or copy it again."
             ) from error
+
+
+def _outermost_file(path: Path) -> Path:
+    """`path` itself, unless it leads into an archive."""
+    return next(filter(os.path.isfile, (path, *path.parents)), path)
+
+
+def is_pipe(path: Path) -> bool:
+    """Or a device: looking at its data would use them up."""
+    return os.path.exists(path) and not (path.is_file() or path.is_dir())  # noqa: PTH110
 
 
 class Scratch:
@@ -191,7 +219,7 @@ class _Reader(io.RawIOBase):
 
 
 def open_decompressed(path: Path | str) -> BinaryIO:
-    """The bytes of a plain, gzip, bzip2, zip or .Z file, as far as they go.
+    """The bytes of a plain, gzip, bzip2, zip, tar or .Z file, as far as they go.
 
     Opening and reading raise FileError.
     """

@@ -1,8 +1,9 @@
 """Recorded streams of RTCM 3, UBX, SBF and NovAtel binary."""
 
 from collections.abc import Iterator
+from itertools import chain
 
-from decoders.files.errors import FileError
+from decoders.files.errors import NothingToReadError
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.records import Notice, Record
@@ -13,13 +14,24 @@ SEARCH_LIMIT = 16 << 20  # bytes without a first frame, after which the file is 
 
 
 def has_observation_frames(content: Content) -> bool:
-    framer = Framer()
-    for block in content.blocks():
-        if any(frame.has_observations for frame in framer.feed(block)):
+    """Raises NothingToReadError if there is no frame at all."""
+    framer, has_frames = Framer(), False
+    for block in chain(content.blocks(), [b""]):
+        frames = framer.feed(block) if block else framer.finish()
+        if any(frame.has_observations for frame in frames):
             return True
+        has_frames = has_frames or bool(frames)
         if framer.discarded_bytes > SEARCH_LIMIT:
             break
+    if not has_frames:
+        raise _no_log(content, framer)
     return False
+
+
+def _no_log(content: Content, framer: Framer) -> NothingToReadError:
+    return NothingToReadError(
+        f"{content.path} is not RINEX, ANTEX or a raw log. {framer.diagnosis() or ''}".strip()
+    )
 
 
 def read_raw(content: Content, reading: Reading) -> Iterator[Record]:
@@ -45,9 +57,7 @@ def read_raw(content: Content, reading: Reading) -> Iterator[Record]:
         yield from decoder.flush()
 
     if not protocols:
-        raise FileError(
-            f"{content.path} is not RINEX, ANTEX or a raw log. {framer.diagnosis() or ''}".strip()
-        )
+        raise _no_log(content, framer)
     if advice := framer.unread_format():
         yield Notice("unread_format", f"{content.path}: {advice}")
     elif protocols == {Protocol.NMEA}:

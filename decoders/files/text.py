@@ -7,6 +7,7 @@ from decoders.files.opening import Content
 from decoders.printable import printable
 
 LINE_LIMIT = 16_384  # bytes; RINEX's longest possible line, of 999 observation types, has 15,987
+BLANK_LIMIT = 1 << 20  # bytes of nothing but blanks and line ends, in a row
 
 Lines = Iterator[tuple[int, bytes]]  # with their numbers, from 1
 
@@ -53,8 +54,12 @@ def text_blocks(content: Content, report: bool = True) -> Iterator[bytes]:
 
 
 def numbered_lines(content: Content) -> Lines:
-    count, rest = 0, b""
+    count, blank, rest = 0, 0, b""
     for block in text_blocks(content):
+        blank = 0 if block.strip() else blank + len(block)
+        if blank > BLANK_LIMIT:
+            cause = f"beyond the limit of {BLANK_LIMIT >> 20} MiB of blank lines"
+            raise content.error(count, f"{cause}, so the file is damaged from here on")
         lines = plain_blanks(rest + block).split(b"\n")
         if max(map(len, lines)) > LINE_LIMIT:
             index = next(i for i, line in enumerate(lines) if len(line) > LINE_LIMIT)

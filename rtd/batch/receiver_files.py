@@ -6,16 +6,18 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from decoders.files import read_records
-from decoders.files.kinds import RAW, file_kind, holds_observations, read_file
+from decoders.files.kinds import RAW, file_kind, read_file, read_if_possible
+from decoders.files.opening import is_pipe
 from decoders.files.reading import Reading
 from decoders.files.series import Piece, Series, differences
 from decoders.records import Epoch, GpsTime, Notice, Station, Vector
 from decoders.streams.decoder import StreamContext
+from rtd.batch.input_files import InputFiles
 from rtd.engine.bases import EPOCH_TOLERANCE
 from rtd.errors import UsageError
 
@@ -57,23 +59,30 @@ class Receivers:
         context: StreamContext,
     ) -> None:
         """`context` is used up by the survey: play the files with another."""
-        self.notices: list[Notice] = []
-        self._context = context
+        inputs = InputFiles(rover, files, bases, stations)
+        self.notices, self._context = inputs.notices, context
         self._described: dict[Path, Station] = {}
-        self._observers, self._files = (rover, *bases, *stations), files
-        named = {path.resolve() for path in self._observers}
-        further = [p for p in files if p.resolve() not in named and holds_observations(p)]
-        self._observers += tuple(further)
+        self._observers = [*inputs.rovers, *chain(*inputs.bases, *inputs.stations)]
+        self._files = inputs.shared
 
-        self.rover = self._rover(rover, further)
-        taken = {piece.path for piece in self.rover}
-        self.others = [path for path in files if path not in taken]
-        each = dict(enumerate(positions)) if len(positions) == len(bases) else {}
-        groups = self._sorted(bases, each, is_fixed=True)
+        self.rover, strangers = self._rover(rover, inputs.rovers)
+        self.others = [*inputs.shared, *strangers]
+        # For each of the bases' files, the number of the --base that brought it.
+        origins = [number for number, paths in enumerate(inputs.bases) for _ in paths]
+        is_for_each = len(positions) == len(bases)
+        each = {n: positions[origin] for n, origin in enumerate(origins) if is_for_each}
+        groups = self._sorted(list(chain(*inputs.bases)), each, is_fixed=True)
         self.bases = [series for _, series in groups]
-        self.stations = [series for _, series in self._sorted(stations, {}, is_fixed=True)]
+        # Each base's files as they were named.
+        self.named_bases = [list(dict.fromkeys(bases[origins[n]] for n in ns)) for ns, _ in groups]
+        for path, members in zip(bases, inputs.bases, strict=True):
+            found = [self.bases[n] for n, named in enumerate(self.named_bases) if path in named]
+            if len(members) > 1 and len(found) > 1:
+                raise UsageError(f"{path} holds {_several(found)}: give each with its own --base")
+        further = self._sorted(list(chain(*inputs.stations)), {}, is_fixed=True)
+        self.stations = [series for _, series in further]
         if each:
-            positions = [each[number] for number, _ in groups]
+            positions = [each[numbers[0]] for numbers, _ in groups]
         elif len(positions) > len(groups) or (
             len(groups) < len(bases) and len(set(positions)) < len(positions)
         ):
@@ -83,27 +92,34 @@ class Receivers:
             )
         self.base_positions = (*positions, *[None] * (len(groups) - len(positions)))
 
-    def _rover(self, rover: Path, further: Sequence[Path]) -> Series:
-        (_, own), *strangers = self._sorted([rover, *further], {}, is_fixed=False)
-        for _, series in strangers:
+    def _rover(self, named: Path, paths: Sequence[Path]) -> tuple[Series, list[Path]]:
+        """Its files, and the others of `paths`, whose ephemerides may serve."""
+        numbers, groups = zip(*self._sorted(paths, {}, is_fixed=False), strict=True)
+        (own, *strangers), first = groups, paths[numbers[0][0]]
+        if strangers and first != named:
+            raise UsageError(
+                f"the files hold {_several(groups)}: put the rover's first, "
+                "and give a base's with --base"
+            )
+        if not first.is_relative_to(named):
+            message = f"{first} is taken for the rover, as {named} holds no observations"
+            self.notices.append(Notice("rover_found", message))
+        for series in strangers:
             names = ", ".join(piece.path.name for piece in series)
             message = (
-                f"the observations in {names} are not used, as they do not continue {rover.name}: "
+                f"the observations in {names} are not used, as they do not continue {first.name}: "
                 "give another station's files with --base or --station"
             )
             self.notices.append(Notice("other_station", message))
-        return own
+        return own, [piece.path for series in strangers for piece in series]
 
     def _sorted(
         self, paths: Sequence[Path], given: dict[int, Vector], is_fixed: bool
-    ) -> list[tuple[int, Series]]:
-        """Each receiver's files, with the number of its first in `paths`, and in that order."""
+    ) -> list[tuple[list[int], Series]]:
+        """Each receiver's files with their numbers in `paths`, in order of first appearance."""
         if len(paths) < 2:
-            return [(0, [Piece(path)]) for path in paths]
+            return [([0], [Piece(path)]) for path in paths]
         files = {n: file for n, path in enumerate(paths) if (file := self._opened(path))}
-        for number, path in enumerate(paths):
-            if number not in files and (is_fixed or number == 0):  # its place would go to the next
-                raise UsageError(f"{path} holds no observations: leave it out")
         starts = sorted(file.first.time for file in files.values())
         groups: list[list[int]] = []
         for number, file in sorted(files.items(), key=lambda item: item[1].first.time):
@@ -115,7 +131,14 @@ class Receivers:
                 groups.append([number])
             else:
                 groups[index].append(number)
-        return [(min(each), _series([files[n] for n in each])) for each in sorted(groups, key=min)]
+        groups.sort(key=min)
+        for number, path in enumerate(paths):
+            if number not in files:
+                # Else a position or a height that was meant for it would go to the next station.
+                if not groups or (is_fixed and number < min(groups[-1])):
+                    raise UsageError(f"{path} holds no observations: name another in its place")
+                self.notices.append(Notice("passed_over", f"{path} holds no observations"))
+        return [(sorted(each), _series([files[n] for n in each])) for each in groups]
 
     def _choose(self, ends: Sequence[_File], file: _File, is_fixed: bool) -> int | None:
         """Which of `ends` the file continues."""
@@ -139,15 +162,16 @@ class Receivers:
         if not self._described:
             self._describe()
         self._context.now = None  # or one file's end would date the next one's start
-        epochs = (each for each in read_records(path, self._context) if isinstance(each, Epoch))
+        records = read_if_possible(path, self._context, observations=True)
+        epochs = (each for each in records if isinstance(each, Epoch))
         first = next(epochs, None)
         return None if first is None else _File(path, self._described[path], first, first.time)
 
     def _describe(self) -> None:
         """Learn the stations, and the week, without which RTCM logs cannot be put in order."""
         for path in (*self._observers, *self._files):
-            if path in self._observers or (self._context.is_guessing and path.is_file()):
-                records = read_records(path, self._context, observations=False)
+            if path in self._observers or (self._context.is_guessing and not is_pipe(path)):
+                records = read_if_possible(path, self._context, observations=False)
                 stated = [Station(), *(each for each in records if isinstance(each, Station))]
                 self._described[path] = max(reversed(stated[:20]), key=lambda s: bool(s.position))
 
@@ -187,6 +211,10 @@ def _match(earlier: _File, later: _File, is_fixed: bool) -> _Match:
     if later.given or (distance is not None and distance < _POSITION_TOLERANCE):
         return _Match.CERTAIN
     return _Match.LIKELY if gap <= _MAX_JOIN_GAP else _Match.POSSIBLE
+
+
+def _several(stations: Sequence[Series]) -> str:
+    return f"{len(stations)} stations ({', '.join(str(series[0].path) for series in stations)})"
 
 
 def _site(name: str) -> str:

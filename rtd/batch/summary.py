@@ -61,7 +61,7 @@ class Summary:
             return True
         if notice.message in self._shown:
             return False
-        self._notices[notice.kind] += 1
+        self._notices[notice.kind] += notice.kind != "passed_over"  # each names its own file
         if self._notices[notice.kind] > _NOTICES_OF_A_KIND:
             return False
         self._shown.add(notice.message)

@@ -136,7 +136,6 @@ def solve(
     if coordinates is Coordinates.ENU and not mode.needs_base:
         raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
     inputs = Receivers(rover, others, bases, positions, stations, stream_context(date))
-    files_of_bases = [[piece.path for piece in series] for series in inputs.bases]
     settings = EngineSettings(
         (mode,),
         method,
@@ -147,7 +146,7 @@ def solve(
         parse_systems(systems),
         len(inputs.stations),
         checked_height("--antenna-height", antenna_height),
-        heights_by_station(base_antenna_height or [], bases, files_of_bases),
+        heights_by_station(base_antenna_height or [], bases, inputs.named_bases),
     )
     engine = Engine(settings)
     wanted = Wanted(out or [], coordinates, crs, base_crs, geoid, report)

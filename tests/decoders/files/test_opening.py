@@ -119,7 +119,6 @@ REFUSED = {
     "cannot be decompressed": gzip.compress(RINEX_3.encode())[:-8] + bytes(8),
     "Fetch or copy it again": zipped(LONG)[:-30],
     "be decompressed": b"\x1f\x9d\x90" + b"\xff" * 100,
-    "archive of 2 files": zipped(b"a", b"b"),
     "3 times over": gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"a")))),
     "web page": b"<html><body>Please log in</body></html>",
     "satellite data": b"#dP2021  1  1  0  0  0.00000000      96 ORBIT IGb14 HLM  IGS\n",
