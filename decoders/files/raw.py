@@ -61,7 +61,7 @@ def read_raw(content: Content, reading: Reading) -> Iterator[Record]:
     if advice := framer.unread_format():
         yield Notice("unread_format", f"{content.path}: {advice}")
     elif protocols == {Protocol.NMEA}:
-        cure = "record RTCM 3 MSM, or UBX RXM-RAWX and RXM-SFRBX"
+        cure = "record RTCM 3 MSM, UBX RXM-RAWX and RXM-SFRBX, SBF MeasEpoch or NovAtel RANGE"
         yield Notice("nmea_only", f"{content.path} holds only NMEA, without measurements: {cure}.")
     if framer.checksum_errors > errors:
         yield Notice(
