@@ -80,7 +80,7 @@ class Search:
         if vertical.to_epsg() == _EGM96_HEIGHT:
             return HeightRoute(self.route(CRS(_WGS84_GEOGRAPHIC)), _above_egm96, "EGM96")
         hubs = map(CRS, _GEOID_DATUMS)
-        for start in map(_geographic, filter(is_like_grs80, (datum, self._source, *hubs))):
+        for start in map(_geographic, filter(is_like_grs80, (datum, *hubs, self._source))):
             if not _serves(start, self._longitude, self._latitude):
                 continue  # PROJ would search for many seconds
             end = CompoundCRS(vertical.name, [start.to_2d(), vertical])

@@ -157,3 +157,11 @@ def test_a_csv_file_of_the_first_release_is_added_to_in_its_own_columns(tmp_path
         file.write(solution(2, place=DELFT))
     assert next(csv.DictReader(path.read_text().splitlines()))["geoid"] == "EGM96"
     assert SolutionFile(path, append=True).notice is None
+
+
+def test_neither_part_of_a_compound_system_depends_on_the_other(installed):
+    plain = solution(place=DELFT, frame="IGS20")
+    both, level, upright = (
+        Conversion(f"EPSG:{code}").convert(plain) for code in ("7415", "28992", "4258+5709")
+    )
+    assert both.grid == pytest.approx((*level.grid[:2], upright.altitude), abs=1e-5)
