@@ -32,7 +32,7 @@ function facts(mode) {
     rows.push(
       ["Latitude", `${now.latitude.toFixed(8)}°`], ["Longitude", `${now.longitude.toFixed(8)}°`],
       ["Ellipsoidal height", `${now.height.toFixed(3)} m`],
-      [`Altitude (${now.geoid})`, now.altitude === null ? "outside the grid" : `${now.altitude.toFixed(3)} m`],
+      ["Altitude", now.altitude === null ? `outside ${now.geoid}` : `${now.altitude.toFixed(3)} m (${now.geoid})`],
       ["Frame", now.frame === "base" ? "that of the base" : now.frame],
       ["σ east, north, up", [now.sigma_east, now.sigma_north, now.sigma_up].map((s) => length(s, 2)).join(", ")],
       ["Satellites", `${now.satellites}, HDOP ${now.hdop?.toFixed(1) ?? "–"}`]);
