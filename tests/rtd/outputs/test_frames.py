@@ -97,7 +97,8 @@ def test_the_command(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "ITRF2020 to ETRF2000" in done.stdout
     assert json.loads((tmp_path / "a.jsonl").read_text().splitlines()[-1])["easting"] > 600_000
-    done = subprocess.run([*command, "--base", "absent"], capture_output=True, text=True)
+    command += ["--base", folder / "wsra0010.21d.gz"]
+    done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2 and "--base-crs" in done.stderr
 
 
