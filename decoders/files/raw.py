@@ -37,7 +37,12 @@ def _no_log(content: Content, framer: Framer) -> NothingToReadError:
 def read_raw(content: Content, reading: Reading) -> Iterator[Record]:
     framer, decoder = reading.log = reading.log or (
         Framer(),
-        StreamDecoder(reading.context, observations=reading.observations, wanted=reading.wanted),
+        StreamDecoder(
+            reading.context,
+            observations=reading.observations,
+            wanted=reading.wanted,
+            near=reading.near,
+        ),
     )
     errors, discarded = framer.checksum_errors, framer.discarded_bytes  # in the logs before
     protocols: set[Protocol] = set()

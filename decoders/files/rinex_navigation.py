@@ -120,7 +120,7 @@ def read_navigation(content: Content, reading: Reading) -> Iterator[Record]:
             yield record
     yield from passed_over(content, unused, "which are records that rtd does not use")
     if times:  # dates the run's RTCM logs, which carry no week
-        reading.context.note_start(content.path, median_low(times), Evidence.HINT)
+        reading.context.note_start(content.path, median_low(times), Evidence.FILE)
     else:
         message = f"{content.path} holds no GPS, GLONASS, Galileo, BeiDou or QZSS ephemerides."
         yield Notice("no_ephemerides", message)

@@ -37,7 +37,7 @@ def read_observations(content: Content, reading: Reading) -> Iterator[Record]:
     notices = header.update(content, read_header(content, lines))
     np.copyto(context.glonass_channels, header.channels, where=~np.isnan(header.channels))
     if header.first_reading:  # dates the run's RTCM logs, which carry no week
-        context.note_start(content.path, header.first_reading, Evidence.HINT)
+        context.note_start(content.path, header.first_reading, Evidence.FILE)
     yield header.station
     yield from notices
     if reading.observations:

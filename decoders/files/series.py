@@ -10,7 +10,7 @@ import numpy as np
 from decoders.files.kinds import read_file
 from decoders.files.opening import Progress
 from decoders.files.reading import Reading
-from decoders.records import Array, Epoch, Notice, Record, Station
+from decoders.records import Array, Epoch, Notice, Record, Station, Vector
 from decoders.streams.decimation import TOLERANCE
 from decoders.streams.decoder import StreamContext
 from decoders.streams.timeline import TimeFilter
@@ -35,9 +35,10 @@ def read_series(
     observations: bool = True,
     wanted: TimeFilter | None = None,
     progress: Progress | None = None,
+    near: Vector | None = None,
 ) -> Iterator[Record]:
     """Like `read_records`, with each epoch once, and each notice naming its file."""
-    reading, seam = Reading(context, observations, wanted), _Seam()
+    reading, seam = Reading(context, observations, wanted, near=near), _Seam()
     for index, piece in enumerate(series):
         if index:
             same_form = piece.is_raw == series[index - 1].is_raw

@@ -32,6 +32,7 @@ class Epoch:
     slip: Bools  # the phase may have lost count since this signal's previous phase
     half_cycle: Bools  # the phase may be off by half a cycle
     station_id: int | None = None  # RTCM's reference station id
+    aligned: bool = False  # by a make whose GLONASS code and phase are aligned, as 1230 means it
 
     def __len__(self) -> int:
         return len(self.satellite)

@@ -25,14 +25,14 @@ from decoders.rtcm.encode import (
 )
 from decoders.rtcm.encode_msm import MsmEncoder
 from decoders.rtcm.header import MSM_BASES
-from decoders.streams.decimation import Sampler, retagged, rounded
+from decoders.streams.decimation import Sampler, clock_offset, retagged, rounded
 from decoders.streams.notices import Notices
 
 STATION_INTERVAL = 10  # s between sets of 1006, 1008, 1033 and 1230
 EPHEMERIS_INTERVAL = 30  # s before an ephemeris is sent again
 _EPHEMERIDES_AT_ONCE = 6  # for each second, so that no burst delays the next epoch on a radio
 _MAX_EPHEMERIS_AGE = 4 * 3600  # s
-_OFF_SECOND_TIMEOUT = 60  # s of epochs that are all off the second
+_MAX_RETAGGING = 0.06  # s; more would bring the shortest range, of 64 ms, down to nothing
 
 
 class BaseStream:
@@ -52,7 +52,6 @@ class BaseStream:
         self._receiver = Station()  # what it says of itself; its position is never used
         self._leap_seconds: int | None = None
         self._announced: GpsTime | None = None
-        self._on_time: GpsTime | None = None  # the last epoch that fell on a second to be sent
         self._ephemerides: dict[tuple[int, str], Ephemeris] = {}
         self._relayed: dict[tuple[int, str], GpsTime] = {}
 
@@ -79,6 +78,11 @@ class BaseStream:
         self._served, self._announced = station, None
         self._relayed.clear()
 
+    @property
+    def period(self) -> float:
+        """Seconds between the epochs that go out."""
+        return max(self._interval, self._sampler.pace.interval or 0.0)
+
     def stop(self) -> None:
         self._served = None
 
@@ -102,17 +106,9 @@ class BaseStream:
 
     def _frames(self, measured: Epoch) -> list[bytes]:
         epoch = self._sampler.take(measured)
-        if epoch is not None or self._on_time is None:
-            self._on_time = measured.time
         if epoch is None:
-            if abs(measured.time - self._on_time) > _OFF_SECOND_TIMEOUT + self._interval:
-                self._notices.once(
-                    "off_the_second",
-                    "The receiver does not measure on whole seconds, so there is nothing to serve: "
-                    "set its rate to 1 Hz, aligned to GPS time.",
-                )
             return []
-        epoch = retagged(epoch, rounded(epoch.time, 1))
+        epoch = retagged(epoch, self._tag(epoch))
         leap_seconds = self._leap_seconds or tabulated_leap_seconds(epoch.time)
         observations = self._msm.encode(
             epoch, leap_seconds
@@ -121,16 +117,29 @@ class BaseStream:
             return []
         return [*self._station(self._served, epoch), *observations, *self._due(epoch, leap_seconds)]
 
+    def _tag(self, epoch: Epoch) -> GpsTime:
+        """The whole second, unless the ranges would then be far from those of that instant."""
+        measured = epoch.time + -clock_offset(epoch)
+        if abs(measured - (second := rounded(measured, 1))) <= _MAX_RETAGGING:
+            return second
+        self._notices.once(
+            "off_the_second",
+            "The receiver does not measure on whole seconds, so its epochs go out with their own "
+            "times, which some rovers refuse: set its rate to 1 Hz, aligned to GPS time.",
+        )
+        return rounded(measured, 0.001 if measured == epoch.time else 0.01)
+
     def _station(self, served: Station, epoch: Epoch) -> list[bytes]:
         if self._announced and 0 <= epoch.time - self._announced < STATION_INTERVAL:
             return []
         self._announced = epoch.time
         systems = set(map(system_of, epoch.satellite.tolist()))
+        biases = self._receiver.glonass_biases
         station = replace(
             served,
             antenna=served.antenna or self._receiver.antenna or NO_ANTENNA,
             receiver=self._receiver.receiver,
-            glonass_biases=self._receiver.glonass_biases,
+            glonass_biases=() if biases is None and epoch.aligned else biases,
         )
         frames = [encode_station(station, systems), *encode_equipment(station)]
         return [*frames, encode_glonass_biases(station)] if System.GLONASS in systems else frames

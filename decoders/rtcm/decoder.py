@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from decoders.bitfields import Field, Layout
-from decoders.records import GpsTime, LeapSeconds, Record, Station, System
+from decoders.records import GpsTime, LeapSeconds, Record, Station, System, Vector
 from decoders.records.gpstime import DAY, WEEK
 from decoders.rtcm.ephemeris import EPHEMERIS_LAYOUTS, read_ephemeris
 from decoders.rtcm.grouping import EpochGrouper
@@ -22,7 +22,8 @@ from decoders.rtcm.legacy import SATELLITE_LAYOUTS, LegacyReader, count_satellit
 from decoders.rtcm.msm import CELL_FIELDS, count_signals, read_msm
 from decoders.rtcm.ssr import read_ssr
 from decoders.rtcm.ssr_messages import MESSAGE_NAMES
-from decoders.rtcm.station import POSITION_LAYOUTS, STATION_READERS, identified
+from decoders.rtcm.station import POSITION_LAYOUTS, STATION_READERS
+from decoders.rtcm.station_choice import StationChoice
 from decoders.rtcm.timescales import TimeScales
 from decoders.streams.ephemeris_dating import EphemerisLog
 from decoders.streams.lock_times import Measurements, first_of_each_signal
@@ -45,7 +46,12 @@ _PRE_PASS_STEP = 60_000  # ms: epochs this far apart keep the clock well enough 
 
 class RtcmDecoder:
     def __init__(
-        self, clock: StreamClock, ephemerides: EphemerisLog, timeline: Timeline, notices: Notices
+        self,
+        clock: StreamClock,
+        ephemerides: EphemerisLog,
+        timeline: Timeline,
+        notices: Notices,
+        near: Vector | None = None,
     ) -> None:
         self._clock = clock
         self._ephemerides = ephemerides
@@ -55,7 +61,8 @@ class RtcmDecoder:
         self._grouper = EpochGrouper(self._scales, notices)
         self._legacy = LegacyReader()
         self._choices: defaultdict[System, MessageChoice] = defaultdict(MessageChoice)
-        self._station = Station()
+        self._stations = StationChoice(clock.context, notices, near)
+        self._station = Station()  # as last given out
         self._observer: int | None = None  # the station id in the newest observations
         self._sampled: dict[int, ObservationMessage] = {}  # in a pre-pass, the last of each number
         self._has_waited = False  # for a tag that tells the day
@@ -101,21 +108,32 @@ class RtcmDecoder:
 
     def name_equipment(self, antenna: str, receiver: str) -> list[Record]:
         """Add to the station what another format in the same stream says of it."""
-        known = self._station
+        known = self._stations.of(None)
         antenna, receiver = antenna or known.antenna, receiver or known.receiver
-        return self._become(replace(known, antenna=antenna, receiver=receiver))
+        self._stations.describe(replace(known, antenna=antenna, receiver=receiver))
+        return self._become(self._stations.station)
 
     def _station_message(self, number: int, payload: bytes) -> list[Record]:
-        station = STATION_READERS[number](self._station, number, payload)
-        records: list[Record] = []
-        if self._station.station_id not in (None, station.station_id):
-            records = self.flush()  # the open epoch is the old station's
+        known = self._stations.of(int.from_bytes(payload[:3]) & 0xFFF)
+        station = STATION_READERS[number](known, number, payload)
+        self._stations.describe(station)
         if number in POSITION_LAYOUTS and station.position is None:
             self._notices.once(
                 "no_station_position",
                 f"RTCM {number} gives no place on Earth: the station may still be surveying in.",
             )
-        return records + self._become(station)
+        elif number in POSITION_LAYOUTS and self._stations.observer not in (None, known.station_id):
+            self._report_stranger(station)
+        return self._become(self._stations.station)
+
+    def _report_stranger(self, station: Station) -> None:
+        observer = self._stations.observer
+        if self._stations.station.position is None:
+            self._notices.once(
+                "mixed_stations",
+                f"The coordinates of station {station.station_id} are not used for the "
+                f"observations of station {observer}.",
+            )
 
     def _become(self, station: Station) -> list[Record]:
         if station is self._station or station == self._station:
@@ -125,24 +143,25 @@ class RtcmDecoder:
 
     def _observations(self, number: int, payload: bytes) -> list[Record]:
         message = read_header(number, payload)
-        last = self._sampled.get(number)
-        if (
-            last
-            and 0 <= message.tag - last.tag < _PRE_PASS_STEP
-            and message.station_id == last.station_id
-        ):
-            return []
         if number in SATELLITE_LAYOUTS:
             size = count_satellites(message)
-        elif number in _READABLE:
-            size = count_signals(message)
         else:
+            size = count_signals(message) if number in _READABLE else 0
+        admitted = self._stations.admit(message, self._scales.gps_tag(message))
+        records = self._change_station() if self._stations.observer != self._observer else []
+        return records + self._group(message, size) if admitted else records
+
+    def _group(self, message: ObservationMessage, size: int) -> list[Record]:
+        number = message.number
+        last = self._sampled.get(number)
+        if last and 0 <= message.tag - last.tag < _PRE_PASS_STEP:
+            return []
+        if number not in _READABLE:
             self._notices.once(
                 "unknown_message",
                 f"RTCM message {number} lacks whole ranges and is skipped: "
                 "have the sender use MSM4 to MSM7.",
             )
-            size = 0
         # Messages without observations still tell where an epoch ends.
         return self._close(self._grouper.add(message if size else message._replace(payload=b"")))
 
@@ -153,8 +172,6 @@ class RtcmDecoder:
         time = self._date(messages)
         if time and not self._timeline.wants_epochs and not self._grouper.is_open:
             self._sampled |= {each.number: each for each in messages}
-        records = self._identify(messages)
-        messages = [each for each in messages if each.station_id == self._observer]
         for message in messages:
             if message.payload and message.number in (1010, 1012):  # even if MSM4 is chosen
                 learn_channels(message, self._clock.context.glonass_channels)
@@ -163,10 +180,8 @@ class RtcmDecoder:
             each.number in _READABLE for each in messages
         )
         if time is None or not (chosen or sees_nothing):
-            return records
-        return records + self._timeline.add(
-            Origin.RTCM, time, lambda: self._read(chosen), self._observer
-        )
+            return []
+        return self._timeline.add(Origin.RTCM, time, lambda: self._read(chosen), self._observer)
 
     def _date(self, messages: list[ObservationMessage]) -> GpsTime | None:
         for message in messages:
@@ -179,23 +194,17 @@ class RtcmDecoder:
                 return None
         return self._clock.date_observations(self._scales.gps_tag(messages[0]) / 1000, DAY)
 
-    def _identify(self, messages: list[ObservationMessage]) -> list[Record]:
-        """Settle whose epoch this is. Another station starts afresh."""
-        stations = [each.station_id for each in messages]
-        if len(set(stations)) > 1:
-            self._notices.once(
-                "mixed_stations", "An epoch has messages from several station ids; one id is used."
-            )
-        if self._observer in stations:
-            return []
+    def _change_station(self) -> list[Record]:
+        """Close the old station's epoch, and start afresh with the one that is chosen."""
+        records = self.flush()
         if self._observer is not None:
             self._timeline.break_lock()
+            self._grouper = EpochGrouper(self._scales, self._notices)
             self._legacy = LegacyReader()
             self._choices.clear()
-        is_first, self._observer = self._observer is None, stations[0]
-        if is_first and self._station.station_id is not None:
-            return []
-        return self._become(identified(self._station, self._observer))
+            self._sampled.clear()
+        self._observer = self._stations.observer
+        return records + self._become(self._stations.station)
 
     def _choose(self, messages: list[ObservationMessage]) -> list[ObservationMessage]:
         """The messages of one kind for each system. A higher number carries more."""

@@ -22,13 +22,6 @@ BIAS_UNIT = 0.02  # m
 _INVALID_BIAS = -(2**15)
 
 
-def identified(station: Station, station_id: int) -> Station:
-    """`station` if it can have this id, and otherwise one of which nothing else is known."""
-    if station.station_id is None:
-        return replace(station, station_id=station_id)
-    return station if station.station_id == station_id else Station(station_id)
-
-
 def is_on_earth(position: Vector) -> bool:
     return 6.2e6 < math.hypot(*position) < 6.5e6
 
@@ -36,7 +29,6 @@ def is_on_earth(position: Vector) -> bool:
 def with_position(station: Station, number: int, payload: bytes) -> Station:
     """A base that has yet to survey itself sends zeros, which leave it without a position."""
     values = POSITION_LAYOUTS[number].read(payload, 12)
-    station = identified(station, int(values["station_id"]))
     position = values["x"], values["y"], values["z"]
     source = f"RTCM {number}"
     if "height" in values:
@@ -46,9 +38,6 @@ def with_position(station: Station, number: int, payload: bytes) -> Station:
         position=position if is_on_earth(position) else None,
         position_source=station.height_source or source,  # the same if 1005 and 1006 alternate
     )
-
-
-# The station ids in the messages below are not used: real receivers fill them with anything.
 
 
 def with_equipment(station: Station, number: int, payload: bytes) -> Station:

@@ -4,10 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from decoders.records import Epoch, GpsTime
-from decoders.records.signals import SPEED_OF_LIGHT
+from decoders.records import Epoch, GpsTime, System
+from decoders.records.signals import SPEED_OF_LIGHT, is_beidou_geo, systems_of
+from decoders.streams.pace import Pace
 
 TOLERANCE = 0.025  # s by which a tag may miss its instant; a u-blox M8's can by over 10 ms
+_TAG_JITTER = 0.002  # s
+_EVIDENT_OFFSET = 0.02  # s
+# s, by System, halfway up the sky. BeiDou's other satellites fly at two heights.
+_FLIGHT_TIMES = np.full(len(System), np.nan)
+_FLIGHT_TIMES[[System.GPS, System.GLONASS, System.GALILEO, System.QZSS]] = (
+    0.076,
+    0.072,
+    0.086,
+    0.126,
+)
 
 
 def rounded(time: GpsTime, interval: float) -> GpsTime:
@@ -27,18 +38,34 @@ def retagged(epoch: Epoch, time: GpsTime) -> Epoch:
     )
 
 
+def clock_offset(epoch: Epoch) -> float:
+    """Seconds by which the receiver's clock is ahead, if the ranges alone show it; else 0.
+
+    A clock's error is in every pseudorange, and a signal's flight is known to about 10 ms.
+    """
+    usual = _FLIGHT_TIMES[systems_of(epoch.satellite)]
+    usual[is_beidou_geo(epoch.satellite)] = _FLIGHT_TIMES[System.QZSS]
+    excess = epoch.pseudorange / SPEED_OF_LIGHT - usual
+    excess = excess[np.isfinite(excess)]
+    offset = float(np.median(excess)) if len(excess) else 0.0
+    return offset if abs(offset) > _EVIDENT_OFFSET else 0.0
+
+
 class Sampler:
-    """Keeps the epochs at multiples of `interval` seconds, and loses no slip between them."""
+    """Keeps the epoch nearest each multiple of `interval` s, and loses no slip between them."""
 
     def __init__(self, interval: float) -> None:
+        self.pace = Pace()
         self._interval = interval
         self._taken: GpsTime | None = None
         self._slipped: set[int] = set()  # signals, since their last phase that was kept
 
     def take(self, epoch: Epoch) -> Epoch | None:
         self._slipped.update(epoch.signal[epoch.slip].tolist())
-        nominal = rounded(epoch.time, self._interval)
-        if abs(epoch.time - nominal) > TOLERANCE or nominal == self._taken:
+        self.pace.note(epoch.time)
+        measured = epoch.time + -clock_offset(epoch)
+        nominal = rounded(measured, self._interval)
+        if abs(measured - nominal) > self.pace.tolerance + _TAG_JITTER or nominal == self._taken:
             return None
         self._taken = nominal
         slip = np.isin(epoch.signal, list(self._slipped)) & np.isfinite(epoch.phase)

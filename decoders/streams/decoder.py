@@ -3,7 +3,7 @@
 from decoders.bitfields import MalformedError
 from decoders.broadcast.subframes import SubframeDecoder
 from decoders.novatel.decoder import decode_novatel
-from decoders.records import LeapSeconds, Record
+from decoders.records import LeapSeconds, Record, Vector
 from decoders.records.gpstime import UNFORESEEN_LEAP_SECONDS, tabulated_leap_seconds
 from decoders.rtcm.decoder import RtcmDecoder
 from decoders.sbf.decoder import SbfDecoder
@@ -23,10 +23,16 @@ class StreamDecoder:
 
     Without `observations` it makes a fast pre-pass. That gives every record but the epochs, and
     leaves the context knowing the week and the GLONASS channels for a new decoder's full pass.
+    Of several stations on one link, the one that stands at `near` is taken.
     """
 
     def __init__(
-        self, context: StreamContext, *, observations: bool = True, wanted: TimeFilter | None = None
+        self,
+        context: StreamContext,
+        *,
+        observations: bool = True,
+        wanted: TimeFilter | None = None,
+        near: Vector | None = None,
     ) -> None:
         self._context = context
         self._revision = context.revision
@@ -39,7 +45,7 @@ class StreamDecoder:
         self._receiver = Receiver(
             self._clock, self._ephemerides, subframes, timeline, self._notices
         )
-        self._rtcm = RtcmDecoder(self._clock, self._ephemerides, timeline, self._notices)
+        self._rtcm = RtcmDecoder(self._clock, self._ephemerides, timeline, self._notices, near)
         self._ubx = UbxDecoder(self._receiver)
         self._sbf = SbfDecoder(self._receiver, self._rtcm.name_equipment)
 

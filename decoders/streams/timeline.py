@@ -1,6 +1,7 @@
 """Makes one stream of epochs, in order of time, from a receiver's forms of observations."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -12,6 +13,7 @@ from decoders.streams.message_choice import MessageChoice
 from decoders.streams.notices import Notices
 
 LATE_LIMIT = 10.0  # s: observations older than this are not late, time itself has gone back
+_LONGEST_REPLAY = 300.0  # s that a link may send again; from further back it is a new start
 _EPOCH_TOLERANCE = 0.04  # s by which a receiver's RTCM and UBX tags for one instant may differ
 # s between the epochs that a pre-pass reads, for the GLONASS channels in them
 _PRE_PASS_STEP = 120.0
@@ -30,6 +32,9 @@ class Origin(IntEnum):
     RANGE = 4
 
 
+_ALIGNED = Origin.UBX, Origin.SBF  # as the 1230 of these makes' own RTCM says
+
+
 class Timeline:
     def __init__(self, notices: Notices, observations: bool, wanted: TimeFilter | None) -> None:
         self._wanted = wanted
@@ -38,6 +43,7 @@ class Timeline:
         self._locks = LockTracker()
         self._choice = MessageChoice()
         self._newest: tuple[GpsTime, Origin] | None = None
+        self._since: GpsTime | None = None  # from when time has run forwards
         self._sampled = GpsTime(0)
 
     def break_lock(self, systems: Iterable[System] = System) -> None:
@@ -70,7 +76,7 @@ class Timeline:
             return []
         if not self._is_next(origin, time):
             return []
-        self._newest = time, origin
+        self._newest, self._since = (time, origin), min(self._since or time, time)
         if self._wanted and not self._wanted(time):
             return []
         rows = read()
@@ -81,7 +87,8 @@ class Timeline:
                 "those come with RTCM 1020, MSM5, MSM7 or a receiver's own format, from any "
                 "of the streams.",
             )
-        return [self._locks.epoch(time, rows.measured(), station_id)]
+        epoch = self._locks.epoch(time, rows.measured(), station_id)
+        return [replace(epoch, aligned=True) if origin in _ALIGNED else epoch]
 
     def _is_next(self, origin: Origin, time: GpsTime) -> bool:
         if self._newest is None:
@@ -89,6 +96,9 @@ class Timeline:
         previous, previous_origin = self._newest
         step = time - previous
         if -LATE_LIMIT <= step <= (0 if origin == previous_origin else _EPOCH_TOLERANCE):
+            return False
+        if self._since and time >= self._since and -_LONGEST_REPLAY <= step < 0:
+            self._notices.count("repeated_epochs", "An epoch came again, and was left out")
             return False
         if abs(step) > WEEK / 2:
             self._notices.count(
@@ -99,5 +109,6 @@ class Timeline:
             self.break_lock()
         elif step < 0:
             self._notices.count("time_went_back", "The time of the observations went back")
+            self._since = time
             self.break_lock()
         return True

@@ -30,7 +30,8 @@ class Evidence(IntEnum):
     GUESS = 0  # the system clock
     HINT = 1  # one or two ephemerides, or a date message
     DATE = 2  # the user's word
-    FIRM = 3  # the receiver's week number, or several ephemerides
+    FILE = 3  # a RINEX file of the same run
+    FIRM = 4  # the receiver's week number, or several ephemerides
 
 
 class Dating(NamedTuple):
@@ -55,6 +56,8 @@ class StreamContext:
         self.glonass_channels: Array = np.full(100, np.nan)  # by slot number
         self.now: Dating | None = None  # where the run has got to; a pre-pass leaves it alone
         self.revision = 0  # goes up whenever something is learnt about the date
+        # By a stream's first message: the station to begin with, and all that share its link.
+        self.shared_links: dict[bytes, tuple[int | None, frozenset[int]]] = {}
         self._starts: dict[object, Dating] = {}
 
     def note_start(self, stream: object, time: GpsTime, evidence: Evidence = Evidence.FIRM) -> None:

@@ -74,6 +74,7 @@ class BaseService:
             "reason": station.reason,
             "progress": round(station.progress, 3),
             "moved": station.has_moved,
+            "checked": station.is_checked,
             "displacement": station.displacement and round(station.displacement, 4),
             "position": site and site.position,
             "frame": site and site.frame,

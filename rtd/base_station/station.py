@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
+from time import monotonic
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from decoders.files import FileError
 from decoders.records import Epoch, GpsTime, Notice, Record, Station, System, Vector
 from decoders.records.station import NO_ANTENNA
 from decoders.rtcm.base_stream import BaseStream
+from rtd.base_station.restart import RestartCheck
 from rtd.base_station.site import Sighted, Site
 from rtd.config.tables import BaseStationTable
 from rtd.engine.base_setups import Setups
@@ -29,6 +31,7 @@ STATE_NAME = "base_station"
 _PRECISE = Quality.FIXED, Quality.FLOAT, Quality.PPP
 _WATCH_INTERVAL = 0.95  # s
 _CHECK_TIMEOUT = 60.0  # s, after which a receiver is taken to send no ephemerides
+_MAX_SILENCE = 5.0  # s past the time for the next epoch
 _SAVE_RETRY = 30.0  # s
 
 
@@ -48,6 +51,7 @@ class BaseStation:
         antenna: str | None,
         folder: Path | None,
         send: Callable[[bytes], None],
+        clock: Callable[[], float] = monotonic,
     ) -> None:
         """`mode` surveys the antenna and goes on watching it; with given coordinates, if any."""
         self.site: Site | None = None
@@ -65,6 +69,10 @@ class BaseStation:
         self._doubt = "waiting for the receiver's measurements"
         self._own: Base | None = None  # the receiver as a rover would see it
         self._jumped = self._serving = False
+        self._clock = clock
+        self._sent: tuple[GpsTime, float] | None = None  # the last epoch that went out, and when
+        self._newest: GpsTime | None = None
+        self._restart = RestartCheck(table.restart_wait if table.stop_if_moved else 0.0)
         self._watched: GpsTime | None = None
         self._unsaved: GpsTime | None = None  # when the disk last refused
 
@@ -72,7 +80,20 @@ class BaseStation:
     def state(self) -> State:
         if self.site is None:
             return State.SURVEYING
-        return State.SERVING if self._serving else State.WITHHELD
+        return State.SERVING if self._serving and self._is_sending else State.WITHHELD
+
+    @property
+    def _is_sending(self) -> bool:
+        """By the computer's clock too, since a silent receiver stops the data's time."""
+        sent, newest = self._sent, self._newest
+        if sent is None or newest is None:
+            return False
+        return max(newest - sent[0], self._clock() - sent[1]) < self.stream.period + _MAX_SILENCE
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether the solver has seen the antenna in place since the start."""
+        return self._restart.is_checked
 
     @property
     def has_moved(self) -> bool:
@@ -87,7 +108,11 @@ class BaseStation:
                 f"the antenna left its position at {self.site.moved} GPS time: put it back, or "
                 f"remove {STATE_NAME}.state from the state directory to start afresh"
             )
-        return self._doubt
+        if self._doubt or not self._serving:
+            return self._doubt or self._restart.reason
+        if not self._is_sending:
+            return "nothing is being sent, as no usable measurements come from the receiver"
+        return self._restart.reason
 
     def start(self) -> list[Notice]:
         """Take up the saved site, unless the configuration now says otherwise. Raises OSError."""
@@ -127,6 +152,7 @@ class BaseStation:
         self.site, self.progress = site, 1.0
         self._own, self._jumped = None, False
         self._serving = False  # so that the stream is told the position
+        self._restart.can_watch = bool(site.sighted and site.sighted.mode == self._mode)
 
     def add_record(self, record: Record, shared_data: SharedData) -> Iterator[Notice]:
         """Every record of the receiver, each epoch after its solutions."""
@@ -134,15 +160,20 @@ class BaseStation:
             yield from self._follow_height(self._given, record)
         if isinstance(record, Station):
             self._stated_antenna = record.antenna
-            if not self._given and "antenna_height" not in self._table.model_fields_set:
+            configured = self._given or "antenna_height" in self._table.model_fields_set
+            if not configured and record.antenna_height != self._height:
                 self._height, self._serving = record.antenna_height, False
         elif isinstance(record, Epoch):
             record = shared_data.navigation.with_frequencies(record)
             yield from self._watch(record, shared_data)
             if self._given and self._given.current.objection:
                 self._doubt = self._given.current.objection
+            if self.site and not self.site.moved:
+                yield from self._restart.advance(record.time)
             self._open_or_close()
-        if data := self.stream.add(record):
+            self._newest = record.time
+        if (data := self.stream.add(record)) and self._newest:
+            self._sent = self._newest, self._clock()
             self._send(data)
         yield from self.stream.take_notices()
         if (
@@ -155,6 +186,7 @@ class BaseStation:
     def _open_or_close(self) -> None:
         site = self.site
         fit = bool(site and not self._doubt and not (site.moved and self._table.stop_if_moved))
+        fit = fit and not self._restart.is_waiting
         if site and fit and not self._serving:
             self.stream.serve(site.position, self._height, site.antenna)
         elif not fit:
@@ -213,6 +245,7 @@ class BaseStation:
         elif sigma <= table.tolerance / 4 and not self.site.moved:
             # Given coordinates may be in another frame, so only changes can be judged.
             self.site = replace(self.site, sighted=Sighted.of(solution))
+            self._restart.is_checked = True
             self._save(self.site, solution.time)
 
     def _freeze(
@@ -229,6 +262,7 @@ class BaseStation:
         self._survey = "the surveyed coordinates cannot be saved, so they are not served"
         self._save(site, solution.time)
         self._adopt(site)
+        self._restart.is_checked = True
         place = "X,Y,Z {:.4f},{:.4f},{:.4f}".format(*site.position)
         yield Notice("base_surveyed", f"the antenna is frozen at {place}, frame {site.frame}")
 
@@ -241,9 +275,11 @@ class BaseStation:
         self.displacement = distance if sigma < allowed else None
         # A float position's errors have long tails, hence the wide margin.
         margin = (3 if solution.quality is Quality.FIXED else 5) * sigma
+        in_place = distance + margin / 2 < allowed
+        self._restart.is_checked |= in_place
         if not site.moved and distance > allowed + margin:
             yield from self._note_move(True, distance, solution.time)
-        elif site.moved and distance + margin / 2 < allowed and self._is_news(solution, site.moved):
+        elif site.moved and in_place and self._is_news(solution, site.moved):
             self._adopt(site)
             yield from self._note_move(False, distance, solution.time)
 

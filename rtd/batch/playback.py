@@ -1,11 +1,17 @@
 """Files through the engine, in order of time and as fast as it goes."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from decoders.files.series import Piece, Series, read_series
-from decoders.records import Epoch, GpsTime, Notice, Record, Station
+from decoders.records import Epoch, GpsTime, Notice, Record, Station, Vector
+from decoders.records.gpstime import WEEK
 from decoders.streams.decoder import StreamContext
+from decoders.streams.instants import once_each
+from decoders.streams.pace import FIRST_TAG_OFFSET, Pace
 from decoders.streams.timeline import TimeFilter
 from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE
 from rtd.engine.core import Engine
@@ -30,21 +36,31 @@ def play(
     for record in _preview(rover, context):
         yield from engine.add_rover(record)
     for index, series in enumerate(receivers):
-        for record in _preview(series, context):
+        for record in _preview(series, context, engine.given_position(index)):
             yield from engine.add_base(record, index)
     engine.expect_no_statements()
 
-    feeds = [
-        _BaseFeed(engine, index, read_series(series, context, wanted=_from(start, MAX_BASE_AGE)))
-        for index, series in enumerate(receivers)
-    ]
+    names = Counter(piece.path.name for series in (rover, *receivers) for piece in series)
+
+    def read(series: Series, receiver: str, **options: Any) -> Iterator[Record]:
+        records = read_series(series, context, **options)
+        if any(names[piece.path.name] > 1 for piece in series):  # which then tell nothing apart
+            records = (_naming(receiver, record) for record in records)
+        return once_each(records, receiver)
+
+    feeds = []
+    for index, series in enumerate(receivers):
+        wanted, near = _from(start, MAX_BASE_AGE), engine.given_position(index)
+        records = read(series, engine.name(index), wanted=wanted, near=near)
+        feeds.append(_BaseFeed(engine, index, records))
     held: Solution | None = None  # until it is known whether it is the last
-    for record in read_series(
-        rover, context, wanted=_from(start, EPOCH_TOLERANCE), progress=progress
-    ):
+    window = _Window(start, end)
+    for record in read(rover, "the rover", wanted=window.has_begun, progress=progress):
         if isinstance(record, Epoch):
-            if end is not None and record.time - end > EPOCH_TOLERANCE:
+            if window.has_ended(record.time):
                 break
+            if held is None:
+                yield from _check_date(context.date, record.time)
             for feed in feeds:
                 yield from feed.advance(record.time)
         for event in engine.add_rover(record):
@@ -56,6 +72,36 @@ def play(
             held = event
     if held:
         yield from engine.finish(held)
+
+
+class _Window:
+    """`start` and `end` take in the epochs meant, though the receiver's clock is a little off."""
+
+    def __init__(self, start: GpsTime | None, end: GpsTime | None) -> None:
+        self._start, self._end, self._pace = start, end, Pace()
+
+    @property
+    def _tolerance(self) -> float:
+        return min(self._pace.tolerance, FIRST_TAG_OFFSET)
+
+    def has_begun(self, time: GpsTime) -> bool:
+        self._pace.note(time)
+        return self._start is None or self._start - time <= self._tolerance
+
+    def has_ended(self, time: GpsTime) -> bool:
+        return self._end is not None and time - self._end > self._tolerance
+
+
+def _naming(receiver: str, record: Record) -> Record:
+    if isinstance(record, Notice):
+        return replace(record, message=f"{receiver}'s {record.message}")
+    return record
+
+
+def _check_date(date: GpsTime | None, first: GpsTime) -> Iterator[Notice]:
+    if date and abs(first - date) > WEEK / 2:
+        message = f"the files show that the day is {str(first)[:10]}, so --date is not used"
+        yield Notice("date_overruled", message)
 
 
 class _BaseFeed:
@@ -80,11 +126,13 @@ def _from(start: GpsTime | None, lead: float) -> TimeFilter | None:
     return None if start is None else lambda time: start - time <= lead
 
 
-def _preview(series: Series, context: StreamContext) -> Iterator[Record]:
+def _preview(
+    series: Series, context: StreamContext, near: Vector | None = None
+) -> Iterator[Record]:
     """A receiver's navigation data, then each of its stations as first described in full."""
     firsts: dict[int | None, Station] = {}  # by id
     settled: set[int | None] = set()
-    for record in read_series(series, context, observations=False):
+    for record in read_series(series, context, observations=False, near=near):
         if isinstance(record, Station):
             number = record.station_id
             if number in settled or not _extends(record, firsts.get(number, record)):

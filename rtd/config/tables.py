@@ -225,6 +225,7 @@ class BaseStationTable(_Login):
     antenna_height: Annotated[float, Field(ge=0, le=MAX_RTCM_HEIGHT)] = 0.0  # m
     tolerance: Annotated[FiniteFloat, Field(ge=0.02)] = 0.10  # m
     stop_if_moved: bool = True
+    restart_wait: Annotated[FiniteFloat, Field(ge=0)] = 180.0  # s
     listen: Listen = Endpoint(LOOPBACK, NTRIP_PORT)
     mount: str = "RTD"
     logins_file: Credential | None = None

@@ -69,11 +69,12 @@ class Worker:
 
         handlers: list[Callable[[Record], Iterable[Notice]]] = [self._solve]
         handlers += [partial(engine.add_base, index=index) for index in range(len(config.bases))]
+        given = {number: base.position for number, base in enumerate(config.bases, 1)}
         self._lanes: dict[str, Lane] = {}
         for number, (name, address) in enumerate(config.streams().items()):
             observes = number < len(handlers)
             self._lanes[name] = Lane(
-                StreamDecoder(context, observations=observes),
+                StreamDecoder(context, observations=observes, near=given.get(number)),
                 partial(self._receive, name, handlers[number] if observes else engine.add_shared),
                 _BASE_SILENCE if number else _ROVER_SILENCE,
                 address.speed if isinstance(address, FileAddress) else None,

@@ -195,10 +195,11 @@ class Setups:
         owner = self._stated.get(self._owner, Station()).position
         if owner and math.dist(owner, stated.position) <= POSITION_TOLERANCE:
             return True
+        if self._marker is None:
+            return False
         own = stated.position, at_marker(stated).position
-        return bool(self._marker) and any(
-            _distance(self._marker, each) < _SAME_MARKER_RADIUS for each in own
-        )
+        apart = min(_distance(self._marker, each) for each in own)
+        return apart < (math.dist(self._marker, owner) if owner else _SAME_MARKER_RADIUS)
 
     def _why_unknown(self) -> str:
         others = [str(number) for number, each in self._stated.items() if each.position]

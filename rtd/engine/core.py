@@ -118,6 +118,14 @@ class Engine:
         for base in self._bases:
             base.setups.all_stated = True
 
+    def given_position(self, index: int) -> Vector | None:
+        """Of a base; None for a further station."""
+        return dict(enumerate(self._settings.base_positions)).get(index)
+
+    def name(self, index: int) -> str:
+        """What notices call a base or further station."""
+        return [*self._bases, *self._stations][index].name
+
     def placed(self) -> list[Placed]:
         """The rover, and the bases if a mode uses them."""
         bases = self._bases if self._uses_bases else []

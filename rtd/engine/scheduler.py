@@ -12,6 +12,7 @@ from typing import Protocol
 
 from decoders.records import Epoch, GpsTime, Record
 from decoders.streams.framing import Frame
+from decoders.streams.pace import MAX_TAG_OFFSET
 
 BACKLOG_LIMIT = 2 * 2**20  # bytes of frames waiting in one lane, after which its source waits
 _FRAME_OVERHEAD = 200  # bytes that Python adds to each frame
@@ -251,7 +252,10 @@ class Scheduler:
             return True
         behind = _lead(time, base.time)
         interval = base.interval if base.interval < math.inf else 0.0
-        expected = behind > _EPOCH_TOLERANCE and behind > interval - _EPOCH_TOLERANCE
+        # Clocks may be any distance off the second, so the nearest tags are of one instant.
+        tolerance = min(interval / 2, self._rover.interval / 2, MAX_TAG_OFFSET)
+        tolerance = max(tolerance, _EPOCH_TOLERANCE)
+        expected = behind > tolerance and behind > interval - tolerance
         return expected and (bool(base.speed) or behind < _MAX_BASE_LAG)
 
     def _release_rover(self, now: float) -> None:

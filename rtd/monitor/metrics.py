@@ -189,6 +189,7 @@ class Metrics(Collector):
         for name, meaning, value in (
             ("survey_progress_ratio", "1 once the coordinates are frozen.", station.progress),
             ("moved", "1 while the antenna is off its position.", station.has_moved),
+            ("checked", "1 once it has been seen in place since the start.", station.is_checked),
             ("displacement_meters", "The antenna's distance from it.", station.displacement),
             ("clients", "Rovers on the caster.", base.clients),
             ("dropped_clients_total", "Rovers dropped as too slow.", caster.dropped_clients),

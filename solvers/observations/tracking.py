@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decoders.records import Bools, Epoch, Ints, System
+from decoders.records import Array, Bools, Epoch, Ints, System
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of, parse_code, systems_of
 from solvers.algebra.indexing import run_starts
 
@@ -23,7 +23,10 @@ for _system, _names in _PREFERENCE.items():
     _codes = [parse_code(name) for name in _names.split()]
     _RANK[_system, _codes] = range(len(_codes))
 
-_SHORTEST_RANGE, _LONGEST_RANGE = 1e7, 6e7  # m; leaves room for tens of ms of clock error
+_SHORTEST_RANGE, _LONGEST_RANGE = 1e7, 6e7  # m, by a clock that is about right
+_USUAL_MEDIANS = 1.8e7, 4e7  # m
+_RANGE_SPREAD = 2.5e7  # m from a satellite overhead to a geostationary one on the horizon
+_MAX_CLOCK_RANGE = 1e10  # m: half a minute of clock error, and the most that RINEX can hold
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -52,12 +55,7 @@ class Tracker:
         absent, system = np.isnan(epoch.phase), systems_of(epoch.satellite)
         arcs = self._number_arcs(epoch, absent)
         rank, slot = self._rank[system, epoch.code], band_slots(epoch)
-        usable = (
-            (rank < _UNUSED)
-            & (epoch.frequency > 0)
-            & (epoch.pseudorange > _SHORTEST_RANGE)
-            & (epoch.pseudorange < _LONGEST_RANGE)
-        )
+        usable = (rank < _UNUSED) & (epoch.frequency > 0) & _plausible(epoch.pseudorange)
         order = np.lexsort((rank, absent, slot))
         order = order[usable[order]]
         best = order[run_starts(slot[order])]
@@ -75,6 +73,19 @@ class Tracker:
             self._half_cycle[signal[new]] = epoch.half_cycle[new]
             self._arcs_begun += len(new)
         return arcs
+
+
+def _plausible(ranges: Array) -> Bools:
+    """The receiver's clock error is in every range, and may be of any size."""
+    usual = (ranges > _SHORTEST_RANGE) & (ranges < _LONGEST_RANGE)
+    measured = ranges[(np.abs(ranges) < _MAX_CLOCK_RANGE) & (ranges != 0)]
+    if len(measured) == np.count_nonzero(usual):
+        return usual
+    middle = np.median(measured)
+    if _USUAL_MEDIANS[0] < middle < _USUAL_MEDIANS[1]:  # the clock is right
+        return usual
+    near: Bools = (np.abs(ranges - middle) < _RANGE_SPREAD) & (ranges != 0)
+    return near
 
 
 def band_slots(epoch: Epoch) -> Ints:

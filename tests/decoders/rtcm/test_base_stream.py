@@ -9,8 +9,17 @@ from pyrtcm import RTCMReader
 from decoders.records import Ephemeris, Epoch, LeapSeconds, Station
 from decoders.rtcm.base_stream import BaseStream
 from decoders.streams.decoder import StreamContext
+from decoders.ubx.encode import encode_rawx
 from rtd.ntrip.caster import Caster, Mount
-from tests.decoders.decoding import decode_twice, excerpt, frames_of, noon, only, records_of
+from tests.decoders.decoding import (
+    decode_twice,
+    excerpt,
+    frames_of,
+    noon,
+    only,
+    recorded_frames,
+    records_of,
+)
 from tests.decoders.rtklib import FIXED, convbin, distances, rnx2rtkp
 from tests.decoders.samples import TIME, ephemerides, epoch
 from tests.rtd.live import until
@@ -112,10 +121,11 @@ def test_a_slip_waits_for_its_signals_next_phase():
     assert heard(served(epochs))[-1].lock_time[0] == 0
 
 
-def test_a_receiver_that_never_measures_on_the_second_is_reported():
+def test_a_receiver_that_never_measures_on_the_second_is_served_and_reported():
     stream = BaseStream()
     stream.serve(PLACE)
-    assert not any(stream.add(epoch(TIME + (n + 0.4))) for n in range(70))
+    data = b"".join(stream.add(epoch(TIME + (n + 0.4))) for n in range(70))
+    assert [each.time for each in heard(data)] == [TIME + (n + 0.4) for n in range(1, 70)]
     assert [each.kind for each in stream.take_notices()] == ["off_the_second"]
 
 
@@ -168,3 +178,10 @@ def test_the_station_is_described_by_the_frozen_position_alone(biases):
 def test_what_rtcm_cannot_state_is_refused_at_once(arguments):
     with pytest.raises(ValueError, match="RTCM"):
         BaseStream().serve(*arguments)
+
+
+def test_a_ublox_is_served_as_aligned_like_its_own_1230():
+    own = next(x for x in recorded_frames("pairs/m8p-walk/base.ubx") if x.kind == "1230")
+    records = records_of(encode_rawx(epoch(TIME, "R01:1C"), 18))
+    (ours,) = (frame for frame in frames_of(served(records)) if frame.kind == "1230")
+    assert RTCMReader.parse(ours.data).DF421 == RTCMReader.parse(own.data).DF421 == 1

@@ -130,8 +130,10 @@ def test_a_resolved_half_cycle_is_flagged_as_a_slip(log):
 
 
 def test_epochs_that_go_back_are_left_out(log):
-    epochs = (epoch(TIME + n) for n in (0, 20, 1, 21, 22))
+    epochs = (epoch(TIME + n) for n in (0, 20, -30, 21, 22))
     assert flags(log, epochs) == {0: 1, 20: 0, 21: 1, 22: 0}
+    replayed = (epoch(TIME + n) for n in (0, 20, 1, 21, 22))  # the count is not lost by that
+    assert flags(log, replayed) == {0: 1, 20: 0, 21: 0, 22: 0}
 
 
 @pytest.mark.parametrize(
