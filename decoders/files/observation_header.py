@@ -1,9 +1,8 @@
 """The header of a RINEX observation file."""
 
-import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,13 +15,12 @@ from decoders.files.rinex import (
     parse_version,
     unreadable,
 )
-from decoders.records import Array, GpsTime, Notice, Station, System, Vector
+from decoders.files.station_lines import described
+from decoders.records import Array, GpsTime, Notice, Station, System
 from decoders.records.gpstime import BEIDOU_LAG
 from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
 
 TYPE_LIMIT = 999  # observation types of a system: all that RINEX can count
-_LONGEST_OFFSET = 1000.0  # m from a marker to its antenna
-_LARGEST_COORDINATE = 1e8  # m, for a coordinate
 
 _TIME_SYSTEMS = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_LAG, "BDS": BEIDOU_LAG}
 _UTC = ("GLO", "UTC")
@@ -50,7 +48,10 @@ class ObservationHeader:
         number = 1
         for number, label, data in lines:
             try:
-                self._read(label, data)
+                self._read(label, data.ljust(60))
+                self.station, remark = described(self.station, label, data)
+                if remark:
+                    notices.append(content.damage(number, remark))
             except ValueError as error:
                 if label.startswith(_ESSENTIAL):
                     raise content.error(number, unreadable(label, data, error)) from error
@@ -109,40 +110,6 @@ class ObservationHeader:
                     self.first_reading = parse_calendar(data[:43])
             case "LEAP SECONDS":
                 self.stated_leap = parse_leap_seconds(data)
-            case _:
-                self.station = _described(self.station, label, data)
-
-
-def _described(station: Station, label: str, data: str) -> Station:
-    match label:
-        case "MARKER NAME":
-            return replace(station, name=data.strip())
-        case "REC # / TYPE / VERS":
-            return replace(station, receiver=data[20:40].strip())
-        case "ANT # / TYPE":
-            return replace(station, antenna=" ".join(f"{data[20:36]} {data[36:40]}".split()))
-        case "APPROX POSITION XYZ":
-            position = _vector(data, _LARGEST_COORDINATE)
-            source = "the RINEX header's APPROX POSITION XYZ"
-            return replace(
-                station, position=position if any(position) else None, position_source=source
-            )
-        case "ANTENNA: DELTA H/E/N":
-            up, east, north = _vector(data, _LONGEST_OFFSET)
-            return replace(
-                station, antenna_offset=(east, north, up), height_source="the RINEX header"
-            )
-    return station
-
-
-def _vector(data: str, longest: float) -> Vector:
-    fields = data.split()  # lines edited by hand are often out of their columns
-    if len(fields) != 3:
-        fields = [data[column : column + 14].strip() or "0" for column in (0, 14, 28)]
-    x, y, z = map(float, fields)
-    if not math.hypot(x, y, z) < longest:
-        raise ValueError("impossible numbers")
-    return x, y, z
 
 
 def _system(letter: str) -> System:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from decoders.files.opening import Content
@@ -23,8 +23,12 @@ _LAST_TABULATED_LEAP = tabulated_leap_seconds(GpsTime.from_datetime(datetime.max
 HeaderLine = tuple[int, str, str]  # number, label, data
 
 
-def read_header(content: Content, lines: Lines) -> list[HeaderLine]:
-    """The lines before END OF HEADER, less comments."""
+def read_header(
+    content: Content,
+    lines: Lines,
+    split: Callable[[bytes], list[tuple[str, str]]] = lambda line: [split_label(line)],
+) -> list[HeaderLine]:
+    """The lines before END OF HEADER, less comments. `split` gives a line's labels and data."""
     header: list[HeaderLine] = []
     number = 0
     for number, line in lines:
@@ -34,8 +38,7 @@ def read_header(content: Content, lines: Lines) -> list[HeaderLine]:
         if len(header) >= RECORD_LIMIT or number > HEADER_LIMIT:
             limits = f"{RECORD_LIMIT:,} lines, or {HEADER_LIMIT:,} with comments"
             raise content.error(number, f"no END OF HEADER within the limit of {limits}")
-        if label not in ("", "COMMENT"):
-            header.append((number, label, data))
+        header += [(number, *each) for each in split(line) if each[0] not in ("", "COMMENT")]
     raise content.error(number, "no END OF HEADER so far: the file is cut short or damaged")
 
 

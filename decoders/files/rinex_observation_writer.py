@@ -23,7 +23,7 @@ from decoders.streams.encoding import channel_indices
 
 _KINDS = "CLDS"  # code, phase, Doppler and C/N0
 _BLANK = 16 * " "
-_EXTERNAL_EVENT = 5  # epoch flag
+_NEW_OCCUPATION, _EXTERNAL_EVENT = 3, 5  # epoch flags
 _TIME_STEP = 1e-7  # s
 _LARGEST_VALUE = 999_999_999.0  # that fits a field with its sign
 _STEPS_KEPT = 1000
@@ -58,15 +58,10 @@ class ObservationWriter:
     def header(self, station: Station, leap_seconds: int, program: str, made: datetime) -> str:
         """`station.position` is the marker's. There must have been an epoch."""
         assert self.span is not None
-        east, north, up = station.antenna_offset
-        antenna, _, radome = station.antenna.partition(" ")
         lines = [
             (station.name, "MARKER NAME"),
             ("", "OBSERVER / AGENCY"),
-            (f"{'':20}{station.receiver:.20}", "REC # / TYPE / VERS"),
-            (f"{'':20}{antenna:16}{radome.strip()}"[:40], "ANT # / TYPE"),
-            ("".join(f"{v:14.4f}" for v in station.position or (0, 0, 0)), "APPROX POSITION XYZ"),
-            (f"{up:14.4f}{east:14.4f}{north:14.4f}", "ANTENNA: DELTA H/E/N"),
+            *_station_lines(station),
             *((text, "SYS / # / OBS TYPES") for text in self._type_lists()),
             ("DBHZ", "SIGNAL STRENGTH UNIT"),
             *((f"{step:10.3f}", "INTERVAL") for step, _ in self._steps.most_common(1)),
@@ -113,6 +108,24 @@ class ObservationWriter:
     def _channel_lists(self) -> Iterator[str]:
         slots = [f"{satellite_name(each)}{n:3} " for each, n in sorted(self._channels.items())]
         return _continued(f"{len(slots):3} ", slots, 8)
+
+
+def _station_lines(station: Station) -> list[tuple[str, str]]:
+    east, north, up = station.antenna_offset
+    antenna, _, radome = station.antenna.partition(" ")
+    return [
+        (f"{'':20}{station.receiver:.20}", "REC # / TYPE / VERS"),
+        (f"{'':20}{antenna:16}{radome.strip()}"[:40], "ANT # / TYPE"),
+        ("".join(f"{v:14.4f}" for v in station.position or (0, 0, 0)), "APPROX POSITION XYZ"),
+        (f"{up:14.4f}{east:14.4f}{north:14.4f}", "ANTENNA: DELTA H/E/N"),
+    ]
+
+
+def occupation_text(station: Station, time: GpsTime) -> str:
+    """The event that puts another station, or another height, in force for the epochs to come."""
+    lines = [(station.name, "MARKER NAME"), *_station_lines(station)]
+    opening = _epoch_line(rounded(time, _TIME_STEP), _NEW_OCCUPATION, len(lines))
+    return "".join([opening, "\n", *(header_line(*line) for line in lines)])
 
 
 def event_text(mark: EventMark) -> str:

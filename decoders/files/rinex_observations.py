@@ -16,7 +16,8 @@ from decoders.files.observation_table import EpochText, parse_epochs
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import grouped, is_header, parse_calendar, passed_over, read_header
-from decoders.files.text import numbered_lines, quoted, split_label
+from decoders.files.station_lines import labelled
+from decoders.files.text import numbered_lines, quoted
 from decoders.records import Epoch, EventMark, GpsTime, Ints, Notice, Record, System
 from decoders.streams.week_resolution import Evidence
 
@@ -34,7 +35,7 @@ _FLAWS_NAMED = 3  # of one epoch
 def read_observations(content: Content, reading: Reading) -> Iterator[Record]:
     lines, context = numbered_lines(content), reading.context
     header = ObservationHeader()
-    notices = header.update(content, read_header(content, lines))
+    notices = header.update(content, read_header(content, lines, labelled))
     np.copyto(context.glonass_channels, header.channels, where=~np.isnan(header.channels))
     if header.first_reading:  # dates the run's RTCM logs, which carry no week
         context.note_start(content.path, header.first_reading, Evidence.FILE)
@@ -202,12 +203,12 @@ class _Body:
             return self._content.damage(number, f"skipped an event mark ({error})")
 
     def _header_event(self, number: int, lines: list[bytes]) -> Iterator[Record]:
-        labelled = [(number + i, *split_label(line)) for i, line in enumerate(lines)]
-        if all(label == "COMMENT" for _, label, _ in labelled):
+        header = [(number + i, *each) for i, line in enumerate(lines) for each in labelled(line)]
+        if all(label == "COMMENT" for _, label, _ in header):
             return
         yield from self.flush()
         before = self._header.station
-        yield from self._header.update(self._content, labelled)
+        yield from self._header.update(self._content, header)
         if self._header.station != before:
             yield self._header.station
 

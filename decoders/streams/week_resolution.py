@@ -105,6 +105,11 @@ class StreamContext:
         return self.fallback + (_CLOCK_SLACK - ROLLOVER / 2)  # data do not come from the future
 
 
+def _ends_a_week(time: GpsTime) -> bool:
+    """Around the end of a week, senders disagree on which week an ephemeris should name."""
+    return min(time.seconds_of_week, WEEK - time.seconds_of_week) < MAX_EPHEMERIS_AGE / 2
+
+
 def into_era(time: GpsTime, era: GpsTime) -> GpsTime:
     return time + ROLLOVER * round((era - time) / ROLLOVER)
 
@@ -184,7 +189,9 @@ class StreamClock:
         recent = list(self._witnesses.values())[-_RECENT_WITNESSES:]
         times = [into_era(each.time, era) if each.rolls_over else each.time for each in recent]
         time = median_low(times)
-        agreeing = sum(abs(other - time) < MAX_EPHEMERIS_AGE for other in times)
+        agreeing = sum(
+            not _ends_a_week(other) and abs(other - time) < MAX_EPHEMERIS_AGE for other in times
+        )
         evidence = Evidence.FIRM if agreeing >= _MIN_AGREEING_SATELLITES else Evidence.HINT
         before = self._broadcast_time
         if before and before.evidence > evidence:
@@ -211,8 +218,7 @@ class StreamClock:
             weeks = round((stated - self.time) / WEEK)
             if abs(stated - self.time - weeks * WEEK) > MAX_EPHEMERIS_AGE:
                 continue
-            # Around the end of a week, senders disagree on which week an ephemeris should name.
-            if min(stated.seconds_of_week, WEEK - stated.seconds_of_week) < MAX_EPHEMERIS_AGE / 2:
+            if _ends_a_week(stated):
                 if self.evidence > Evidence.GUESS:
                     continue
                 weeks = stated.week - self.time.week

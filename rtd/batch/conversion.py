@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from decoders.files import read_records
 from decoders.files.rinex_navigation_writer import navigation_lines
-from decoders.files.rinex_observation_writer import ObservationWriter, event_text
+from decoders.files.rinex_observation_writer import ObservationWriter, event_text, occupation_text
 from decoders.records import (
     Ephemeris,
     Epoch,
@@ -26,15 +26,25 @@ from decoders.streams.decimation import Sampler
 from decoders.streams.decoder import StreamContext
 from rtd import __version__
 from rtd.engine.core import Engine, EngineSettings
+from rtd.engine.markers import at_marker
 from rtd.errors import NoResultError, UsageError
 from rtd.storage.files import replace_atomically
-from solvers.models.geodesy import local_axes
 from solvers.solution import Mode, Solution
 
 _PROGRAM = f"rtd {__version__}"
 _RETRY_INTERVAL = 10.0  # s between tries for a rough position
 _POSITION_TOLERANCE = 0.001  # m
 _MOVED = "The position that the log states changes; the header has the first."
+_CHANGED = (
+    "The log's station, antenna or antenna height changes. The file says so in an event, "
+    "which some programs pass over."
+)
+
+
+@dataclass
+class _Occupation:
+    station: Station
+    since: GpsTime | None = None  # its first epoch
 
 
 class Conversion:
@@ -47,7 +57,7 @@ class Conversion:
         self.marks: list[EventMark] = []
         self.observations = ObservationWriter()
         self._klobuchar: Klobuchar | None = None
-        self._station = Station()
+        self._occupations = [_Occupation(Station())]
         self._engine = Engine(EngineSettings((Mode.SINGLE,)))
         self._rough: Vector | None = None
         self._next_try = GpsTime(0)
@@ -64,30 +74,28 @@ class Conversion:
             raise UsageError(f"{log} does not tell its week: give the day with --date YYYY-MM-DD")
         self._leap_seconds = context.leap_seconds_at(self.observations.span[0])
 
-    def station(self, name: str, antenna: str | None, height: float | None) -> Station:
-        """For the header. The position is the log's own, or else a single-point one."""
-        stated = self._station
-        height = stated.antenna_height if height is None else height
-        marker = None
-        if point := stated.position or self._rough:
-            x, y, z = (point - height * local_axes(np.array(point))[2]).tolist()
-            marker = x, y, z
-        return replace(
-            stated,
-            name=name,
-            position=marker,
-            antenna_offset=(0.0, 0.0, height),
-            antenna=antenna or stated.antenna,
-        )
+    def write_observations(
+        self, path: Path, name: str, antenna: str | None, height: float | None
+    ) -> None:
+        """`antenna` and `height` are the user's, in place of the log's."""
 
-    def write_observations(self, path: Path, station: Station) -> None:
+        def placed(stated: Station, rough: Vector | None = None) -> Station:
+            """The log's own position is of the antenna, and so is a single-point one."""
+            stated = replace(stated, name=name, antenna=antenna or stated.antenna)
+            position = stated.position or rough
+            return at_marker(replace(stated, station_id=0, position=position), height=height)
+
         def lines() -> Iterator[str]:
-            yield self.observations.header(station, self._leap_seconds, _PROGRAM, _now())
+            first = placed(self._occupations[0].station, self._rough)
+            yield self.observations.header(first, self._leap_seconds, _PROGRAM, _now())
             marks = sorted(self.marks, key=lambda mark: mark.time, reverse=True)
+            later = {each.since: each.station for each in self._occupations[1:]}
             for record in self._records():
                 if isinstance(record, Epoch):
                     while marks and marks[-1].time < record.time:
                         yield event_text(marks.pop())
+                    if record.time in later:
+                        yield occupation_text(placed(later[record.time]), record.time)
                     yield self.observations.text(record)
             yield from map(event_text, reversed(marks))
 
@@ -116,6 +124,7 @@ class Conversion:
     def _note(self, record: Record) -> None:
         if isinstance(record, Epoch):
             self.observations.note(record)
+            self._occupations[-1].since = self._occupations[-1].since or record.time
             if self._rough is None and record.time >= self._next_try:
                 self._locate(record)
         elif isinstance(record, Ephemeris):
@@ -125,16 +134,27 @@ class Conversion:
         elif isinstance(record, Klobuchar):
             self._klobuchar = record
         elif isinstance(record, Station):
-            first = self._station.position or record.position
-            if (
-                first
-                and record.position
-                and math.dist(first, record.position) > _POSITION_TOLERANCE
-            ):
-                self._note(Notice("station_moved", _MOVED))
-            self._station = replace(record, position=first)
+            self._describe(record)
         elif isinstance(record, Notice):
             self.notices.setdefault(record.kind, record)
+
+    def _describe(self, stated: Station) -> None:
+        """Add to the present occupation, unless this is another station or another mounting."""
+        last = self._occupations[-1]
+        known = last.station
+        renamed = known.station_id not in (None, stated.station_id)
+        raised = known.height_source and known.antenna_height != stated.antenna_height
+        if renamed or raised or known.antenna not in ("", stated.antenna):
+            if last.since is None:
+                self._occupations.pop()
+            else:
+                self._note(Notice("station_changed", _CHANGED))
+            self._occupations.append(_Occupation(stated))
+            return
+        first = known.position or stated.position
+        if first and stated.position and math.dist(first, stated.position) > _POSITION_TOLERANCE:
+            self._note(Notice("station_moved", _MOVED))
+        last.station = replace(stated, position=first)
 
     def _locate(self, epoch: Epoch) -> None:
         self._next_try = epoch.time + _RETRY_INTERVAL

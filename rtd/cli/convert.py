@@ -61,7 +61,7 @@ def convert(
         conversion = Conversion(log, context, interval)
         for notice in conversion.notices.values():
             print(f"rtd: {notice.message}", file=sys.stderr)
-        conversion.write_observations(out, conversion.station(out.stem, antenna, antenna_height))
+        conversion.write_observations(out, out.stem, antenna, antenna_height)
     first, last = conversion.observations.span or (None, None)
     marks = f", and {len(conversion.marks)} event marks" if conversion.marks else ""
     epochs = conversion.observations.epochs

@@ -83,6 +83,15 @@ def test_converted_logs_give_what_the_logs_give(rtd):
         assert ("APPROX POSITION XYZ" in converted.said) == (not flags)
 
 
+def test_a_converted_log_keeps_each_stations_coordinates_with_its_epochs(rtd):
+    first = statement("rover", 0.5, 9), epochs("rover", 9)[:8]
+    outcome = rtd(
+        "convert base --out base.obs", base=[first, statement("base", 2, 5), epochs("base", 5)[8:]]
+    )
+    assert "station, antenna or antenna height changes" in outcome.said
+    assert_at(rtd("solve rover --base base.obs"), ROVER_ANTENNA)
+
+
 def test_a_report_says_where_coordinates_and_heights_came_from(rtd):
     flags = f"{XYZ} --antenna-height 1.5 --mode static --report r.html"
     outcome = rtd(f"solve rover --base base {flags}", base=raised("base", 2.0))
