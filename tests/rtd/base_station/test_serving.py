@@ -155,10 +155,12 @@ def test_nothing_is_served_before_the_survey_ends_to_a_wrong_password_or_after_a
             assert np.linalg.norm(site.truth - frozen) < 0.03
             assert len(only(Epoch, served)) > 30
 
-        async with site.running():  # a restart serves the same coordinates at once
-            served, _ = await site.play(40)
+        async with site.running():  # a restart serves them once it has seen the antenna there
+            served, state = await site.play(40)
             assert only(Station, served)[-1].position == frozen
-            assert len(only(Epoch, served)) >= 38
+            unseen = sum(each.quality is not Quality.FIXED for each in site.solutions)
+            assert state["checked"]
+            assert len(only(Epoch, served)) >= 39 - unseen >= 30
 
             site.simulation.move_rover((0.2, 0.0, 0.0))
             served, state = await site.play(30)
@@ -196,6 +198,7 @@ def test_the_status_page_shows_the_survey_and_the_rovers(tmp_path):
             _, state = await site.play(75)
             await page.shows(f"X, Y, Z {state['position'][0]:.4f}")
             assert await page.count("#serving .serving") == 1
+            await page.shows("from RTCM 1006; antenna height 0.0000 m, from RTCM 1006")
             assert page.errors == []
 
     asyncio.run(scenario())
