@@ -18,11 +18,8 @@ from rtd.cli.station_options import (
     BasePositions,
     ElevationMask,
     Systems,
-    checked_height,
-    mask_in_radians,
-    parse_position,
-    parse_systems,
 )
+from rtd.config.station_flags import checked_height, mask_in_radians, parse_position, parse_systems
 from rtd.errors import UsageError
 from solvers.solution import Mode
 

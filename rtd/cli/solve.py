@@ -3,16 +3,14 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from enum import StrEnum
-from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import rtd
 from decoders.printable import printable
-from decoders.records import GpsTime, Notice
 from rtd.cli.options import MODES, Date, input_option, output_option, solver_option
 from rtd.cli.station_options import (
     Antenna,
@@ -21,14 +19,7 @@ from rtd.cli.station_options import (
     BasePositions,
     ElevationMask,
     Systems,
-    checked_height,
-    heights_by_station,
-    mask_in_radians,
-    parse_position,
-    parse_systems,
 )
-from rtd.dating import stream_context
-from rtd.errors import NoResultError, UsageError
 from solvers.solution import Mode
 
 
@@ -118,75 +109,40 @@ def solve(
 
     Positions are of the marker, and times are GPS time.
     """
-    from rtd.batch.playback import play
-    from rtd.batch.receiver_files import Receivers
-    from rtd.batch.summary import Summary
-    from rtd.cli.results import Results, Wanted
-    from rtd.config.idle_options import as_flag, idle_in_solving
-    from rtd.engine.core import Engine, EngineSettings
-
-    bases, stations, others = base or [], station or [], files or []
-    positions = [parse_position(text) for text in base_position or []]
-    if len(positions) > len(bases):
-        raise UsageError("there are more --base-position than --base: give one for each at most")
-    first, last = _time("--start", start), _time("--end", end)
-    if first and last and first > last:
-        raise UsageError("--start is later than --end: swap them")
-    mode = mode or (Mode.RTK if bases else Mode.SINGLE)
-    if coordinates is Coordinates.ENU and not mode.needs_base:
-        raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
-    inputs = Receivers(rover, others, bases, positions, stations, stream_context(date))
-    settings = EngineSettings(
-        (mode,),
-        method,
-        single_epoch,
-        inputs.base_positions,
-        antenna,
-        mask_in_radians(elevation_mask),
-        parse_systems(systems),
-        len(inputs.stations),
-        checked_height("--antenna-height", antenna_height),
-        heights_by_station(base_antenna_height or [], bases, inputs.named_bases),
-    )
-    engine = Engine(settings)
-    wanted = Wanted(out or [], coordinates, crs, base_crs, geoid, report)
-    results = Results(engine, mode, wanted, (rover, *bases, *stations, *others))
-    for notice in chain(idle_in_solving(settings, as_flag), results.idle_flags()):
-        print(f"rtd: {notice.message}", file=sys.stderr)
-
-    summary = Summary()
-    with results, _progress_bar(rover.name) as progress:
-        context, receivers = stream_context(date), [*inputs.bases, *inputs.stations]
-        events = play(
-            engine, context, inputs.rover, receivers, inputs.others, first, last, progress
+    with _progress_bar(rover.name) as progress:
+        solutions = rtd.solve(
+            rover,
+            *(files or []),
+            base=base,
+            base_position=base_position,
+            base_antenna_height=base_antenna_height,
+            station=station,
+            antenna=antenna,
+            antenna_height=antenna_height,
+            date=date,
+            start=start,
+            end=end,
+            mode=mode,
+            method=method,
+            single_epoch=single_epoch,
+            elevation_mask=elevation_mask,
+            systems=systems,
+            out=out,
+            coordinates=coordinates,
+            crs=crs,
+            base_crs=base_crs,
+            geoid=geoid,
+            report=report,
+            on_notice=lambda message: print(f"rtd: {message}", file=sys.stderr),
+            on_progress=progress,
         )
-        for event in chain(inputs.notices, events):
-            if not isinstance(event, Notice):
-                summary.add(event)
-            news = event if isinstance(event, Notice) else results.add(event)
-            if news and summary.is_news(news):
-                print(f"rtd: {news.message}", file=sys.stderr)
-    if not summary.epochs:
-        within = " between --start and --end" if first or last else ""
-        raise NoResultError(
-            f"{rover} holds no observations{within}: `rtd inspect` shows what it has"
-        )
-    if not summary.solved:
-        raise NoResultError(f"none of {summary.epochs} epochs was solved: {summary.main_reason}")
-    print(summary.text(engine.reports(), results.altitude(summary.result), engine.placed()))
-    results.finish(summary.result)
-
-
-def _time(flag: str, text: str | None) -> GpsTime | None:
-    if text is None:
-        return None
-    try:
-        calendar = datetime.fromisoformat(text)
-    except ValueError:
-        raise UsageError(f"{flag} {text} is not a time: write it as 2024-05-20T13:00:00") from None
-    if calendar.utcoffset():
-        raise UsageError(f"{flag} is in GPS time, which has no zones: leave the offset out")
-    return GpsTime.from_datetime(calendar.replace(tzinfo=None))
+        try:
+            solutions.finish()
+        except Exception:
+            if solutions.summary:  # the result stands, though a report could not be written
+                print(solutions.summary)
+            raise
+    print(solutions.summary)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from decoders.printable import printable
 from decoders.records import Notice
@@ -18,6 +18,7 @@ from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
 from rtd.outputs.files import TABLE_EXTENSIONS, SolutionFile
 from rtd.outputs.heights import Altitude, altitude_of, outside_grid, read_geoid
+from rtd.outputs.json_lines import solution_fields
 from solvers.models.geodesy import to_geodetic
 from solvers.solution import Mode, Solution
 
@@ -93,20 +94,23 @@ class Results:
             file.write(solution)
         return outside_grid(solution, self._geoid)
 
+    def fields(self, solution: Solution) -> dict[str, Any]:
+        return solution_fields(self._converted(solution), self._geoid)
+
     def altitude(self, solution: Solution) -> Altitude:
         return altitude_of(self._converted(solution), self._geoid)
 
     def _converted(self, solution: Solution) -> Solution:
         return self._conversion.convert(solution) if self._conversion else solution
 
-    def finish(self, result: Solution) -> None:
-        """Add to the summary, and write the reports."""
+    def finish(self, result: Solution) -> Iterator[str]:
+        """Write the reports, and give the lines to add to the summary."""
         if self._conversion:
-            _print_converted(result, self._conversion)
+            yield from _converted_lines(result, self._conversion)
         if self._wanted.report:
-            self._write_reports(self._wanted.report)
+            yield from self._write_reports(self._wanted.report)
 
-    def _write_reports(self, path: Path) -> None:
+    def _write_reports(self, path: Path) -> Iterator[str]:
         from rtd.report import write_report
 
         sessions = [*self._engine.take_closed(), *self._engine.reports()]
@@ -117,7 +121,7 @@ class Results:
             if session is not sessions[-1]:
                 name = path.with_stem(f"{path.stem}-{session.start.to_datetime(0):%Y%m%dT%H%M%S}")
             write_report(session, name, self._conversion)
-            print(printable(f"Report {name}"))
+            yield printable(f"Report {name}")
 
 
 def _check_report(path: Path, inputs: Sequence[Path]) -> None:
@@ -130,16 +134,16 @@ def _check_report(path: Path, inputs: Sequence[Path]) -> None:
             raise UsageError(f"--report would replace {written}: choose another name")
 
 
-def _print_converted(solution: Solution, conversion: Conversion) -> None:
+def _converted_lines(solution: Solution, conversion: Conversion) -> Iterator[str]:
     converted = conversion.convert(solution)
     assert isinstance(converted, Converted) and converted.estimate and solution.frame
     position = converted.estimate.position
     latitude, longitude, height = to_geodetic(position)
-    print(f"The same in {conversion.code}, at epoch {decimal_year(solution.time):.3f}")
+    yield f"The same in {conversion.code}, at epoch {decimal_year(solution.time):.3f}"
     if converted.grid:
-        print("  easting {:.4f}, northing {:.4f}, height {:.4f}".format(*converted.grid))
+        yield "  easting {:.4f}, northing {:.4f}, height {:.4f}".format(*converted.grid)
     angles = f"latitude {math.degrees(latitude):.9f}, longitude {math.degrees(longitude):.9f}"
-    print(f"  {angles}, ellipsoidal height {height:.4f} m")
+    yield f"  {angles}, ellipsoidal height {height:.4f} m"
     if conversion.has_xyz:
-        print("  X,Y,Z {:.4f},{:.4f},{:.4f}".format(*position))
-    print(f"  {conversion.describe(converted.unconverted, solution.frame)}")
+        yield "  X,Y,Z {:.4f},{:.4f},{:.4f}".format(*position)
+    yield f"  {conversion.describe(converted.unconverted, solution.frame)}"
