@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,9 +11,9 @@ import numpy as np
 from decoders.records import Array, Epoch, GpsTime, Notice, Station, Vector
 from rtd.engine.markers import (
     STATEMENT_INTERVAL,
+    Statements,
     at_marker,
     is_reference_point,
-    merged,
     reference_point,
 )
 from solvers.models.geodesy import is_near_ground
@@ -64,7 +65,9 @@ class Setups:
     def __init__(self, name: str, marker: Vector | None, height: float | None) -> None:
         self.all_stated = False  # no first station message is still to come
         self._name, self._marker, self._height = name, marker, height
-        self._stated: dict[int | None, Station] = {}  # by station id
+        self._statements = Statements()
+        self._stated = self._statements.by_id
+        self._positions: deque[Vector] = deque(maxlen=4)  # the latest that differed
         self._described = Station()  # the statement in force
         self._observer: int | None = None  # the station id in the latest observations
         self._owner: int | None = None  # of what the user gave
@@ -103,14 +106,27 @@ class Setups:
         if station.position is not None and not is_near_ground(np.array(station.position)):
             station = replace(station, position=None)
         known = self._stated.get(station.station_id)
-        station = self._stated[station.station_id] = merged(known, station)
+        station = self._statements.add(station, self._described)
         if self._observer is not None and station.station_id not in (None, self._observer):
             return self._describe(self._described)
         shift = _distance(known.position if known else None, station.position)
         if self._marker and shift > POSITION_TOLERANCE and not self.current.objection:
             message = f"stated position moved by {shift:.3f} m: the given position still holds"
             notices += self._once("base_moved", f"{self._name}'s {message}")
+        if station.position and station.position not in list(self._positions)[-1:]:
+            notices += self._note_position(station.position)
         return notices + self._describe(station)
+
+    def _note_position(self, position: Vector) -> list[Notice]:
+        self._positions.append(position)
+        seen = list(self._positions)
+        if len(seen) < 4 or seen[:2] != seen[2:] or math.dist(*seen[:2]) < _SAME_MARKER_RADIUS:
+            return []
+        message = (
+            f"{self._name} states two positions in turn, {math.dist(*seen[:2]):.2f} m apart, so "
+            "the rover may be off by as much: if two stations share the link, give each its own id"
+        )
+        return self._once("mixed_stations", message)
 
     def _describe(self, stated: Station) -> list[Notice]:
         self._described, setup = stated, self.current

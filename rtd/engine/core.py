@@ -155,6 +155,8 @@ class Engine:
 
     def add_base(self, record: Record, index: int) -> list[Notice]:
         base = [*self._bases, *self._stations][index]
+        if not self._uses_bases:
+            return self.add_shared(record)
         if isinstance(record, Epoch):
             return base.add_epoch(self.shared_data.navigation.with_frequencies(record))
         if isinstance(record, Station):

@@ -45,6 +45,22 @@ def as_vector(position: Array) -> Vector:
     return x, y, z
 
 
+class Statements:
+    """What the stations of one stream have said, each under its own id."""
+
+    def __init__(self) -> None:
+        self.by_id: dict[int | None, Station] = {}
+
+    def add(self, news: Station, current: Station) -> Station:
+        """All that the sender has said. Equipment that is named under no id is `current`'s."""
+        if news.station_id is None and not (
+            news.position or news.position_source or news.height_source or any(news.antenna_offset)
+        ):
+            news = replace(current, name=news.name or current.name, antenna=news.antenna)
+        self.by_id[news.station_id] = merged(self.by_id.get(news.station_id), news)
+        return self.by_id[news.station_id]
+
+
 def merged(known: Station | None, news: Station) -> Station:
     """`news`, with what it leaves out taken from what the same station said before."""
     if known is None:

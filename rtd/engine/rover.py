@@ -10,7 +10,7 @@ from decoders.records.signals import SPEED_OF_LIGHT
 from decoders.streams.pace import Pace
 from rtd.engine.base_setups import POSITION_TOLERANCE
 from rtd.engine.bases import Base
-from rtd.engine.markers import STATEMENT_INTERVAL, at_marker, merged
+from rtd.engine.markers import STATEMENT_INTERVAL, Statements, at_marker, merged
 from rtd.engine.shared_data import SharedData
 from solvers.algebra.indexing import matching_rows
 from solvers.models.antenna import AntennaCatalogue
@@ -28,7 +28,7 @@ class Rover:
         self.pace = Pace()
         self.all_stated = False  # no first station message is still to come
         self._antenna, self._height = antenna, height
-        self._stated = Station()
+        self._statements, self._stated = Statements(), Station()
         self._remembered: Station | None = None  # from before a restart, until it is stated again
         self._first: GpsTime | None = None
         self._compared: dict[str, GpsTime] = {}  # when with each base
@@ -43,8 +43,7 @@ class Rover:
         return at_marker(stated, height=self._height)
 
     def state(self, station: Station) -> list[Notice]:
-        same = self._stated.station_id == station.station_id
-        self._stated = merged(self._stated if same else None, station)
+        self._stated = self._statements.add(station, self._stated)
         before, self.station = self.station.antenna_offset, self._placed()
         now, source = self.station.antenna_offset, self.station.height_source
         if self._first is None or math.dist(before, now) <= POSITION_TOLERANCE:

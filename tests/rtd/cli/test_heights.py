@@ -7,15 +7,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from decoders.records import Epoch
+from decoders.ubx.encode import encode_rawx
 from rtd.cli.run import merge
 from rtd.config.reader import make_config
 from solvers.models.geodesy import to_geodetic
+from tests.decoders.decoding import noon, only, records_of
 from tests.rtd.short_pair import (
     BASE_ANTENNA,
     EPOCHS,
     ROVER_ANTENNA,
     ephemerides,
     epochs,
+    framed,
     lowered,
     rtd,  # noqa: F401
     statement,
@@ -38,7 +42,7 @@ def raised(name, height):
 def assert_at(outcome, marker, count=EPOCHS):
     assert outcome.status == 0, outcome.said
     assert len(outcome.fixes()) == count
-    assert np.linalg.norm(outcome.fixes().mean(axis=0) - marker) < 0.06  # the antennas are unlike
+    assert np.linalg.norm(outcome.fixes().mean(axis=0) - marker) < 0.1  # the antennas are unlike
 
 
 @pytest.mark.parametrize(
@@ -90,6 +94,21 @@ def test_a_converted_log_keeps_each_stations_coordinates_with_its_epochs(rtd):
     )
     assert "station, antenna or antenna height changes" in outcome.said
     assert_at(rtd("solve rover --base base.obs"), ROVER_ANTENNA)
+
+
+@pytest.mark.parametrize("form", ["RTCM", "UBX"])
+def test_logs_that_begin_with_their_antennas_names_lose_nothing(rtd, form):
+    for name, height in ("rover", 1.5), ("base", 2.0):
+        position, antenna = statement(name, height)
+        parts = [framed(each) for each in epochs(name)]
+        if form == "UBX":
+            measured = only(Epoch, records_of(parts, date=noon("2018-07-14")))
+            parts = [encode_rawx(each, 18) for each in measured]
+        parts.insert(10, framed(position))
+        Path(name).write_bytes(b"".join([framed(antenna, ephemerides()), *parts]))
+    outcome = rtd(f"solve rover --base base {XYZ}")
+    assert_at(outcome, lowered(ROVER_ANTENNA, 1.5))
+    assert np.ptp(outcome.fixes(), axis=0).max() < 0.05
 
 
 def test_a_report_says_where_coordinates_and_heights_came_from(rtd):

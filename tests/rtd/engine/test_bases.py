@@ -158,6 +158,14 @@ def test_a_stated_position_that_wanders_is_held_even_across_a_break():
     assert "held" in rig.engine.placed()[1].station.position_source
 
 
+def test_two_positions_in_turn_under_one_id_are_warned_of():
+    scene, rig = running()
+    for second in range(3, 7):
+        rover, base = scene.records(second)
+        assert_right(scene, rig.solve(rover, restated(base, scene, (second % 2 * 5, 0, 0))))
+    assert "two positions in turn, 5.00 m apart" in rig.said("mixed_stations")[0]
+
+
 def test_the_real_wandering_base_gives_fixes_that_stand_still():
     folder = recording("pairs/yunnan-3km")
     engine = Engine(EngineSettings((Mode.RTK,), base_positions=(None,)))
