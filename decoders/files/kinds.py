@@ -28,6 +28,7 @@ DAMAGE_RUN_LIMIT = 20_000  # flaws in a row, with nothing sound between them
 Reader = Callable[[Content, Reading], Iterator[Record]]
 
 RAW = "a raw log"
+DJI_MARKS = "a DJI drone's event marks (MRK)"
 _FORMATS = (
     " Give a raw log, RINEX, ANTEX, SP3, BLQ, ERP or biases, plain or packed with gzip, bzip2, "
     "compress, zip or tar."
@@ -49,7 +50,7 @@ _KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
     (rb"#[a-d][PV ][ \d]{4} ", "SP3 precise orbits", read_sp3),
     (rb"%=BIA", "code biases (Bias-SINEX)", read_bias_sinex),
     (rb"(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", read_dcb),
-    (FIRST_LINE, "a DJI drone's event marks (MRK)", read_dji_marks),
+    (FIRST_LINE, DJI_MARKS, read_dji_marks),
     (rb"rtd-recording ", "a recording of several streams (`rtd extract` splits it)", None),
     (rb"%=(SNX|TRO)", "SINEX data", None),
     (rb"\$\$|[ -~]{1,80}\r?\n\$\$ ", "ocean loading coefficients (BLQ)", read_blq),

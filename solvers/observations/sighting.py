@@ -70,6 +70,15 @@ def view_from(position: Array, sighting: Sighting) -> View:
     )  # fmt: skip
 
 
+def clock_offset(sighting: Sighting, view: View) -> float:
+    """Seconds by which the receiver's time tag is ahead of GPS time, to well within a microsecond.
+
+    The position is that at the true time: a u-blox's 6 ms are 9 cm of a drone's flight.
+    """
+    misclosures = np.sort((sighting.epoch.pseudorange - view.computed)[sighting.first])
+    return float(misclosures[len(misclosures) // 2]) / SPEED_OF_LIGHT
+
+
 def describe_sky(sighting: Sighting, view: View, used: Bools) -> tuple[Sky, Dilution]:
     """`used` marks signals. Dilution is the customary one, with a single receiver clock."""
     first = sighting.first

@@ -10,7 +10,7 @@ from rtd.engine.bases import Base
 from rtd.engine.modes.runner import Moment
 from solvers.mafa.solver import Mafa
 from solvers.observations.differences import Differences, Residuals, difference, residuals_of
-from solvers.observations.sighting import View, describe_sky, view_from
+from solvers.observations.sighting import View, clock_offset, describe_sky, view_from
 from solvers.single import doppler_velocity
 from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable
 
@@ -64,6 +64,7 @@ class RtkRunner:
             relative.reason,
             frame=BASE_FRAME,
             slips=relative.slips,
+            receiver_clock=clock_offset(sighting, ours.view),
         )
 
     def _differences(

@@ -8,7 +8,7 @@ from decoders.records import AntennaCalibration, GpsTime, Notice, Station
 from rtd.engine.shared_data import SharedData
 from solvers.models.broadcast_orbits import Orbits
 from solvers.models.geodesy import offset_at
-from solvers.observations.sighting import Sighting, sight
+from solvers.observations.sighting import Sighting, clock_offset, sight
 from solvers.observations.tracking import Tracked
 from solvers.single import SinglePoint, solve_single
 from solvers.solution import Estimate, Mode, Quality, Solution, Unsolvable
@@ -62,7 +62,13 @@ class Moment:
         except Unsolvable as why:
             return Solution(self.time, mode, Quality.NONE, reason=str(why))
         return Solution(
-            self.time, mode, Quality.SINGLE, estimate, reason=reason, frame=self.orbits.frame
+            self.time,
+            mode,
+            Quality.SINGLE,
+            estimate,
+            reason=reason,
+            frame=self.orbits.frame,
+            receiver_clock=clock_offset(self.sighting, self.single.view),
         )
 
 
