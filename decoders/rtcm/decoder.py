@@ -146,7 +146,7 @@ class RtcmDecoder:
         if number in SATELLITE_LAYOUTS:
             size = count_satellites(message)
         else:
-            size = count_signals(message) if number in _READABLE else 0
+            size = count_signals(message, self._notices) if number in _READABLE else 0
         admitted = self._stations.admit(message, self._scales.gps_tag(message))
         records = self._change_station() if self._stations.observer != self._observer else []
         return records + self._group(message, size) if admitted else records

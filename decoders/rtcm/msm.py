@@ -15,6 +15,7 @@ from decoders.bitfields import Field, MalformedError, signed
 from decoders.records import Array, Ints, System
 from decoders.records.signals import (
     SPEED_OF_LIGHT,
+    SYSTEM_NAMES,
     carrier_frequencies,
     parse_code,
     satellite_id,
@@ -22,12 +23,13 @@ from decoders.records.signals import (
 )
 from decoders.rtcm.header import OBSERVATION_SYSTEMS, ObservationMessage
 from decoders.streams.lock_times import Measurements, first_of_each_signal
+from decoders.streams.notices import Notices
 
 LIGHT_MILLISECOND = SPEED_OF_LIGHT / 1000  # m
 MASKS_START = 73  # bits before the satellite mask (64), signal mask (32) and cell mask
 CELL_LIMIT = 64
 
-# RINEX code by signal id.
+# RINEX code by signal id. QZSS's 3 (L1C/B) is not standard yet; Trimble and Septentrio use it.
 SIGNAL_CODES = {
     System.GPS: {
         2: "1C", 3: "1P", 4: "1W", 8: "2C", 9: "2P", 10: "2W", 15: "2S", 16: "2L", 17: "2X",
@@ -43,8 +45,8 @@ SIGNAL_CODES = {
         22: "5D", 23: "5P", 24: "5X", 25: "7D", 30: "1D", 31: "1P", 32: "1X",
     },
     System.QZSS: {
-        2: "1C", 9: "6S", 10: "6L", 11: "6X", 15: "2S", 16: "2L", 17: "2X", 22: "5I", 23: "5Q",
-        24: "5X", 30: "1S", 31: "1L", 32: "1X",
+        2: "1C", 3: "1E", 9: "6S", 10: "6L", 11: "6X", 15: "2S", 16: "2L", 17: "2X", 22: "5I",
+        23: "5Q", 24: "5X", 30: "1S", 31: "1L", 32: "1X",
     },
     System.SBAS: {2: "1C", 22: "5I", 23: "5Q", 24: "5X"},
     System.NAVIC: {8: "9A", 22: "5A"},
@@ -117,6 +119,7 @@ class _MessagePlan(NamedTuple):
     bits: int  # that the message must have
     # A column per cell of a known signal: satellite, code, level, then each row's bit position.
     cells: Ints
+    unknown: tuple[int, ...]  # the ids of the other signals
 
 
 class _EpochPlan(NamedTuple):
@@ -165,14 +168,17 @@ def _plan_message(masks: _Masks) -> _MessagePlan:
             starts[row], widths[row] = position, field.bits
             position += field.bits * count
     first = satellite_id(system, 20 if system is System.SBAS else 1)  # SBAS begins at PRN 120
-    known = []
+    known, unknown = [], set()
     for cell, place in enumerate(cells):
         satellite, signal = divmod(place, len(signals))
         if name := SIGNAL_CODES[system].get(signals[signal] + 1, ""):
             known.append((first + satellites[satellite], parse_code(name), level, satellite, cell))
+        else:
+            unknown.add(signals[signal] + 1)
     table = np.array(known, dtype=np.int64).reshape(-1, 5).T
     index = table[3:].repeat((len(SATELLITE_FIELDS[7]), len(CELL_FIELDS[7])), axis=0)
-    return _MessagePlan(position, np.concatenate((table[:3], starts + widths * index)))
+    columns = np.concatenate((table[:3], starts + widths * index))
+    return _MessagePlan(position, columns, tuple(sorted(unknown)))
 
 
 @lru_cache(maxsize=64)
@@ -198,11 +204,14 @@ def _plan_epoch(messages: tuple[tuple[_Masks, int], ...]) -> _EpochPlan:
     )  # fmt: skip
 
 
-def count_signals(message: ObservationMessage) -> int:
-    """How many signals a message holds. Raises MalformedError if it cannot hold them."""
+def count_signals(message: ObservationMessage, notices: Notices) -> int:
+    """How many known signals a message holds. Raises MalformedError if it cannot hold them."""
     plan = _plan_message(_read_masks(message))
     if plan.bits > 8 * len(message.payload):
         raise MalformedError("it is shorter than its masks say")
+    for signal_id in plan.unknown:
+        name = SYSTEM_NAMES[message.system]
+        notices.count("unknown_signal", f"{name}'s unknown signal id {signal_id} in MSM is skipped")
     return int(plan.cells.shape[1])
 
 

@@ -1,5 +1,7 @@
 """Turns UBX messages into records."""
 
+from functools import partial
+
 from decoders.records import LeapSeconds, Record
 from decoders.streams.receiver import Receiver
 from decoders.streams.timeline import Origin
@@ -29,7 +31,8 @@ class UbxDecoder:
 
     def _rawx(self, payload: bytes) -> list[Record]:
         time, leap_seconds = read_rawx_header(payload)
-        epoch = self._receiver.observe(Origin.UBX, time, lambda known: read_rawx(payload, known))
+        read = partial(read_rawx, payload, notices=self._receiver.notices)
+        epoch = self._receiver.observe(Origin.UBX, time, read)
         if time is None or leap_seconds is None:
             return epoch
         return [LeapSeconds(leap_seconds), *epoch]

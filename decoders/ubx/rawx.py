@@ -10,6 +10,7 @@ from decoders.bitfields import MalformedError
 from decoders.records import Array, GpsTime, Ints, System
 from decoders.records.signals import carrier_frequencies, is_beidou_geo, parse_code, satellite_id
 from decoders.streams.lock_times import Measurements, first_of_each_signal
+from decoders.streams.notices import Notices
 from decoders.streams.receiver import stated_time
 
 GNSS_IDS = {
@@ -29,7 +30,7 @@ SIGNAL_CODES = {
     System.BEIDOU: {
         0: "2I", 1: "2I", 2: "7I", 3: "7I", 4: "6I", 10: "6I", 5: "1P", 6: "1D", 7: "5P", 8: "5D",
     },
-    System.QZSS: {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q"},
+    System.QZSS: {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q", 12: "1E"},
     System.GLONASS: {0: "1C", 2: "2C"},
     System.NAVIC: {0: "5A"},
 }  # fmt: skip
@@ -84,6 +85,7 @@ class _Plan(NamedTuple):
     phase_shift: Array  # cycles
     slot: Ints  # of each GLONASS row that states its channel
     channel: Array
+    unknown: tuple[tuple[int, int], ...]  # gnssId and sigId of the other rows
 
 
 @lru_cache(maxsize=64)
@@ -91,21 +93,24 @@ def _plan(ids: bytes, has_signal_ids: bool) -> _Plan:
     gnss_id, sv_id, signal_id, channel_index = np.frombuffer(ids, np.uint8).reshape(-1, 4).T
     satellite = SATELLITES[gnss_id, sv_id]
     code = _CODES[gnss_id, signal_id if has_signal_ids else 0]
+    unknown = {(int(gnss_id[row]), int(signal_id[row])) for row in np.flatnonzero(code == 0)}
     rows = first_of_each_signal(satellite, code)
     rows = rows[(satellite[rows] > 0) & (code[rows] > 0)]
     satellite, channel_index = satellite[rows], channel_index[rows]
     stated = (satellite // 100 == System.GLONASS) & (channel_index <= 13)
     # u-blox gives the phases of BeiDou's geostationary satellites half a cycle off.
     shift = np.where(is_beidou_geo(satellite), 0.5, 0.0)
-    return _Plan(
-        rows, satellite, code[rows], shift, satellite[stated] % 100, channel_index[stated] - 7.0
-    )
+    slot, channel = satellite[stated] % 100, channel_index[stated] - 7.0
+    return _Plan(rows, satellite, code[rows], shift, slot, channel, tuple(sorted(unknown)))
 
 
-def read_rawx(payload: bytes, channels: Array) -> Measurements:
+def read_rawx(payload: bytes, channels: Array, notices: Notices) -> Measurements:
     """The signals in a message whose header has been read. Updates the GLONASS `channels`."""
     ids = np.frombuffer(payload, _IDS, offset=HEADER.size)["ids"].tobytes()
     plan = _plan(ids, HEADER.unpack_from(payload)[-1] > 0)
+    for gnss_id, signal_id in plan.unknown:
+        clause = f"The unknown signal with gnssId {gnss_id} and sigId {signal_id} in RXM-RAWX"
+        notices.count("unknown_signal", f"{clause} is skipped")
     rows = np.frombuffer(payload, MEASUREMENT, offset=HEADER.size).take(plan.rows)
     channels[plan.slot] = plan.channel
     status, pseudorange, phase = rows["status"], rows["pseudorange"], rows["phase"]
