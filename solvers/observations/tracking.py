@@ -27,6 +27,7 @@ _SHORTEST_RANGE, _LONGEST_RANGE = 1e7, 6e7  # m, by a clock that is about right
 _USUAL_MEDIANS = 1.8e7, 4e7  # m
 _RANGE_SPREAD = 2.5e7  # m from a satellite overhead to a geostationary one on the horizon
 _MAX_CLOCK_RANGE = 1e10  # m: half a minute of clock error, and the most that RINEX can hold
+_MAX_CODE_SPREAD = 1000.0  # m; so wrong a code misplaces its satellite by 3 mm of range
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -59,6 +60,7 @@ class Tracker:
         order = np.lexsort((rank, absent, slot))
         order = order[usable[order]]
         best = order[run_starts(slot[order])]
+        best = _without_wild_codes(epoch, best)
         if best.tobytes() != np.arange(len(epoch)).tobytes():
             epoch, arcs, system = epoch.select(best), arcs[best], system[best]
         return Tracked(epoch, arcs, frozenset(system.tolist()))
@@ -86,6 +88,24 @@ def _plausible(ranges: Array) -> Bools:
         return usual
     near: Bools = (np.abs(ranges - middle) < _RANGE_SPREAD) & (ranges != 0)
     return near
+
+
+def _without_wild_codes(epoch: Epoch, rows: Ints) -> Ints:
+    """Less the satellites whose bands' codes lie far further apart than those of their like.
+
+    The code gives the time of transmission, so a wild one would spoil every phase of its satellite.
+    """
+    satellite, pseudorange = epoch.satellite[rows], epoch.pseudorange[rows]
+    apart, is_pair = pseudorange[1:] - pseudorange[:-1], satellite[1:] == satellite[:-1]
+    suspects = (is_pair & (np.abs(apart) > _MAX_CODE_SPREAD)).nonzero()[0]
+    if not len(suspects):
+        return rows
+    band = bands_of(epoch.code[rows])
+    kind = np.where(is_pair, 100 * systems_of(satellite[1:]) + 10 * band[1:] + band[:-1], -1)
+    # A phone's own delay between bands can be kilometres, but is the same for all satellites.
+    usual = np.array([np.median(apart[kind == kind[each]]) for each in suspects])
+    wild = satellite[suspects[np.abs(apart[suspects] - usual) > _MAX_CODE_SPREAD]]
+    return rows[~np.isin(satellite, wild)]
 
 
 def band_slots(epoch: Epoch) -> Ints:
