@@ -42,6 +42,7 @@ class ObservationHeader:
     time_system: str = "GPS"
     stated_leap: int = 0
     _continued: tuple[System, int] = (System.GPS, 1)  # system and scale of the line before
+    _letter: str = "G"  # of the last list of types
 
     def update(self, content: Content, lines: Iterable[HeaderLine]) -> list[Notice]:
         notices = []
@@ -68,6 +69,11 @@ class ObservationHeader:
             return reading + leap_seconds(self.stated_leap, reading)
         return reading + _TIME_SYSTEMS[self.time_system]
 
+    def _is_known_system(self, letter: str) -> bool:
+        """A blank continues the line before."""
+        self._letter = self._letter if letter == " " else letter
+        return self._letter in SYSTEM_LETTERS
+
     def _read(self, label: str, data: str) -> None:
         match label:
             case "RINEX VERSION / TYPE":
@@ -76,6 +82,8 @@ class ObservationHeader:
             case "# / TYPES OF OBSERV":
                 before = [] if data[:6].strip() else self.types.get(System.GPS, [])
                 self.types = dict.fromkeys(System, before + data[6:].split())
+            case "SYS / # / OBS TYPES" if not self._is_known_system(data[0]):
+                pass  # its satellites are named when they are skipped
             case "SYS / # / OBS TYPES":
                 if data[0] != " ":
                     self._continued = _system(data[0]), 1

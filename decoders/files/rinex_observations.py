@@ -68,6 +68,7 @@ class _Body:
         self._unbroken: Ints | None = None  # after a flawed epoch: the phases that it did have
         self._time: GpsTime | None = None  # of the last epoch line
         self._shortest_step = math.inf  # s between two of them
+        self._blank_end = 0  # lines at the end of the last epoch, in RINEX 2
         self.unknown: Counter[str] = Counter()
 
     def add(self, number: int, lines: list[bytes], next_line: bytes | None) -> Iterator[Record]:
@@ -136,6 +137,8 @@ class _Body:
         if self._time and time > self._time:
             self._shortest_step = min(self._shortest_step, time - self._time)
         self._time = time
+        if self._is_version_2:
+            lines = self._with_stripped_end(lines, start.size, is_last=next_line is None)
         try:
             used = self._length(lines, start.size, is_last=next_line is None)
         except ValueError:
@@ -148,6 +151,15 @@ class _Body:
             self._batch.append(EpochText(number, time, interrupted, satellites, start.size))
             self._batch_size += len(satellites) + 1
         return used
+
+    def _with_stripped_end(self, lines: list[bytes], count: int, is_last: bool) -> list[bytes]:
+        """An editor strips a file's last blank lines, such as the epoch before ended with."""
+        first, each = self._shape(count)
+        missing = first + count * each - len(lines)
+        if is_last and lines[-1].strip() and 0 < missing <= min(self._blank_end, each - 1):
+            return lines + [b""] * missing
+        self._blank_end = next(n for n, line in enumerate(reversed(lines)) if line.strip())
+        return lines
 
     def _is_next_epoch(self, line: bytes | None, time: GpsTime) -> bool:
         """Whether `line` follows `time` so closely that no epoch line is lost between them."""

@@ -28,7 +28,7 @@ _SAMPLE_BYTES = 1024  # bytes without a frame that are kept to diagnose a stream
 _FALSE_STARTS_TO_SCREEN = 64  # in one piece of the stream; from there, checking all at once pays
 
 _START = re.compile(
-    rb"\xd3(?:[\x00-\x03]|\Z)|\xb5(?:\x62|\Z)|\$(?:[@A-Z]|\Z)"
+    rb"\xd3(?:[\x00-\x03]|\Z)|\xb5(?:\x62|\Z)|\$(?:@|[A-Z](?![^$*]*+\$)|\Z)"
     rb"|\xaa(?:\x44(?:\x12\x1c|\x13|\x12?\Z)|\Z)"
 )
 _NMEA_BODY = rb"\$([\x20-\x23\x25-\x29\x2b-\x7e]{0,%d})" % _NMEA_LIMIT  # printable but $ and *

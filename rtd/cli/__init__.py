@@ -1,5 +1,6 @@
 """The `rtd` command: one module per subcommand."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -51,6 +52,8 @@ for _command in run, solve, demo, inspect, convert, extract, status, mounts, pro
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale may lack ° or a station's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         check_command_name(sys.argv[1:])
         app(prog_name="rtd")

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from decoders.printable import printable
 from rtd.config.model import Config
 from rtd.config.toml_text import parse_toml
 from rtd.config.values import parse_path, read_text
@@ -21,33 +22,29 @@ _LOGIN_KEYS = "user", "password", "logins"
 def read_tables(file: Path) -> dict[str, Any]:
     """Raises UsageError."""
     parse_path(str(file))
-    tables = parse_toml(read_text(file), file)
-    _check_texts(tables, "", file)
+    tables: dict[str, Any] = _with_plain_texts(parse_toml(read_text(file), file), "", file)
     return tables
 
 
-def _check_texts(value: object, key: str, file: Path) -> None:
+def _with_plain_texts(value: Any, key: str, file: Path) -> Any:
     """Every text but a login may be shown, logged or sent on as it is."""
     if key in _LOGIN_KEYS:
-        return
+        return value
     if isinstance(value, dict):
-        for name, each in value.items():
-            if ":" in name.rpartition("@")[0]:
-                raise UsageError(f'{file}: a URL stands in place of a key: write url = "…".')
-            _check_texts(each, name, file)
-    elif isinstance(value, list):
-        for each in value:
-            _check_texts(each, key, file)
-    elif isinstance(value, str):
-        if odd := next((each for each in value.strip() if _is_control(each)), None):
+        if any(":" in name.rpartition("@")[0] for name in value):
+            raise UsageError(f'{file}: a URL stands in place of a key: write url = "…".')
+        return {name: _with_plain_texts(each, name, file) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_with_plain_texts(each, key, file) for each in value]
+    if not isinstance(value, str):
+        return value
+    for each in value.strip():
+        if not each.isprintable() and unicodedata.category(each) != "Zs":
             cure = "remove it, or put a path with backslashes in 'single quotes'"
-            raise UsageError(f"{file}: {key} holds the character U+{ord(odd):04X}: {cure}.")
-        if key not in _URL_KEYS and ":" in value.rpartition("@")[0]:
-            raise UsageError(f"{file}: {key} is not a URL's place: that goes under url.")
-
-
-def _is_control(character: str) -> bool:
-    return not character.isprintable() and unicodedata.category(character) != "Zs"
+            raise UsageError(f"{file}: {key} holds the character U+{ord(each):04X}: {cure}.")
+    if key not in _URL_KEYS and ":" in value.rpartition("@")[0]:
+        raise UsageError(f"{file}: {key} is not a URL's place: that goes under url.")
+    return printable(value)  # a no-break space was meant as a blank
 
 
 def load_config(file: Path) -> Config:

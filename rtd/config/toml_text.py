@@ -55,6 +55,8 @@ def _checked_tokens(text: str, file: Path) -> Iterator[str]:
             if category not in ("Zs", "Cf"):
                 fault = _foreign(token)
             token = " " if category == "Zs" else ""
+        elif token == "`":
+            fault = "a backtick has no meaning: remove the ``` lines around a copied example"
         elif kind is None:
             depth += (token in "[{") - (token in "]}")
             dots = dots + 1 if token == "." else 0

@@ -74,6 +74,14 @@ def read_text(path: Path) -> str:
     return data.decode(errors="replace")
 
 
+def read_password(path: Path) -> str:
+    """Without the blanks and line ends that an editor leaves around it. Raises UsageError."""
+    password = read_text(path).strip()
+    if "\n" in password:
+        raise UsageError(f"{path} must hold the password alone, on one line.")
+    return password
+
+
 def _credential(text: str, folder: Path) -> Path:
     """systemd copies credentials/NAME, which only root may read, to credentials_NAME."""
     path = parse_path(text, folder)

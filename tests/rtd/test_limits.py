@@ -1,25 +1,29 @@
 """Past each limit of docs/limits.md comes a clear refusal, on a machine with little memory."""
 
 import gzip
+import json
 import os
 import resource
 import socket
 import subprocess
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import chain, repeat
+from urllib.request import urlopen
 
 import ncompress
 import pytest
 
 from decoders.files import FileError, biases, earth, rinex_navigation, satellite_tables
+from decoders.streams.framing import rtcm_frame
 from tests.decoders.files import test_antex, test_rinex_navigation
 from tests.decoders.files.samples import epoch_2, header_2, header_3, labelled, read, saved
-from tests.support import RTD
+from tests.support import RTD, free_port
 
 MEMORY = 512 << 20  # bytes of address space
 MEGABYTE = 1 << 20
 RINEX, ANTEX = header_3().encode(), test_antex.HEADER.encode()
+FALSE_UBX = b"\xb5\x62\x02\x15\xf0\x1f"
 UNENDED = RINEX[: RINEX.rindex(b"\n", 0, -1) + 1]
 
 
@@ -52,6 +56,8 @@ FILES = {
     ).encode(),
     "limit of 100 times its size": lambda: bomb(RINEX, b"\0"),
     "expands to more than": lambda: ncompress.compress(bytes(20 * MEGABYTE)),
+    "1 MiB of blank lines": lambda: bomb(RINEX, b"\n"),
+    "20,000 damaged records in a row": lambda: bomb(RINEX, b">\n"),
     "4 MiB an antenna": lambda: bomb(ANTEX, b"x\n"),
     "not RINEX, ANTEX or a raw log": lambda: bomb(b"", b"\x01"),
 }
@@ -133,3 +139,24 @@ def test_what_is_kept_in_memory_is_counted(tmp_path, monkeypatch, things):
     monkeypatch.setattr(*limit, 19)
     with pytest.raises(FileError, match=f"limit of 19 {things}"):
         read(saved(tmp_path, text))
+
+
+def test_clients_and_noise_past_the_limits_leave_the_daemon_serving(tmp_path):
+    nmea, http = free_port(), free_port()
+    with ExitStack() as stack:
+        source = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        source.settimeout(60)
+        daemon = subprocess.Popen(
+            [*RTD, "run", "--rover", f"tcp://127.0.0.1:{source.getsockname()[1]}",
+             "--nmea", f"127.0.0.1:{nmea}", "--http", f"127.0.0.1:{http}"],
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY)),
+            stderr=subprocess.DEVNULL,
+        )  # fmt: skip
+        stack.callback(daemon.wait)
+        stack.callback(daemon.kill)
+        rover = stack.enter_context(source.accept()[0])
+        for port in [nmea] * 220 + [http] * 120:
+            stack.enter_context(socket.create_connection(("127.0.0.1", port), 60))
+        rover.sendall(rtcm_frame(bytes(1000)) * 4000 + FALSE_UBX * 700_000)
+        with urlopen(f"http://127.0.0.1:{http}/status.json", timeout=60) as reply:
+            assert json.load(reply)["outputs"][0]["clients"] == 200

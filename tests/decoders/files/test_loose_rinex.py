@@ -55,6 +55,20 @@ def test_a_loosely_written_file_reads_as_a_strict_one(tmp_path, case):
     assert list(map(comparable, read(saved(tmp_path, text.replace(strict, loose))))) == expected
 
 
+def test_rinex_2_may_lose_its_last_blank_line_but_no_other(tmp_path):
+    expected = list(map(comparable, read(saved(tmp_path, RINEX_2), Epoch)))
+    assert list(map(comparable, read(saved(tmp_path, RINEX_2.rstrip()), Epoch))) == expected
+    lines = RINEX_2.splitlines(keepends=True)
+    assert len(read(saved(tmp_path, "".join(lines[:-3] + lines[-2:])), Epoch)) == 4
+
+
+def test_an_unknown_system_in_the_header_costs_only_itself(tmp_path):
+    label = "SYS / # / OBS TYPES"
+    text = header_3(("L   14" + " C1C" * 13, label), (" " * 7 + "L7Q", label)) + epoch_3(0)
+    expected = list(map(comparable, read(saved(tmp_path, header_3() + epoch_3(0)))))
+    assert list(map(comparable, read(saved(tmp_path, text)))) == expected
+
+
 R07, G05 = epoch_3(2).splitlines(keepends=True)[1:3]
 # The change to the middle epoch, the phases and the codes that it costs, and what is said.
 FLAWS = {

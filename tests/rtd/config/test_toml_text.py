@@ -5,6 +5,7 @@ import pytest
 
 from rtd.config.reader import load_config, read_tables
 from rtd.config.toml_text import parse_toml
+from rtd.config.values import read_password
 from rtd.errors import UsageError
 from tests.decoders.files.samples import saved
 
@@ -18,6 +19,7 @@ REFUSED = {
     "many faults": ("".join(f"k{n}=1\n" for n in range(100)), "80 more faults"),
     "curly quotes": ("\na = \u201cb\u201d", "line 2, the left double quotation mark"),
     "minus sign": ("a = \u22121", "U[+]2212"),
+    "fence": ("```toml\n[rover]\n```", "remove the ``` lines"),
     "escape": ('[rover]\nantenna = "a\\u001bb"', "antenna holds the character U[+]001B"),
     "invisible": ('[rover]\nurl = "tcp://a\u200b:1"', "url holds the character U[+]200B"),
 }
@@ -35,9 +37,16 @@ def test_a_file_without_end_is_refused():
         read_tables(Path("/dev/zero"))
 
 
-def test_blanks_from_a_web_page_are_blanks_except_within_quotes(tmp_path):
-    text = '\u200b[rover]\n\u00a0password\u2009=\u00a0"a\u00a0b"\u3000# c\n'
-    assert read_tables(saved(tmp_path, text)) == {"rover": {"password": "a\u00a0b"}}
+def test_blanks_from_a_web_page_are_blanks_except_within_a_login(tmp_path):
+    text = '\u200b[rover]\n\u00a0password\u2009=\u00a0"a\u00a0b"\u3000# c\nantenna = "a\u00a0b"'
+    expected = {"rover": {"password": "a\u00a0b", "antenna": "a b"}}
+    assert read_tables(saved(tmp_path, text)) == expected
+
+
+def test_a_password_file_holds_one_word_or_phrase(tmp_path):
+    assert read_password(saved(tmp_path, "\nopen sesame \r\n  \n")) == "open sesame"
+    with pytest.raises(UsageError, match="on one line"):
+        read_password(saved(tmp_path, "me\nsecret\n"))
 
 
 def test_signs_within_quotes_and_comments_count_for_nothing():
