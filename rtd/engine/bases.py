@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from decoders.records import Epoch, GpsTime, Notice, Station, System, Vector
-from decoders.streams.pace import Pace
+from decoders.streams.pace import FIRST_TAG_OFFSET, Pace
 from rtd.engine.base_setups import Setup, Setups
 from rtd.engine.base_watch import check, judge
 from rtd.engine.shared_data import SharedData
@@ -69,7 +69,8 @@ class Base:
     @property
     def tolerance(self) -> float:
         """Seconds within which an epoch of the rover's and one of these are of one instant."""
-        return max(min(self._pace.tolerance, self.rover_pace.tolerance), EPOCH_TOLERANCE)
+        known = (pace.tolerance for pace in (self._pace, self.rover_pace) if pace.interval)
+        return max(min(known, default=FIRST_TAG_OFFSET), EPOCH_TOLERANCE)
 
     @property
     def station(self) -> Station:
