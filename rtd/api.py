@@ -4,6 +4,7 @@ import datetime as dt
 import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain
 from numbers import Real
 from os import PathLike
@@ -13,6 +14,7 @@ from typing import TypeVar, cast
 from decoders.files import FileError
 from decoders.records import GpsTime, Vector
 from rtd.batch.job import Job
+from rtd.batch.marks import read_marks
 from rtd.batch.receiver_files import Receivers
 from rtd.batch.results import Results, Wanted
 from rtd.config import station_flags
@@ -79,6 +81,8 @@ def solve(
     base_crs: str | None = None,
     geoid: File | None = None,
     report: File | None = None,
+    events: Files = None,
+    photos: File | None = None,
     on_notice: Callable[[str], object] | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> Solutions:
@@ -129,8 +133,18 @@ def solve(
         ),
     )
     engine = Engine(settings)
-    wanted = Wanted(_paths(out), coordinates, crs, base_crs, _path(geoid), _path(report))
-    results = Results(engine, mode, wanted, (rover, *bases, *stations, *others))
+    wanted = Wanted(
+        _paths(out),
+        coordinates,
+        crs,
+        base_crs,
+        _path(geoid),
+        _path(report),
+        _paths(events),
+        _path(photos),
+    )
+    marks = partial(read_marks, inputs.rover, inputs.others, stream_context(day))
+    results = Results(engine, mode, wanted, (rover, *bases, *stations, *others), marks)
     for notice in chain(idle_in_solving(settings, as_flag), results.idle_flags()):
         tell(notice.message)
     return Solutions(Job(engine, rover, inputs, results, day, first, last), tell, on_progress)

@@ -6,7 +6,8 @@ from datetime import datetime
 from itertools import chain
 from pathlib import Path
 
-from decoders.records import GpsTime, Notice
+from decoders.records import EventMark, GpsTime, Notice
+from rtd.batch.marks import distinct
 from rtd.batch.playback import play
 from rtd.batch.receiver_files import Receivers
 from rtd.batch.results import Results
@@ -39,9 +40,13 @@ class Job:
                 tell(notice.message)
 
         files = inputs.rover, [*inputs.bases, *inputs.stations], inputs.others
-        events = play(engine, stream_context(self.date), *files, self.start, self.end, progress)
+        marks: list[EventMark] = []
+        context = stream_context(self.date)
+        played = play(engine, context, *files, self.start, self.end, progress, marks.append)
         with results:
-            for event in chain(inputs.notices, events):
+            for event in chain(
+                inputs.notices, results.events.notices() if results.events else (), played
+            ):
                 if isinstance(event, Notice):
                     report(event)
                     continue
@@ -49,6 +54,11 @@ class Job:
                 if notice := results.add(event):
                     report(notice)
                 yield event
+        if marks and not results.events:
+            tell(
+                f"{len(distinct(marks))} event marks were passed over: "
+                "--events FILE.csv writes their positions"
+            )
         self._require_result(summary)
         altitude = results.altitude(summary.result)
         self.summary.append(summary.text(engine.reports(), altitude, engine.placed()))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from decoders.files.series import Piece, Series, read_series
-from decoders.records import Epoch, GpsTime, Notice, Record, Station, Vector
+from decoders.records import Epoch, EventMark, GpsTime, Notice, Record, Station, Vector
 from decoders.records.gpstime import WEEK
 from decoders.streams.decoder import StreamContext
 from decoders.streams.instants import once_each
@@ -27,11 +27,17 @@ def play(
     start: GpsTime | None = None,
     end: GpsTime | None = None,
     progress: Callable[[float], None] | None = None,
+    on_mark: Callable[[EventMark], None] = lambda _: None,
 ) -> Iterator[Solution | Notice]:
-    """Unlike a live run, this knows every ephemeris and each station from the first epoch on."""
+    """Unlike a live run, this knows every ephemeris and each station from the first epoch on.
+
+    `on_mark` takes the rover's event marks as they are met, some of them more than once.
+    """
     rover, *receivers = ([Piece(x)] if isinstance(x, Path) else x for x in (rover, *bases))
     for path in others:
         for record in read_series([Piece(path)], context, observations=False):
+            if isinstance(record, EventMark) and record.lever_arm:  # not of another's log
+                on_mark(record)
             yield from engine.add_shared(record)
     for record in _preview(rover, context):
         yield from engine.add_rover(record)
@@ -63,6 +69,8 @@ def play(
                 yield from _check_date(context.date, record.time)
             for feed in feeds:
                 yield from feed.advance(record.time)
+        elif isinstance(record, EventMark):
+            on_mark(record)
         for event in engine.add_rover(record):
             if isinstance(event, Notice):
                 yield event

@@ -1,24 +1,28 @@
-"""What `rtd solve` makes of its solutions: conversions, files and reports."""
+"""What `rtd solve` makes of its solutions: conversions, files, event marks and reports."""
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from decoders.files import FileError
 from decoders.printable import printable
-from decoders.records import Notice
+from decoders.records import EventMark, Notice
+from rtd.batch.events import Events
 from rtd.config.idle_options import as_flag, idle, idle_in_table, overruled_heights
 from rtd.engine.core import Engine
 from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
+from rtd.outputs.events import GEO_TXT, TABLE, format_events
 from rtd.outputs.files import TABLE_EXTENSIONS, SolutionFile
 from rtd.outputs.heights import Altitude, altitude_of, outside_grid, read_geoid
 from rtd.outputs.json_lines import solution_fields
+from rtd.storage.files import replace_atomically
 from solvers.models.geodesy import to_geodetic
 from solvers.solution import Mode, Solution
 
@@ -36,6 +40,8 @@ class Wanted:
     base_crs: str | None
     geoid: Path | None
     report: Path | None
+    events: Sequence[Path]
+    photos: Path | None
 
 
 class Results:
@@ -44,7 +50,15 @@ class Results:
     The files are complete once its `with` block has ended.
     """
 
-    def __init__(self, engine: Engine, mode: Mode, wanted: Wanted, inputs: Sequence[Path]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        mode: Mode,
+        wanted: Wanted,
+        inputs: Sequence[Path],
+        marks: Callable[[], Sequence[EventMark]],
+    ) -> None:
+        """`marks` reads the rover's, if they are wanted."""
         self._engine, self._wanted = engine, wanted
         self._conversion: Conversion | None = None
         layout = wanted.coordinates or "llh"
@@ -68,6 +82,11 @@ class Results:
                 raise UsageError(f"--out {path} is one of the inputs: choose another name")
         self._files = [SolutionFile(path, layout, self._geoid) for path in paths.values()]
         self._open = ExitStack()
+        self.events: Events | None = None
+        for path in wanted.events:
+            _check_events(path, [*inputs, *wanted.out])
+        if wanted.events:
+            self.events = Events(engine, mode, marks(), wanted.photos, wanted.events)
 
     def __enter__(self) -> Self:
         for file in self._files:
@@ -87,8 +106,12 @@ class Results:
             yield from idle_in_table(extension, wanted.coordinates, has_geoid, conversion, as_flag)
         if wanted.geoid and conversion and conversion.height_system:
             yield overruled_heights(conversion, "--geoid")
+        if wanted.photos and not wanted.events:
+            yield idle("--photos", "it names the marks of --events")
 
     def add(self, solution: Solution) -> Notice | None:
+        if self.events:
+            self.events.add(solution)
         solution = self._converted(solution)
         for file in self._files:
             file.write(solution)
@@ -104,9 +127,14 @@ class Results:
         return self._conversion.convert(solution) if self._conversion else solution
 
     def finish(self, result: Solution) -> Iterator[str]:
-        """Write the reports, and give the lines to add to the summary."""
+        """Write the events and the reports, and give the lines to add to the summary."""
         if self._conversion:
             yield from _converted_lines(result, self._conversion)
+        if self.events:
+            events = self.events.finish(self._converted)
+            for path in self._wanted.events:
+                _write(path, format_events(path.suffix.lower(), events, self._geoid))
+                yield printable(f"Events {path}: {self.events.tally()}")
         if self._wanted.report:
             yield from self._write_reports(self._wanted.report)
 
@@ -127,11 +155,28 @@ class Results:
 def _check_report(path: Path, inputs: Sequence[Path]) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"--report {path} is a web page: end its name in .html")
+    for written in (path, path.with_suffix(".json")):
+        _check_writable("--report", written, inputs)
+
+
+def _check_events(path: Path, taken: Sequence[Path]) -> None:
+    if path.suffix.lower() not in (TABLE, GEO_TXT):
+        raise UsageError(f"--events {path} must end in .csv, or in .txt for OpenDroneMap")
+    _check_writable("--events", path, taken)
+
+
+def _check_writable(flag: str, path: Path, taken: Sequence[Path]) -> None:
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK | os.X_OK):
         raise UsageError(f"Cannot write {path}: {path.parent} is not a writable folder.")
-    for written in (path, path.with_suffix(".json")):
-        if written.is_dir() or written.resolve() in {each.resolve() for each in inputs}:
-            raise UsageError(f"--report would replace {written}: choose another name")
+    if path.is_dir() or path.resolve() in {each.resolve() for each in taken}:
+        raise UsageError(f"{flag} would replace {path}: choose another name")
+
+
+def _write(path: Path, data: bytes) -> None:
+    try:
+        replace_atomically(path, lambda partial: partial.write_bytes(data))
+    except OSError as error:
+        raise FileError(f"Cannot write {path}: {error.strerror}.") from error
 
 
 def _converted_lines(solution: Solution, conversion: Conversion) -> Iterator[str]:

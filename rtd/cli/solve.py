@@ -100,10 +100,22 @@ def solve(
     report: Annotated[
         Path | None, output_option("FILE.html", "For static and ppp: a report, and its .json.")
     ] = None,
+    events: Annotated[
+        list[Path] | None,
+        output_option(
+            "FILE",
+            "Write the position at each event mark, such as a camera's shutter, to a .csv file, or "
+            "to a .txt file as OpenDroneMap's geo.txt. Repeat it for each file.",
+        ),
+    ] = None,
+    photos: Annotated[
+        Path | None, output_option("FOLDER", "For --events: name the marks after these photos.")
+    ] = None,
 ) -> None:
     """Solve recorded observations, and print a summary.
 
         rtd solve rover.ubx --base base.rtcm3 --out track.pos --out track.kml
+        rtd solve drone.obs drone.nav drone.MRK --base base.obs --events photos.csv
         rtd solve site.obs brdc.nav --base base.obs --mode static --report survey.html
         rtd solve site.obs orbits.sp3 clocks.clk igs20.atx --mode ppp
 
@@ -133,6 +145,8 @@ def solve(
             base_crs=base_crs,
             geoid=geoid,
             report=report,
+            events=events,
+            photos=photos,
             on_notice=lambda message: print(f"rtd: {message}", file=sys.stderr),
             on_progress=progress,
         )
