@@ -11,6 +11,7 @@ from solvers.models.broadcast_orbits import Orbits, OrbitStates
 from solvers.models.geodesy import axes_at, azimuth_elevation, ranges_and_directions, to_geodetic
 from solvers.models.troposphere import slant_troposphere
 from solvers.observations.tracking import Tracked
+from solvers.observations.wild_codes import wild_code
 from solvers.solution import Dilution, Sky
 
 _RIDGE = 1e-6 * np.eye(3)  # a degenerate sky gets a huge dilution, not an error
@@ -48,7 +49,11 @@ def sight(tracked: Tracked, orbits: Orbits) -> Sighting:
     epoch = tracked.epoch if covered.all() else tracked.epoch.select(covered)
     starts = run_starts(epoch.satellite)
     first, owner = starts.nonzero()[0], starts.cumsum() - 1
-    each = orbits.at_transmission(epoch.satellite[first], epoch.time, epoch.pseudorange[first])
+    ranges = epoch.pseudorange[first]
+    each = orbits.at_transmission(epoch.satellite[first], epoch.time, ranges)
+    if wild := wild_code(each.position, ranges + SPEED_OF_LIGHT * each.clock):
+        ranges[wild.row] -= wild.error
+        each = orbits.at_transmission(epoch.satellite[first], epoch.time, ranges)
     states = OrbitStates(
         each.position.take(owner, 0), each.velocity.take(owner, 0), each.clock[owner],
         each.drift[owner],

@@ -1,17 +1,33 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from decoders.records import System
+from decoders.records import Ephemeris, System
+from decoders.records.signals import SPEED_OF_LIGHT
+from solvers.observations.sighting import sight
 from solvers.observations.tracking import Tracker
-from tests.decoders.samples import epoch
+from solvers.orbits.navigation import Navigation
+from tests.rtd.engine.test_velocity import CAR, recorded
 
-SIGNALS = " ".join(f"G0{number}:{code}" for number in range(1, 5) for code in ("1C", "5Q"))
 
+@pytest.mark.parametrize("clock", [0, 0.057])
+@pytest.mark.parametrize("error", [3e4, -5e6, 1.5e7])
+def test_a_wild_code_does_not_misplace_its_satellite(clock, error):
+    records, (epoch, *_) = recorded(*CAR)
+    navigation = Navigation()
+    for ephemeris in (each for each in records if isinstance(each, Ephemeris)):
+        navigation.add(ephemeris)
 
-@pytest.mark.parametrize("receiver_delay", [0, 2350])
-@pytest.mark.parametrize(("error", "kept"), [(300, {1, 2, 3, 4}), (-5e6, {1, 3, 4})])
-def test_a_wild_code_costs_only_its_satellite(receiver_delay, error, kept):
-    pseudorange = 2.1e7 + np.tile([0.0, receiver_delay], 4)
-    pseudorange[2] += error
-    tracked = Tracker(frozenset(System)).track(epoch(signals=SIGNALS, pseudorange=pseudorange))
-    assert set(tracked.epoch.satellite.tolist()) == kept
+    def sighted(errors):
+        pseudorange = epoch.pseudorange + clock * SPEED_OF_LIGHT + errors
+        changed = replace(epoch, time=epoch.time + clock, pseudorange=pseudorange)
+        tracked = Tracker(frozenset(System)).track(changed)
+        return sight(tracked, navigation.orbits_at(epoch.time))
+
+    sound = sighted(0)
+    assert len(sound.first) > 10
+    for satellite in sound.epoch.satellite[sound.first]:
+        flawed = sighted(error * (epoch.satellite == satellite))
+        rows = np.isin(sound.epoch.signal, flawed.epoch.signal)  # some are past all plausibility
+        assert flawed.states.position == pytest.approx(sound.states.position[rows], abs=0.005)
