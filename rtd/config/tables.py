@@ -30,6 +30,7 @@ from rtd.config.values import (
     Triple,
     UdpTarget,
     Url,
+    read_password,
     read_text,
 )
 from rtd.engine.markers import MAX_ANTENNA_HEIGHT, earth_centred
@@ -77,7 +78,7 @@ class _Login(Table):
         password = self.password.get_secret_value() if self.password else url.password
         if self.password_file:
             try:
-                password = read_text(self.password_file).strip("\n")
+                password = read_password(self.password_file)
             except UsageError as error:
                 raise ValueError(str(error)) from None
         user = self.user.get_secret_value() if self.user else url.user
