@@ -93,6 +93,7 @@ class Progress(NamedTuple):
 
     start: GpsTime
     epochs: int
+    antenna_variance: float = 0.0  # m² of a static covariance's trace: for missing calibrations
 
 
 @dataclass(frozen=True, slots=True, eq=False)

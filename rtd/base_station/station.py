@@ -229,7 +229,9 @@ class BaseStation:
             return
         antenna = estimate.position + offset_at(estimate.position, rover.antenna_offset)
         solution = replace(solution, estimate=replace(estimate, position=antenna))
-        sigma, observed = math.sqrt(estimate.covariance.trace()), solution.time - session.start
+        # An antenna without a calibration is served as its phase centre, which is known better.
+        sigma = math.sqrt(estimate.covariance.trace() - session.antenna_variance)
+        observed = solution.time - session.start
         if self.site is None:
             self.progress = min(observed / table.duration, table.uncertainty / sigma, 1.0)
             self._survey = (

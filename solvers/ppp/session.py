@@ -21,9 +21,7 @@ _CODE_ONLY_SIGMA = 0.5  # m of horizontal σ, which the codes reach by themselve
 
 def beats_codes(coordinates: Coordinates) -> bool:
     """Whether the phases have told enough for the position to be called PPP."""
-    position, covariance = coordinates
-    vertical = position @ covariance @ position / (position @ position)
-    return bool(covariance.trace() - vertical < _CODE_ONLY_SIGMA**2)
+    return coordinates.sigmas[0] < _CODE_ONLY_SIGMA
 
 
 @dataclass(eq=False)

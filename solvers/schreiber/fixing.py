@@ -12,13 +12,15 @@ from solvers.algebra.normals import Adjustment
 from solvers.mafa.search import Phases, find_minima, log_evidence
 
 MAX_RIVAL_ODDS = 2e-3  # the highest odds of another integer
-MIN_LOG_EVIDENCE = 5.0  # ln of how much better than random ambiguities these must fit
+MAX_POSITION_RISK = 1e-4  # the highest odds of integers that put the rover over 3σ away
+# ln of how much better than random ambiguities these must fit: to be used, and to be confirmed
+MIN_LOG_EVIDENCE, CONFIRMING_LOG_EVIDENCE = 3.0, 5.0
 OUTLIER_SIGMAS = 3.5  # σ from a whole cycle, beyond which an arc stays float
 RETRIES = 4
 # A fixed position's variance is within the first factor of that with every arc fixed, or the
 # second factor below the float's.
 DILUTION, GAIN = 2.0, 6.0
-# cycles of σ, given the rows before, below which a row is better than chance
+# Cycles of σ, given the rows before, below which a row is better than chance
 _MAX_USEFUL_SIGMA = 0.2
 _MAX_DROPPED_SHARE = 0.02  # of the probability, by the limit on candidates
 
@@ -30,6 +32,8 @@ class Fix:
     integers: Array  # what those combinations are
     each: dict[Hashable, float]  # the arcs whose own integer is beyond doubt
     ratio: float
+    misfit: float = 1.0  # variance factor of the ambiguities about their integers; at least 1
+    confirmed: bool = True  # if not, `integers` are the posterior mean of the candidates
 
     def applied(self, adjustment: Adjustment, names: Sequence[Hashable]) -> tuple[Array, Array]:
         """The values and covariance of `names`, given the integers."""
@@ -68,26 +72,34 @@ def fix_arcs(
             break
         del arcs[int(tests.argmax())]
 
-    evidence = log_evidence(minima)
+    # Each arc left out was picked from all of them, which gave that many chances to be fooled.
+    evidence = log_evidence(minima) - retry * math.log(len(arcs) + retry)
+    plausible = evidence[0] > MIN_LOG_EVIDENCE and minima.dropped < _MAX_DROPPED_SHARE
+    if not plausible or tests.max() >= OUTLIER_SIGMAS:
+        return None
     odds, others = np.exp(evidence - evidence[0]), minima.integers - minima.integers[0]
     sure = odds @ (others != 0) < MAX_RIVAL_ODDS
-    # Each arc left out was a further chance to be fooled.
-    convincing = evidence[0] > MIN_LOG_EVIDENCE + retry and minima.dropped < _MAX_DROPPED_SHARE
-    if not convincing or tests.max() >= OUTLIER_SIGMAS or not sure.any():
-        return None
+    weighted_mean = Fix(arcs, rows, odds @ minima.integers / odds.sum(), {}, 0.0, confirmed=False)
+    if evidence[0] < CONFIRMING_LOG_EVIDENCE or not sure.any():
+        return weighted_mean
     parts = backward[:, strong]
-    own = (odds @ (others @ parts.T != 0) < MAX_RIVAL_ODDS) & ~np.delete(backward, strong, 1).any(
-        axis=1
-    )
+    own = odds @ (others @ parts.T != 0) < MAX_RIVAL_ODDS
+    own &= ~np.delete(backward, strong, 1).any(axis=1)
     each = {arcs[arc]: float(parts[arc] @ minima.integers[0]) for arc in np.flatnonzero(own)}
     rival = minima.objective[others[:, sure].any(axis=1)].min(initial=minima.objective[-1])
     ratio = float(rival / max(minima.objective[0], 1e-9))
-    fix = Fix(arcs, rows[sure], minima.integers[0, sure], each, ratio)
-    reached = factor * fix.applied(adjustment, position)[1].trace()
+    misfit = max(float(minima.objective[0]) / len(rows), 1.0)
+    fix = Fix(arcs, rows[sure], minima.integers[0, sure], each, ratio, misfit)
+    place, spread = fix.applied(adjustment, position)
+    reached, apart = factor * spread.trace(), minima.positions - place
+    far = np.vecdot(apart @ np.linalg.inv(misfit * factor * spread), apart) > 3**2
+    if odds @ far > MAX_POSITION_RISK:
+        return weighted_mean
     floating = covariance[:3, :3].trace()
     gain = covariance[:3, 3:] @ np.linalg.solve(covariance[3:, 3:], covariance[3:, :3])
     # Widelanes alone, or a few arcs, do not make a position fixed.
-    return fix if reached < max(DILUTION * (floating - gain.trace()), floating / GAIN) else None
+    enough = reached < max(DILUTION * (floating - gain.trace()), floating / GAIN)
+    return fix if enough else weighted_mean
 
 
 def _strong_rows(covariance: Array) -> list[int]:

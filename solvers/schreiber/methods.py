@@ -12,7 +12,7 @@ from solvers.schreiber.results import Outcome, Places
 from solvers.schreiber.segment import Adjusted, Segment
 from solvers.sessions.history import Iteration
 
-# m² of variance, above which phase alone says less than the code does
+# m², above which phase alone says less than the code does
 _MAX_PHASE_ONLY_VARIANCE = 1.0
 
 
@@ -70,4 +70,4 @@ class Method:
             # These methods leave out the atmosphere's changes, so they cannot be the surer.
             scale = max(segment.factor, floating.covariance.trace() / own.covariance.trace())
             floating = own._replace(covariance=scale * own.covariance)
-        return Outcome.choose(floating, segment.fixed())
+        return Outcome.choose(floating, segment.fixed(), segment.confirmed)

@@ -7,28 +7,27 @@ import numpy as np
 
 from decoders.records import Array, Ints
 from solvers.algebra.normals import Normals
-from solvers.mafa.model import ZENITH_PER_METRE, ZENITH_PER_RISE
-from solvers.models.geodesy import to_geodetic
 from solvers.models.ionosphere import dispersion, obliquity
-from solvers.models.troposphere import gradient_mapping
 from solvers.schreiber.arcs import Arcs
+from solvers.schreiber.atmosphere import (
+    NEGLIGIBLE_SIGMA,
+    ZENITH_WALK,
+    Prior,
+    station_design,
+    station_priors,
+)
 from solvers.schreiber.equations import Observations
+from solvers.schreiber.ionosphere import USUAL_SIGMA, IonosphereLevel
 from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Reading, Rows
 
 # s for which errors repeat, so that faster epochs are not independent evidence.
 CORRELATION_TIME = 150.0
 START_SIGMA = 100.0  # m, of an origin
-# The ionosphere and the orbits' errors last far longer than CORRELATION_TIME. As they are taken
-# anew at each epoch, their standard deviations are about three times those of one instant.
-IONOSPHERE_PER_METRE = 3e-6  # m of vertical L1 delay
+# The orbits' errors last far longer than CORRELATION_TIME. As they are taken anew at each epoch,
+# their standard deviations are about three times those of one instant.
 ORBIT_PER_METRE = {True: 0.1e-6, False: 0.003e-6}  # m of range, by whether orbits are broadcast
 TURBULENCE_PER_METRE, TURBULENCE = 0.05e-6, 0.002  # m at the zenith, and its limit
 ZENITH_SIGMA = 0.1  # m, of the a priori delay that all stations share
-MAX_ZENITH_DIFFERENCE = 0.04  # m: the most by which two stations' errors differ
-ZENITH_WALK = 0.003 / 60  # m/√s
-ZENITH_TIME = 4 * 3600.0  # s in which a difference between stations is renewed
-GRADIENT_PER_ZENITH = 0.015
-_NEGLIGIBLE_SIGMA = 2e-4  # m
 
 
 def coordinates(stations: Iterable[int]) -> list[Hashable]:
@@ -41,7 +40,8 @@ class Network:
 
     origins: dict[int, Array] = field(default_factory=dict)  # of those being adjusted
     spans: Array = field(default_factory=lambda: np.zeros(STATION_LIMIT))  # m from the rover
-    atmosphere: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # σ, walk
+    atmosphere: dict[Hashable, Prior] = field(default_factory=dict)
+    ionosphere: IonosphereLevel = field(default_factory=IonosphereLevel)
     _met: list[int] = field(default_factory=list)
 
     def meet(self, reading: Reading, accumulators: Iterable[Normals]) -> None:
@@ -50,24 +50,19 @@ class Network:
         if station in self._met:
             return
         self._met.append(station)
-        new: dict[Hashable, tuple[float, float]] = {}
+        new: dict[Hashable, Prior] = {}
         if not reading.known:
             self.origins[station] = reading.marker
         if station == ROVER:
-            new["zenith", station] = ZENITH_SIGMA, ZENITH_WALK
+            new["zenith", station] = Prior(ZENITH_SIGMA, ZENITH_WALK)
         else:
             rover = self.origins[ROVER]
-            self.spans[station] = span = np.linalg.norm(reading.marker - rover)
-            rise = to_geodetic(reading.marker)[2] - to_geodetic(rover)[2]
-            apart = MAX_ZENITH_DIFFERENCE * np.tanh(ZENITH_PER_METRE * span / MAX_ZENITH_DIFFERENCE)
-            sigma = float(np.hypot(apart, ZENITH_PER_RISE * rise)) + _NEGLIGIBLE_SIGMA
-            walk = min(sigma / ZENITH_TIME**0.5, 2**0.5 * ZENITH_WALK)
-            new["zenith", station] = sigma, walk
-            tilt = GRADIENT_PER_ZENITH * sigma, GRADIENT_PER_ZENITH * walk
-            new["north", station] = new["east", station] = tilt
+            self.spans[station] = np.linalg.norm(reading.marker - rover)
+            priors = station_priors(rover, reading.marker, reading.residuals.sighting.epoch.time)
+            new = {(name, station): prior for name, prior in priors.items()}
         self.atmosphere |= new
         names = coordinates([] if reading.known else [station])
-        sigmas = [START_SIGMA] * len(names) + [sigma for sigma, _ in new.values()]
+        sigmas = [START_SIGMA] * len(names) + [prior.sigma for prior in new.values()]
         for normals in accumulators:
             normals.constrain([*names, *new], np.array(sigmas) ** 2)
 
@@ -75,8 +70,8 @@ class Network:
         return np.array([self.atmosphere.get(("zenith", s), (1.0,))[0] for s in stations])
 
     def age(self, normals: Normals, elapsed: float) -> None:
-        walks = np.array([walk for _, walk in self.atmosphere.values()])
-        normals.loosen(list(self.atmosphere), walks**2 * elapsed)
+        _, walks, times = np.array(list(self.atmosphere.values())).T
+        normals.loosen(list(self.atmosphere), walks**2 * elapsed, np.exp(-elapsed / times))
 
     def observations(self, rows: Rows, arcs: Arcs, broadcast: bool) -> tuple[Observations, Ints]:
         """The phases and then the codes, and the row that each of them is from."""
@@ -85,30 +80,26 @@ class Network:
         is_phase = np.arange(len(source)) < len(phased)
 
         columns = [rows.design * (rows.station == each)[:, None] for each in self.origins]
-        tilt = gradient_mapping(rows.elevation)
         # The rover's zenith delay is common to all stations, and the others' are beyond it.
         columns.append(rows.wet_mapping[:, None])
-        own = np.column_stack(
-            [rows.wet_mapping, tilt * np.cos(rows.azimuth), tilt * np.sin(rows.azimuth)]
-        )
-        columns += [own * (rows.station == each)[:, None] for each in self._met[1:]]
+        of_phases, of_codes = station_design(rows)
+        own = np.vstack([of_phases[phased], of_codes])
+        delays = [own * (rows.station[source] == each)[:, None] for each in self._met[1:]]
         free = np.flatnonzero(arcs.free)
         constants = (source[:, None] == free) * is_phase[:, None] * rows.wavelength[free]
         names = [*coordinates(self.origins), *self.atmosphere, *arcs.number[free].tolist()]
 
         span = self.spans[rows.station]
         path = rows.satellite * STATION_LIMIT + rows.station
-        paths = path[source, None] == np.unique(
-            path[span * IONOSPHERE_PER_METRE > _NEGLIGIBLE_SIGMA]
-        )
-        ionosphere = IONOSPHERE_PER_METRE * span * obliquity(rows.elevation)
+        paths = path[source, None] == np.unique(path[span * USUAL_SIGMA > NEGLIGIBLE_SIGMA])
+        ionosphere = self.ionosphere.sigma * span * obliquity(rows.elevation)
         ionosphere *= dispersion(rows.frequency)
         turbulence = np.minimum(TURBULENCE_PER_METRE * span, TURBULENCE) * rows.wet_mapping
         neutral = np.hypot(ORBIT_PER_METRE[broadcast] * span, turbulence)
         dispersive = np.where(is_phase, -1.0, 1.0) * ionosphere[source]
         observations = Observations(
             names,
-            lasting=np.hstack([np.hstack(columns)[source], constants]),
+            lasting=np.hstack([np.hstack(columns)[source], *delays, constants]),
             fleeting=np.hstack([paths * dispersive[:, None], paths * neutral[source, None]]),
             misclosure=np.concatenate([arcs.phase(rows)[phased], rows.code]),
             satellite=2 * rows.slot[source] + is_phase,

@@ -12,9 +12,10 @@ from solvers.algebra.normals import Contribution, Normals
 from solvers.schreiber.measurements import ROVER
 from solvers.schreiber.model import coordinates
 from solvers.sessions.coordinates import Coordinates, mahalanobis
+from solvers.solution import Quality
 
-MAX_FIXED_SIGMA = 0.05  # m of standard deviation in three dimensions
-_CONSISTENT, _SAME = 5.0, 0.02  # σ and m between a fixed and a float solution
+MAX_FIXED_SIGMAS = 0.015, 0.04  # m, horizontal and vertical
+_CONSISTENT_SIGMAS, _CONSISTENT_DISTANCE = 5.0, 0.02  # σ and m between a fixed and a float solution
 
 
 class Places(NamedTuple):
@@ -57,23 +58,31 @@ def separation(first: Places, second: Places) -> tuple[int, float, float]:
 
 class Outcome(NamedTuple):
     floating: Places
-    fixed: Places | None  # None unless it is the better
+    fixed: Places | None  # with what is known of the whole cycles; None unless it is the better
+    confirmed: bool  # they are beyond doubt
 
     @property
     def best(self) -> Places:
         return self.fixed or self.floating
 
+    @property
+    def quality(self) -> Quality:
+        """The word fixed promises centimetres, as well as the right integers."""
+        rover = self.best.of(ROVER)
+        precise = rover and np.less(rover.sigmas, MAX_FIXED_SIGMAS).all()
+        return Quality.FIXED if self.confirmed and precise else Quality.FLOAT
+
     @classmethod
-    def choose(cls, floating: Places, fixed: Places | None) -> Outcome:
-        """Whole cycles stand if they give centimetres, within what the float solution allows."""
-        if fixed and (rover := fixed.of(ROVER)) and rover.covariance.trace() < MAX_FIXED_SIGMA**2:
+    def choose(cls, floating: Places, fixed: Places | None, confirmed: bool) -> Outcome:
+        """Whole cycles stand only within what the float solution allows."""
+        if fixed:
             _, metres, sigmas = separation(floating, fixed)
-            if sigmas < _CONSISTENT or metres < _SAME:
-                return cls(floating, fixed)
-        return cls(floating, None)
+            if sigmas < _CONSISTENT_SIGMAS or metres < _CONSISTENT_DISTANCE:
+                return cls(floating, fixed, confirmed)
+        return cls(floating, None, False)
 
     def plus(self, other: Outcome) -> Outcome:
-        floating = combined(self.floating, other.floating)
+        fixed = combined(self.best, other.best) if self.fixed or other.fixed else None
         return Outcome(
-            floating, combined(self.best, other.best) if self.fixed or other.fixed else None
+            combined(self.floating, other.floating), fixed, self.confirmed or other.confirmed
         )

@@ -20,9 +20,13 @@ from solvers.sessions.history import Slip
 from solvers.solution import Unsolvable
 
 LONGEST_GAP = 300.0  # s across which phases are followed
-DOWNWEIGHT_SIGMAS = 3.0  # σ, from which an observation loses weight
-REJECT_SIGMAS = 6.0  # σ, from which it is removed
+DOWNWEIGHT_SIGMAS = 3.0  # from which an observation loses weight
+REJECT_SIGMAS = 6.0  # from which it is removed
 MAX_REJECTED_EPOCHS = 3  # epochs running in which a phase is removed, after which its arc ends
+_MAX_FIRST_SIGMAS = 10.0  # the most that one code counts for, before outliers can be told
+# Code variance beyond twice the receiver's own comes from obstacles. Such errors are one-sided and
+# outlast CORRELATION_TIME, so that excess counts this many times more.
+_OPEN_SKY_CODE_FACTOR, _OBSTRUCTION_WEIGHT = 2.0, 4.0
 _REWEIGHTINGS = 4
 _PRIOR_RESIDUALS = 20.0  # how many the a priori noise level is worth
 _MIN_VARIANCE_FACTOR = 0.5
@@ -95,6 +99,9 @@ class Segment:
         if elapsed:
             self.network.age(self._floating, elapsed)
             self.network.age(self._fixing, elapsed)
+        self.network.ionosphere.add(rows, arcs, self.network.spans)
+        if last is None:
+            self._learn_code_noise(rows, arcs, broadcast)
         self._last = self._adjust(rows, arcs, novelty(elapsed, CORRELATION_TIME), broadcast)
         if link:
             slipped = link.new[~link.kept | (link.cycles != 0)]
@@ -131,6 +138,18 @@ class Segment:
             raise Interrupted
         return link
 
+    def _learn_code_noise(self, rows: Rows, arcs: Arcs, broadcast: bool) -> None:
+        """The first epoch weighs as much as the next five minutes, so it is tried out first."""
+        observations, source = self.network.observations(rows, arcs, broadcast)
+        codes = slice(len(source) - len(rows), None)
+        variance = np.concatenate([rows.phase_variance[source[: codes.start]], rows.code_variance])
+        reduced, normals = reduce_epoch(observations, 1 / variance), self._floating.copy()
+        normals.add(reduced.contribution)
+        adjustment = normals.solve()
+        residuals = reduced.residuals(adjustment.values[adjustment.columns(observations.names)])
+        squares = np.minimum(residuals**2 / variance, _MAX_FIRST_SIGMAS**2)
+        self._squares[1] += squares[codes].sum(), reduced.checkability[codes].sum()
+
     def _adjust(self, rows: Rows, arcs: Arcs, share: float, broadcast: bool) -> Adjusted:
         observations, source = self.network.observations(rows, arcs, broadcast)
         phases = len(source) - len(rows)
@@ -138,7 +157,8 @@ class Segment:
         variance = np.concatenate([rows.phase_variance[source[:phases]], rows.code_variance])
         seen = np.maximum(self._squares[:, 0] / self._squares[:, 1], 1.0)
         # Code counts by how its noise compares with the phase's, so that one factor scales both.
-        weights = np.array([1.0, min(seen[0] / seen[1], 1.0)])[kind] / variance
+        code = seen[1] + _OBSTRUCTION_WEIGHT * max(seen[1] - _OPEN_SKY_CODE_FACTOR, 0.0)
+        weights = np.array([1.0, min(seen[0] / code, 1.0)])[kind] / variance
         trust = np.ones(len(source))
         for _ in range(_REWEIGHTINGS + 1):
             reduced = reduce_epoch(observations, weights * trust)
@@ -188,7 +208,7 @@ class Segment:
 
     @property
     def fixed_arcs(self) -> int:
-        return self._settled + (len(self.fix.integers) if self.fix else 0)
+        return self._settled + (len(self.fix.integers) if self.fix and self.fix.confirmed else 0)
 
     def floating(self) -> Places | None:
         if self._adjustment is None:
@@ -196,14 +216,28 @@ class Segment:
         met = [each for each in self.network.origins if ("x", each) in self._adjustment.index]
         return self._places(met, self._adjustment, None)
 
+    @property
+    def confirmed(self) -> bool:
+        """Whether `fixed` rests on integers that are beyond doubt."""
+        return bool(self.fix and self.fix.confirmed) or 2 * self._settled > self.all_arcs
+
     def fixed(self) -> Places | None:
-        if self.fix is None and 2 * self._settled <= self.all_arcs:
+        """With what is known of the whole cycles."""
+        fix = self.fix
+        if fix is None and not self.confirmed:
             return None
-        return self._places(list(self.network.origins), self._fixing.solve(), self.fix)
+        stations, adjustment = list(self.network.origins), self._fixing.solve()
+        if self.confirmed:
+            return self._places(stations, adjustment, fix if fix and fix.confirmed else None)
+        # The likely integers give the best estimate, but no claim to be better than without them.
+        likely, without = (self._places(stations, adjustment, each) for each in (fix, None))
+        shift = likely.positions - without.positions
+        return likely._replace(covariance=without.covariance + np.outer(shift, shift))
 
     def _places(self, stations: list[int], adjustment: Adjustment, fix: Fix | None) -> Places:
         if fix:
             offsets, covariance = fix.applied(adjustment, coordinates(stations))
+            covariance = fix.misfit * covariance
         else:
             at = adjustment.columns(coordinates(stations))
             offsets, covariance = adjustment.values[at], submatrix(adjustment.covariance, at)

@@ -18,16 +18,17 @@ from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.extent import Extent
 from solvers.sessions.history import History, Sample
 from solvers.snapshot import Snapshot
-from solvers.solution import Quality
 
 MOVE_THRESHOLD = 0.03, 6.0  # m and σ, both of which two segments must differ by
 # s that they must go on differing, the later being fixed or float
 MOVE_CONFIRMATION_TIME = 30.0, 600.0
 # m of σ and of distance, within which a new segment shows that nothing moved
 AGREEMENT_RADIUS = 0.05
-# What no length of session averages away: antennas' surroundings, calibrations, the atmosphere.
-_SIGMA_FLOOR = np.array([0.001, 0.001, 0.002])  # m east, north and up
+# What no length of session averages away. On its mount, an antenna's phase centre lies a few mm
+# from its calibration, differently on each band; and the atmosphere's share grows with distance.
+_SIGMA_FLOOR = np.array([0.002, 0.002, 0.004])  # m east, north and up
 _SIGMA_FLOOR_PER_METRE = np.array([0.008e-6, 0.008e-6, 0.016e-6])
+_UNCALIBRATED_SIGMA = np.array([0.003, 0.003, 0.04])  # m between the phase centres of two types
 
 
 Closed = tuple["Session", int, float]  # the session, the station that moved, and the metres
@@ -54,6 +55,7 @@ class Session:
     current: Tally | None = None
     adjusted: Adjusted | None = None  # the latest epoch
     span: float = 0.0  # m from the rover to the nearest other station
+    uncalibrated: bool = False  # the antennas differ, by how much is not known
 
     def __post_init__(self) -> None:
         self._doubted: GpsTime | None = None  # since when the current segment has disagreed
@@ -78,7 +80,7 @@ class Session:
         self._doubted = (self._doubted or time) if self._disagreement() else None
         if self._doubted and self.current:
             # A hand over the antenna can mislead a young segment by metres, for a while.
-            patience = MOVE_CONFIRMATION_TIME[self.current.outcome.fixed is None]
+            patience = MOVE_CONFIRMATION_TIME[not self.current.outcome.confirmed]
             closed = self.settle() if time - self._doubted >= patience else closed
         self._record(adjusted)
         return closed
@@ -143,7 +145,11 @@ class Session:
     def coordinates(self, places: Places | None, station: int = ROVER) -> Coordinates | None:
         found = places.of(station) if places else None
         floor = np.hypot(_SIGMA_FLOOR, _SIGMA_FLOOR_PER_METRE * self.span)
-        return found and found.with_floor(floor)
+        return found and found.with_floor(np.hypot(floor, self.antenna_sigmas))
+
+    @property
+    def antenna_sigmas(self) -> Array:
+        return _UNCALIBRATED_SIGMA if self.uncalibrated else np.zeros(3)
 
     def _record(self, adjusted: Adjusted) -> None:
         for slip in adjusted.slips:
@@ -162,7 +168,7 @@ class Session:
 
         sample = Sample(
             rows.time,
-            Quality.FIXED if tally.outcome.fixed else Quality.FLOAT,
+            tally.outcome.quality,
             *rover,
             rows.satellite[own],
             rows.azimuth[own],
@@ -176,17 +182,20 @@ class Session:
         """Phases are not followed across a restart, so results are all that need be kept."""
         if (total := self.total) is None:
             return None
-        floating, fixed = total.outcome
+        floating, fixed, confirmed = total.outcome
         return {
             "floating": floating._asdict(),
             "fixed": fixed and fixed._asdict(),
+            "confirmed": confirmed,
             **total.extent.snapshot(),
             "span": self.span,
             "history": self.history.snapshot(),
         }
 
     def restore(self, saved: Snapshot) -> None:
-        outcome = Outcome(Places(**saved["floating"]), saved["fixed"] and Places(**saved["fixed"]))
+        fixed = saved["fixed"] and Places(**saved["fixed"])
+        confirmed = bool(fixed and saved.get("confirmed", True))  # 0.1.0 kept no other kind
+        outcome = Outcome(Places(**saved["floating"]), fixed, confirmed)
         for places in (outcome.floating, outcome.best):
             size = 3 * len(places.stations)
             if places.positions.shape != (size,) or places.covariance.shape != (size, size):

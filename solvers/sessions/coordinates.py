@@ -15,6 +15,13 @@ class Coordinates(NamedTuple):
     position: Array  # the marker, ECEF, m
     covariance: Array
 
+    @property
+    def sigmas(self) -> tuple[float, float]:
+        """Horizontal and vertical standard deviation."""
+        position, covariance = self
+        vertical = position @ covariance @ position / (position @ position)
+        return math.sqrt(max(covariance.trace() - vertical, 0.0)), math.sqrt(abs(vertical))
+
     def with_floor(self, sigmas: Array, axes: Array | None = None) -> Coordinates:
         """Add errors that no length of session averages away: m of σ east, north and up."""
         axes = local_axes(self.position) if axes is None else axes

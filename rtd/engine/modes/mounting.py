@@ -1,13 +1,16 @@
 """A station's antenna and where it is set up. A change in either ends a session."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from decoders.records import Station, Vector
+from decoders.records.station import NO_ANTENNA
 from rtd.engine.base_setups import POSITION_TOLERANCE
 from rtd.engine.markers import reference_point
+from solvers.models.antenna import antenna_key
 from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.history import Point
 
@@ -55,3 +58,12 @@ class Mounting(NamedTuple):
         antenna = self.antenna, self.calibrated, self.offset
         sources = self.position_source, self.height_source
         return Point(self.name, *antenna, given, floating, fixed, *sources)
+
+
+def uncalibrated_types(mountings: Iterable[Mounting]) -> list[str]:
+    """The named antennas whose phase centres are neither known, nor cancelled by their like."""
+    named = {
+        antenna_key(each.antenna): each.calibrated for each in mountings if each.antenna.strip()
+    }
+    named.pop(antenna_key(NO_ANTENNA), None)
+    return [name for name, calibrated in named.items() if not calibrated and len(named) > 1]

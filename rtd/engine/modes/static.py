@@ -8,7 +8,7 @@ import numpy as np
 
 from decoders.records import GpsTime, Notice
 from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE, Base
-from rtd.engine.modes.mounting import Mounting
+from rtd.engine.modes.mounting import Mounting, uncalibrated_types
 from rtd.engine.modes.runner import Moment
 from rtd.engine.modes.session import UNDETERMINED, UNVERIFIED, SessionRunner
 from rtd.engine.modes.stations import Stations
@@ -32,6 +32,7 @@ EPOCH_INTERVAL = 5  # s between the epochs used: faster ones only repeat their e
 # epoch of it holds 99 % of the information.
 SLOW, MATURE = 30, 7200.0  # s
 _NOT_FIXED = "the whole cycles are not yet beyond doubt"
+_IMPRECISE = "the whole cycles are known, but the position is not yet precise enough to call fixed"
 _NO_COMMON = "no base has yet measured at the same instant as the rover"
 
 
@@ -108,6 +109,14 @@ class StaticRunner(SessionRunner):
                 self._session, self._mountings, self._latest = self._new_session(), {}, None
                 break
         self._mountings |= mountings
+        unknown = uncalibrated_types(self._mountings.values())
+        if unknown and not self._session.uncalibrated:
+            message = (
+                f"the antennas differ, and with no calibration for {', '.join(unknown)} the "
+                "static height is uncertain by some centimetres: add an ANTEX file"
+            )
+            notices.append(Notice("antennas_differ", message))
+        self._session.uncalibrated = bool(unknown)
 
     def _close_moved(self, closed: Closed | None, notices: list[Notice]) -> None:
         if closed:
@@ -127,18 +136,20 @@ class StaticRunner(SessionRunner):
         sky, dilution = describe_sky(rover.sighting, rover.view, used)
         rms = float(np.sqrt(np.mean(np.nan_to_num(code) ** 2)))
         base = next(reading for reading in self._readings if reading.known)
-        fixed, fix = tally.outcome.fixed is not None, session.method.segment.fix
+        quality, fix = tally.outcome.quality, session.method.segment.fix
+        antennas = session.antenna_sigmas
+        why = _IMPRECISE if tally.outcome.confirmed else _NOT_FIXED
         unverified = session.earlier and tally is session.current
         self._latest = Solution(
             rows.time,
             Mode.STATIC,
-            Quality.FIXED if fixed else Quality.FLOAT,
+            quality,
             Estimate(*found, sky, dilution, rms, np.zeros(3)),
             BaseLink(base.marker, 0.0, base.residuals.sighting.epoch.station_id),
             fix.ratio if fix else 0.0,
-            "" if fixed else UNVERIFIED if unverified else _NOT_FIXED,
+            "" if quality is Quality.FIXED else UNVERIFIED if unverified else why,
             frame=BASE_FRAME,
-            session=tally.extent.progress,
+            session=tally.extent.progress._replace(antenna_variance=float(antennas @ antennas)),
         )
 
     def _result(self, last: Solution, notices: list[Notice]) -> Solution | None:
@@ -157,7 +168,9 @@ class StaticRunner(SessionRunner):
     def _report(self, session: Session) -> SessionReport | None:
         if (total := session.total) is None:
             return None
-        floating, fixed = total.outcome
+        floating, fixed, _ = outcome = total.outcome
+        if outcome.quality is Quality.FLOAT:
+            floating, fixed = outcome.best, None
         points = [
             each.point(session.coordinates(floating, station), session.coordinates(fixed, station))
             for station, each in sorted(self._mountings.items())
@@ -173,7 +186,7 @@ class StaticRunner(SessionRunner):
             total.extent.start,
             total.extent.end,
             total.extent.epochs,
-            Quality.FIXED if fixed else Quality.FLOAT,
+            outcome.quality,
             points,
             self._stations.models(),
             statistics,
@@ -191,6 +204,7 @@ class StaticRunner(SessionRunner):
         session = self._new_session()
         session.restore(snapshot["session"])
         mountings = {station: Mounting(**each) for station, each in snapshot["mountings"].items()}
+        session.uncalibrated = bool(uncalibrated_types(mountings.values()))
         self._session, self._mountings = session, mountings
 
 
