@@ -71,7 +71,9 @@ def test_a_further_station_is_adjusted_with_the_rover(tmp_path):
 
 
 def test_the_paraboloid_refuses_further_stations():
-    done = rtd("solve", "a", "--base=b", "--station=c", "--mode=static", "--method=paraboloid")
+    case = case_of("gsi-3km") | {"mode": "static"}
+    further = "--station", case["rover"], "--method=paraboloid"
+    done = rtd(*solve_arguments(case), *further, cwd=case["folder"])
     assert (done.returncode, "schreiber or beta" in done.stderr) == (2, True)
 
 
@@ -79,17 +81,17 @@ def test_a_minute_of_distorted_phases_does_not_close_the_session():
     case = case_of("l1l5-vrs-a") | {"mode": "static"}
     done = rtd(*solve_arguments(case), "--end", "2022-12-07T09:26", cwd=case["folder"])
     assert "moved" not in done.stderr
-    (line,) = [line for line in done.stdout.splitlines() if "X,Y,Z" in line]
+    (line,) = [line for line in done.stdout.splitlines() if line.startswith("  X,Y,Z")]
     position = [float(value) for value in line.split()[1].split(",")]
     assert position == pytest.approx(case["truth"], abs=0.02)
 
 
 def test_the_converted_result_is_the_one_summed_up_when_a_fixed_session_ends_float():
-    case = case_of("l1l5-vrs-a") | {"mode": "static"}
-    frames = "--crs", "EPSG:4479", "--base-crs", "EPSG:4479"
-    done = rtd(*solve_arguments(case), *frames, "--end", "2022-12-07T09:23", cwd=case["folder"])
-    assert "Last float position" in done.stdout
-    summed_up, converted = (line for line in done.stdout.splitlines() if "X,Y,Z" in line)
+    case = case_of("stromlo") | {"mode": "static"}
+    frames = "--crs", "EPSG:7842", "--base-crs", "EPSG:7842"
+    done = rtd(*solve_arguments(case), *frames, "--end", "2018-07-14T23:56", cwd=case["folder"])
+    assert "\n  fixed " in done.stdout and "Last float position" in done.stdout
+    summed_up, converted = (line for line in done.stdout.splitlines() if line.startswith("  X,Y,Z"))
     assert converted == summed_up
 
 
