@@ -61,6 +61,8 @@ def heights_by_station(
     checked = tuple(checked_height("--base-antenna-height", height) for height in heights)
     if len(heights) <= len(stations):
         return checked
+    if not files:
+        raise UsageError("--base-antenna-height goes with a --base: give one, or leave it out")
     if len(heights) != len(files):
         raise UsageError(
             f"{len(heights)} --base-antenna-height do not fit {len(files)} --base files of "

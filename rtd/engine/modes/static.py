@@ -121,7 +121,9 @@ class StaticRunner(SessionRunner):
     def _close_moved(self, closed: Closed | None, notices: list[Notice]) -> None:
         if closed:
             session, station, metres = closed
-            whose = "the antenna" if station == ROVER else "an antenna"
+            whose = (
+                "the antenna" if station == ROVER else f"{self._mountings[station].name}'s antenna"
+            )
             self._close(self._report(session), f"{whose} moved {metres:.2f} m", notices)
 
     def _publish(self, tally: Tally | None) -> None:
