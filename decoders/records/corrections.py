@@ -1,9 +1,9 @@
-"""State-space (SSR) corrections to the broadcast orbits, clocks and code delays."""
+"""State-space (SSR) corrections to the broadcast orbits, clocks and signal delays."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from decoders.records.arrays import Array, Ints
+from decoders.records.arrays import Array, Bools, Ints
 from decoders.records.signals import System
 
 
@@ -49,6 +49,19 @@ class CodeBiasCorrections:
     bias: Array  # m
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class PhaseBiasCorrections:
+    """A row per signal. A satellite's rows replace all that was sent for it before."""
+
+    header: CorrectionHeader
+    satellite: Ints
+    code: Ints
+    bias: Array  # m, as sent: by the standards, to add to the phase. NaN if not available
+    discontinuity: Ints  # a counter; when it changes, the bias has jumped by unknown cycles
+    integer: Bools  # the service says that the bias leaves whole cycles
+    yaw: Array | None = None  # rows of the yaw (rad) and its rate (rad/s) that the service assumed
+
+
 @dataclass(frozen=True, slots=True)
 class CorrectionFrame:
     """The reference frame that a service says its orbits are in."""
@@ -56,4 +69,4 @@ class CorrectionFrame:
     name: str
 
 
-Correction = StateCorrections | CodeBiasCorrections | CorrectionFrame
+Correction = StateCorrections | CodeBiasCorrections | PhaseBiasCorrections | CorrectionFrame

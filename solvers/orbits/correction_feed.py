@@ -10,6 +10,7 @@ from typing import NamedTuple
 from decoders.records.corrections import (
     CodeBiasCorrections,
     CorrectionHeader,
+    PhaseBiasCorrections,
     Service,
     StateCorrections,
 )
@@ -49,6 +50,7 @@ class Feed:
         self.heard = -math.inf  # the newest orbits or clocks
         self.regional = False
         self.biases: dict[int, dict[int, float]] = {}  # by satellite and code, as sent
+        self.phase_biases: dict[int, tuple[float, PhaseBiasCorrections]] = {}  # by satellite
         # Newest first. The one before serves until the receiver has the new ephemeris.
         self._pairs: dict[int, list[Pair]] = {}
         self._clocks: dict[int, Term] = {}
@@ -58,6 +60,11 @@ class Feed:
         columns = message.satellite.tolist(), message.code.tolist(), message.bias.tolist()
         for satellite, code, bias in zip(*columns, strict=True):
             self.biases.setdefault(satellite, {})[code] = bias
+
+    def add_phase_biases(self, time: float, message: PhaseBiasCorrections) -> None:
+        for satellite in message.satellite.tolist():
+            if time >= self.phase_biases.get(satellite, (time,))[0]:
+                self.phase_biases[satellite] = time, message
 
     def add(self, time: float, message: StateCorrections) -> None:
         self.heard = max(self.heard, time)

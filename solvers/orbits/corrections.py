@@ -17,6 +17,7 @@ from decoders.records.corrections import (
     CodeBiasCorrections,
     Correction,
     CorrectionFrame,
+    PhaseBiasCorrections,
     Service,
     StateCorrections,
 )
@@ -56,7 +57,7 @@ _STAND_INS = {
 }
 _DELAY_CODES = {System.GPS: ("1C", "2W"), System.GALILEO: ("1C", "5Q")}  # of the first group delay
 
-_Message = StateCorrections | CodeBiasCorrections
+_Message = StateCorrections | CodeBiasCorrections | PhaseBiasCorrections
 
 
 class Corrections:
@@ -85,7 +86,7 @@ class Corrections:
             return
         header, latest = record.header, self._latest
         time = header.seconds if latest is None else _near(latest, header.seconds, header.period)
-        if isinstance(record, CodeBiasCorrections):
+        if not isinstance(record, StateCorrections):
             if latest is None or abs(time - latest) > _MAX_TAG_AGE:
                 time = -math.inf if latest is None else latest
         elif latest is None and header.period != WEEK:
@@ -126,6 +127,8 @@ class Corrections:
             return
         if isinstance(message, StateCorrections):
             feed.add(time, message)
+        elif isinstance(message, PhaseBiasCorrections):
+            feed.add_phase_biases(time, message)
         else:
             feed.add_biases(message)
 
