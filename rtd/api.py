@@ -144,7 +144,7 @@ def solve(
         _path(photos),
     )
     marks = partial(read_marks, inputs.rover, inputs.others, stream_context(day))
-    results = Results(engine, mode, wanted, (rover, *bases, *stations, *others), marks)
+    results = Results(engine, settings, wanted, (rover, *bases, *stations, *others), marks)
     for notice in chain(idle_in_solving(settings, as_flag), results.idle_flags()):
         tell(notice.message)
     return Solutions(Job(engine, rover, inputs, results, day, first, last), tell, on_progress)

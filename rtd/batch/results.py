@@ -15,16 +15,20 @@ from decoders.printable import printable
 from decoders.records import EventMark, Notice
 from rtd.batch.events import Events
 from rtd.config.idle_options import as_flag, idle, idle_in_table, overruled_heights
-from rtd.engine.core import Engine
+from rtd.engine.core import Engine, EngineSettings
 from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
 from rtd.outputs.events import GEO_TXT, TABLE, format_events
 from rtd.outputs.files import TABLE_EXTENSIONS, SolutionFile
 from rtd.outputs.heights import Altitude, altitude_of, outside_grid, read_geoid
 from rtd.outputs.json_lines import solution_fields
+from rtd.report import write_report, write_track_report
+from rtd.report.figures import Figures, figures
+from rtd.report.track import AIMS, Track, TrackLog, track_figures
 from rtd.storage.files import replace_atomically
 from solvers.models.geodesy import to_geodetic
-from solvers.solution import Mode, Solution
+from solvers.sessions.history import SessionReport
+from solvers.solution import Solution
 
 if TYPE_CHECKING:
     from rtd.outputs.frames import Conversion
@@ -42,6 +46,7 @@ class Wanted:
     report: Path | None
     events: Sequence[Path]
     photos: Path | None
+    direction: str = "forward"
 
 
 class Results:
@@ -53,13 +58,14 @@ class Results:
     def __init__(
         self,
         engine: Engine,
-        mode: Mode,
+        settings: EngineSettings,
         wanted: Wanted,
         inputs: Sequence[Path],
         marks: Callable[[], Sequence[EventMark]],
     ) -> None:
-        """`marks` reads the rover's, if they are wanted."""
-        self._engine, self._wanted = engine, wanted
+        """`inputs` begin with the rover. `marks` reads the rover's, if they are wanted."""
+        self._engine, self._settings, self._wanted = engine, settings, wanted
+        [mode] = settings.modes
         self._conversion: Conversion | None = None
         layout = wanted.coordinates or "llh"
         if wanted.base_crs and not (wanted.crs and mode.needs_base):
@@ -71,9 +77,11 @@ class Results:
             if mode.needs_base:
                 self._conversion.require_base_frame()
             layout = self._conversion.layout(layout)
+        self._track = TrackLog(mode) if wanted.report and mode in AIMS else None
+        self._rover = inputs[0].name
         if wanted.report:
-            if mode not in engine.session_modes:
-                raise UsageError(f"mode {mode} has no session to report: choose static or ppp")
+            if mode not in (*engine.session_modes, *AIMS):
+                raise UsageError(f"mode {mode} has no report: choose rtk, static or a PPP mode")
             _check_report(wanted.report, inputs)
         self._geoid = read_geoid(wanted.geoid) if wanted.geoid else None
         paths = {path.resolve(): path for path in wanted.out}
@@ -115,6 +123,8 @@ class Results:
         solution = self._converted(solution)
         for file in self._files:
             file.write(solution)
+        if self._track:
+            self._track.add(solution)
         return outside_grid(solution, self._geoid)
 
     def fields(self, solution: Solution) -> dict[str, Any]:
@@ -139,17 +149,26 @@ class Results:
             yield from self._write_reports(self._wanted.report)
 
     def _write_reports(self, path: Path) -> Iterator[str]:
-        from rtd.report import write_report
-
         sessions = [*self._engine.take_closed(), *self._engine.reports()]
-        if not sessions:
-            raise NoResultError(f"no session came about, so {path} was not written")
-        for session in sessions:
-            name = path
-            if session is not sessions[-1]:
-                name = path.with_stem(f"{path.stem}-{session.start.to_datetime(0):%Y%m%dT%H%M%S}")
+        for session in sessions[:-1]:
+            name = path.with_stem(f"{path.stem}-{session.start.to_datetime(0):%Y%m%dT%H%M%S}")
             write_report(session, name, self._conversion)
             yield printable(f"Report {name}")
+        if self._track:
+            self._write_track_report(self._track.track(), sessions[-1:], path)
+        elif sessions:
+            write_report(sessions[-1], path, self._conversion)
+        else:
+            raise NoResultError(f"no session came about, so {path} was not written")
+        yield printable(f"Report {path}")
+
+    def _write_track_report(self, track: Track, last: Sequence[SessionReport], path: Path) -> None:
+        described: Figures = {"method": self._settings.method_for(track.mode)}
+        for session in last:
+            described |= figures(session, self._conversion)
+        name, placed = printable(self._rover), self._engine.placed()
+        described["track"] = track_figures(track, name, placed, self._wanted.direction)
+        write_track_report(track, described, path)
 
 
 def _check_report(path: Path, inputs: Sequence[Path]) -> None:

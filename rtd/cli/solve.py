@@ -98,7 +98,7 @@ def solve(
         output_option("FILE", "Give altitudes above this GTX or GeoTIFF grid. Default: EGM96."),
     ] = None,
     report: Annotated[
-        Path | None, output_option("FILE.html", "For static and ppp: a report, and its .json.")
+        Path | None, output_option("FILE.html", "Write a report, and its .json. Not for single.")
     ] = None,
     events: Annotated[
         list[Path] | None,

@@ -1,4 +1,4 @@
-"""A session's result as a page to file, and the same figures as JSON."""
+"""A session's result or a track as a page to file, and the same figures as JSON."""
 
 from __future__ import annotations
 
@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from decoders.files import FileError
-from rtd.report.figures import figures
+from rtd import __version__
+from rtd.report.figures import FORMAT, VERSION, Figures, figures
 from rtd.report.page import page
+from rtd.report.track import Track
+from rtd.report.track_page import track_page
 from rtd.storage.files import replace_atomically
 from solvers.sessions.history import SessionReport
 
@@ -19,9 +22,20 @@ if TYPE_CHECKING:
 def write_report(report: SessionReport, path: Path, conversion: Conversion | None = None) -> None:
     """Write the page to `path` and the figures beside it as .json. Raises FileError."""
     document = figures(report, conversion)
+    _write_both(path, page(document), document)
+
+
+def write_track_report(track: Track, described: Figures, path: Path) -> None:
+    """The same for a moving rover. `described` has the `track` figures, and any session's."""
+    program = {"format": FORMAT, "version": VERSION, "program": f"rtd {__version__}"}
+    document = program | {"mode": track.mode.value} | described
+    _write_both(path, track_page(track, document), document)
+
+
+def _write_both(path: Path, html: str, document: Figures) -> None:
     data = json.dumps(document, separators=(",", ":"), allow_nan=False) + "\n"
     _write(path.with_suffix(".json"), data)
-    _write(path, page(document))
+    _write(path, html)
 
 
 def _write(path: Path, text: str) -> None:

@@ -20,6 +20,8 @@ table{border-collapse:collapse;width:100%;margin:.4em 0;font-variant-numeric:tab
 th,td{padding:.15em .5em;border-bottom:1px solid #ddd;text-align:right;white-space:nowrap}
 th:first-child,.words th,.words td{text-align:left;white-space:normal}
 tbody th{font-weight:400;color:#444;width:30%}
+.losses tbody th{width:auto}.losses tr{vertical-align:top}.losses td:last-child{width:55%}
+table.losses{break-inside:auto}
 svg{display:block;width:100%;fill:none;stroke-linecap:round;stroke-linejoin:round;font-size:10px}
 svg,table{break-inside:avoid}.sky svg{max-width:440px;margin:auto}
 footer{margin-top:2em;color:#555}
@@ -34,27 +36,32 @@ _QUALITIES = {
 _ENU = ("east", "north", "up")
 
 Row = Sequence[str]
+Section = tuple[str, str, str]  # heading, note and content; one without content is left out
 
 
 def page(report: Figures) -> str:
     name = report["points"][0]["name"]
-    title = escape(f"{_TITLES.get(report['mode'], report['mode'])} report: {name}")
+    title = f"{_TITLES.get(report['mode'], report['mode'])} report: {name}"
+    footer = f"{report['program']}. These figures are also in the .json file of the same name."
+    return document(title, _session(report), _sections(report), footer)
+
+
+def document(title: str, opening: str, sections: Iterable[Section], footer: str) -> str:
+    title = escape(title)
     body = "\n".join(
         f"<h2>{heading}</h2>\n" + (f"<p>{note}</p>\n" if note else "") + content
-        for heading, note, content in _sections(report)
+        for heading, note, content in sections
         if content
     )
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width,initial-scale=1">\n'
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>\n"
-        f"{_session(report)}\n{body}\n<footer>{escape(report['program'])}. "
-        "These figures are also in the .json file of the same name.</footer>\n</html>\n"
+        f"{opening}\n{body}\n<footer>{escape(footer)}</footer>\n</html>\n"
     )
 
 
-def _sections(report: Figures) -> Iterator[tuple[str, str, str]]:
-    """Heading, note and content. One without content is left out."""
+def _sections(report: Figures) -> Iterator[Section]:
     yield (
         "Coordinates",
         "Of the marker. On the WGS 84 ellipsoid; σ is one standard deviation.",
@@ -66,12 +73,12 @@ def _sections(report: Figures) -> Iterator[tuple[str, str, str]]:
         yield f"Coordinates in {escape(converted['crs'])}", note, _converted(converted["points"])
     yield "Vectors", "Marker to marker; east, north and up are the base's.", _vectors(report)
     yield "Antennas", "", _antennas(report["points"])
-    yield "Models", "", _table(None, report["models"].items(), "words")
+    yield "Models", "", table(None, report["models"].items(), "words")
     statistics = [
         (name.replace("_", " ").capitalize(), _figure(value))
         for name, value in report["statistics"].items()
     ]
-    yield "Statistics", "", _table(None, statistics, "words")
+    yield "Statistics", "", table(None, statistics, "words")
     yield "Paraboloid iterations", "", _iterations(report["iterations"])
     yield (
         "Convergence",
@@ -79,6 +86,10 @@ def _sections(report: Figures) -> Iterator[tuple[str, str, str]]:
         "What lies beyond a scale is drawn at its edge.",
         plots.convergence(report),
     )
+    yield from observation_sections(report)
+
+
+def observation_sections(report: Figures) -> Iterator[Section]:
     yield "Troposphere and clock", "As estimated at the time.", plots.atmosphere_and_clock(report)
     if not report["satellites"]:
         return
@@ -99,8 +110,12 @@ def _sections(report: Figures) -> Iterator[tuple[str, str, str]]:
     yield "Arcs and slips", note, plots.arcs(report)
 
 
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60} h {minutes % 60} min {rest} s"
+
+
 def _session(report: Figures) -> str:
-    minutes, seconds = divmod(round(report["duration"]), 60)
     frame = f"{report['frame']} at epoch {report['epoch']:.3f}"
     if report["frame"] == BASE_FRAME:
         frame = f"That of the base's coordinates; observed at epoch {report['epoch']:.3f}"
@@ -112,14 +127,11 @@ def _session(report: Figures) -> str:
             "Observed (GPS time)",
             f"{report['start'][:19]} to {report['end'][:19]}".replace("T", " "),
         ),
-        (
-            "Duration",
-            f"{minutes // 60} h {minutes % 60} min {seconds} s, {report['epochs']} epochs",
-        ),
+        ("Duration", f"{duration(report['duration'])}, {report['epochs']} epochs"),
     ]
     if report["ending"]:
         rows.append(("Session closed", report["ending"]))
-    return _table(None, rows, "words")
+    return table(None, rows, "words")
 
 
 def _point(point: Figures) -> str:
@@ -135,22 +147,22 @@ def _point(point: Figures) -> str:
         labels += ["σ east, north, up (mm)"]
         for kind, column in zip(kinds, columns, strict=True):
             column.append(_millimetres(point[kind].get("sigma_enu", ())))
-    table = _table(["", *titles], zip(labels, *columns, strict=True))
+    figures = table(["", *titles], zip(labels, *columns, strict=True))
     role = "" if solved else " (base, held fixed)"
     if source := point["position_source"]:
-        table += f"<p>Coordinates {escape(credit(source))}.</p>"
+        figures += f"<p>Coordinates {escape(credit(source))}.</p>"
     covariance = _covariance({kind: point[kind]["covariance_xyz"] for kind in solved})
-    return f"<h3>{escape(point['name'])}{role}</h3>{table}{covariance}"
+    return f"<h3>{escape(point['name'])}{role}</h3>{figures}{covariance}"
 
 
 def _covariance(matrices: dict[str, list[list[float | None]]]) -> str:
     cells = [(row, column) for row in range(3) for column in range(row, 3)]
     titles = ["Covariance (mm²)", *("XYZ"[row] + "XYZ"[column] for row, column in cells)]
     rows = [
-        (kind.capitalize(), *(_fixed(matrix[row][column], 3, 1e6) for row, column in cells))
+        (kind.capitalize(), *(decimal(matrix[row][column], 3, 1e6) for row, column in cells))
         for kind, matrix in matrices.items()
     ]
-    return _table(titles, rows)
+    return table(titles, rows)
 
 
 def _converted(points: list[Figures]) -> str:
@@ -163,7 +175,7 @@ def _converted(points: list[Figures]) -> str:
         rows += zip(("Latitude", "Longitude", "Ellipsoidal height"), _geodetic(point), strict=True)
         if point["altitude"] is not None:
             rows.append(("Altitude in the height system (m)", _metres(point["altitude"])))
-        tables.append(f"<h3>{escape(point['name'])}</h3>{_table(None, rows)}")
+        tables.append(f"<h3>{escape(point['name'])}</h3>{table(None, rows)}")
     return "".join(tables)
 
 
@@ -178,15 +190,15 @@ def _vectors(report: Figures) -> str:
         columns = [
             [
                 *map(_metres, (*each["xyz"], *each["enu"], each["length"])),
-                _fixed(each["azimuth"], 6),
+                decimal(each["azimuth"], 6),
                 _millimetres(each["sigma_enu"]),
             ]
             for each in vectors
         ]
         titles = ["", *(each["solution"].capitalize() for each in vectors)]
-        table = _table(titles, zip(labels, *columns, strict=True))
+        figures = table(titles, zip(labels, *columns, strict=True))
         covariance = _covariance({each["solution"]: each["covariance_xyz"] for each in vectors})
-        tables.append(f"<h3>{escape(name)}</h3>{table}{covariance}")
+        tables.append(f"<h3>{escape(name)}</h3>{figures}{covariance}")
     return "".join(tables)
 
 
@@ -202,7 +214,7 @@ def _antennas(points: list[Figures]) -> str:
         for point in points
     ]
     titles = "Point", "Type", "Calibration", "From marker: E, N, U (m)", "Height"
-    return _table(titles, rows, "words")
+    return table(titles, rows, "words")
 
 
 def _iterations(iterations: list[Figures]) -> str:
@@ -215,10 +227,10 @@ def _iterations(iterations: list[Figures]) -> str:
         )
         for number, each in enumerate(iterations, 1)
     ]
-    return _table(("Round", "Step (m)", "X (m)", "Y (m)", "Z (m)", "Objective"), rows)
+    return table(("Round", "Step (m)", "X (m)", "Y (m)", "Z (m)", "Objective"), rows)
 
 
-def _table(titles: Row | None, rows: Iterable[Row], style: str = "figures") -> str:
+def table(titles: Row | None, rows: Iterable[Row], style: str = "figures") -> str:
     body = "".join(
         f"<tr><th>{escape(label)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
         for label, *cells in rows
@@ -241,17 +253,17 @@ def _sexagesimal(degrees: float, sides: str) -> str:
     return f"{minutes // 60}° {minutes % 60:02d}′ {rest / 1e5:08.5f}″ {sides[degrees < 0]}"
 
 
-def _fixed(value: float | None, decimals: int, factor: float = 1.0) -> str:
+def decimal(value: float | None, decimals: int, factor: float = 1.0) -> str:
     return "–" if value is None else f"{value * factor:z.{decimals}f}"
 
 
 def _metres(value: float | None) -> str:
-    return _fixed(value, 4)
+    return decimal(value, 4)
 
 
 def _millimetres(values: Sequence[float | None]) -> str:
-    return ", ".join(_fixed(value, 1, 1e3) for value in values)
+    return ", ".join(decimal(value, 1, 1e3) for value in values)
 
 
 def _figure(value: float | None) -> str:
-    return _fixed(value, 0) if value is None or abs(value) >= 1e4 else f"{value:.5g}"
+    return decimal(value, 0) if value is None or abs(value) >= 1e4 else f"{value:.5g}"

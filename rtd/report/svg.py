@@ -5,6 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from html import escape
 
+import numpy as np
+
+from decoders.records import Array
+
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 720, 62, 20, 20, 22
 _TIME_STEPS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 10800, 21600, 43200)
 
@@ -35,6 +39,12 @@ def dots(points: Iterable[Pair]) -> str:
     return "".join(dict.fromkeys(f"M{x:.0f} {y:.0f}h0" for x, y in points))
 
 
+def round_step(least: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    power: float = 10.0 ** math.floor(math.log10(least))
+    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
+
+
 class Chart:
     """Values beyond `low` and `high` are drawn at the edge."""
 
@@ -56,6 +66,12 @@ class Chart:
         down = min(max((self._high - value) / (self._high - self._low), 0.0), 1.0)
         return LEFT + across * (WIDTH - LEFT - RIGHT), TOP + down * (self._height - TOP - BOTTOM)
 
+    def all_at(self, seconds: Array, values: Array) -> tuple[Array, Array]:
+        left, top = self.at(0, self._high)
+        right, bottom = self.at(self._duration, self._low)
+        x = np.interp(seconds, (0, self._duration), (left, right))
+        return x, np.interp(values, (self._low, self._high), (bottom, top))
+
     def rule(self, value: float, label: str, colour: str = "#e2e2e2") -> None:
         y = self.at(0, value)[1]
         self.parts += [
@@ -64,9 +80,7 @@ class Chart:
         ]
 
     def scale(self) -> None:
-        least = (self._high - self._low) / 5
-        power = 10 ** math.floor(math.log10(least))
-        step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
+        step = round_step((self._high - self._low) / 5)
         decimals = max(0, -math.floor(math.log10(step) + 1e-9))
         for count in range(math.ceil(self._low / step), math.floor(self._high / step) + 1):
             self.rule(count * step, f"{count * step:.{decimals}f}", "#e2e2e2" if count else "#999")

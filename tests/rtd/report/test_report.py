@@ -106,8 +106,8 @@ def test_a_real_session_in_a_browser(tmp_path):
     folder, page = recording("networks/hers-2018-001"), tmp_path / "a.html"
     command = [*RTD, "solve", folder / "hert0010.18O.gz", folder / "brdc0010.18n.gz"]
     command += ["--base", folder / "hers0010.18O.gz", "--end", "2018-01-01T00:30", "--report", page]
-    refused = subprocess.run(command, capture_output=True, text=True)
-    assert refused.returncode == 2 and "no session" in refused.stderr
+    refused = subprocess.run([*command, "--mode", "single"], capture_output=True, text=True)
+    assert refused.returncode == 2 and "has no report" in refused.stderr
     command += ["--mode", "static", "--out", tmp_path / "a.jsonl"]
     subprocess.run(command, capture_output=True, check=True)
     last = json.loads((tmp_path / "a.jsonl").read_text().splitlines()[-1])
