@@ -54,6 +54,13 @@ class Dilution:
     vertical: float
 
 
+class Protection(NamedTuple):
+    """Metres that the error, relative to the base, exceeds at no more than 1 epoch in 1,000."""
+
+    horizontal: float
+    vertical: float
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
     """A position with all that is known of it."""
@@ -64,6 +71,8 @@ class Estimate:
     dilution: Dilution
     range_rms: float  # m, of the code residuals
     velocity: Array | None = None  # ECEF, m/s
+    protection: Protection | None = None  # in mode rtk, from quality differential up
+    risk: float | None = None  # of an rtk fix: the probability that it is over 20 cm off
 
     @property
     def satellites_used(self) -> int:

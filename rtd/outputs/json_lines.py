@@ -20,6 +20,7 @@ _ESTIMATE_KEYS = (
     "hdop", "pdop",
 )  # fmt: skip
 _ESTIMATE_DECIMALS = (4, 4, 4, 9, 9, 4, 4, 4, 4, 3, 3, 3, 2, 2)
+PROTECTION_KEYS = ("protection_horizontal", "protection_vertical")
 _GRID_KEYS = ("easting", "northing", "grid_height")
 _ATMOSPHERE_KEYS = ("zenith_delay", "sigma_zenith_delay", "gradient_north", "gradient_east")
 
@@ -69,6 +70,8 @@ def solution_fields(solution: Solution, geoid: GeoidModel | None = None) -> dict
         "session": session and {"start": str(session.start), "epochs": session.epochs},
         **_lengths(_ATMOSPHERE_KEYS, solution.atmosphere, 5),
         "receiver_clock": None if clock is None else rounded(clock, 12),
+        **_lengths(PROTECTION_KEYS, estimate.protection if estimate else None, 3),
+        "risk": float(f"{estimate.risk:.2g}") if estimate and estimate.risk is not None else None,
     }
 
 

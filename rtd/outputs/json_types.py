@@ -57,3 +57,6 @@ class SolutionFields(TypedDict):
     gradient_north: float | None
     gradient_east: float | None
     receiver_clock: float | None
+    protection_horizontal: float | None
+    protection_vertical: float | None
+    risk: float | None

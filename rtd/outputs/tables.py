@@ -11,7 +11,7 @@ import numpy as np
 from decoders.records import Array
 from rtd.outputs.converted import Converted
 from rtd.outputs.heights import GeoidModel
-from rtd.outputs.json_lines import sigmas, solution_fields, stated_ratio
+from rtd.outputs.json_lines import PROTECTION_KEYS, sigmas, solution_fields, stated_ratio
 from rtd.outputs.quality import QUALITY_CODES
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Solution
@@ -146,7 +146,7 @@ class PosFormat(_Table):
 class CsvFormat(_Table):
     _LEADING = ("time", "gps_time", "quality", "frame", "epoch")
     _ORIGINAL = ("satellites", "hdop", "ratio", "age", "reason")  # every release's files have these
-    _TRAILING = (*_ORIGINAL, "altitude", "geoid")  # new columns go last
+    _TRAILING = (*_ORIGINAL, "altitude", "geoid", *PROTECTION_KEYS)  # new columns go last
 
     def __init__(self, coordinates: str, geoid: GeoidModel | None = None) -> None:
         super().__init__(coordinates)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from solvers.mafa.protection import widened
 from solvers.mafa.relative import Relative
 from solvers.observations.differences import Differences
 from solvers.observations.slips import phase_step
@@ -24,7 +25,7 @@ class Anchor:
         The anchor's phase errors are in its position and, reversed, in the step. They mostly
         cancel, which leaves those of this epoch.
         """
-        if not 0 < rows.time - self.rows.time < self.hold:
+        if not 0 < abs(rows.time - self.rows.time) < self.hold:
             return None
         step = phase_step(rows, self.rows, self.result.position, self.noise_factor)
         fit = step.fit
@@ -33,10 +34,10 @@ class Anchor:
         spread, covariance = fit.covariance.trace(), self.result.covariance
         if fit.variance_factor > WORST_FIT or spread > WIDEST**2:
             return None
-        return replace(
-            self.result,
-            position=rows.origin + fit.values,
-            covariance=fit.covariance if spread > covariance.trace() else covariance,
-            used=step.unbroken,
-            slips=0,
+        result = replace(
+            self.result, position=rows.origin + fit.values, used=step.unbroken, slips=0
         )
+        if spread <= covariance.trace():
+            return result
+        level = widened(result.protection, result.position, covariance, fit.covariance)
+        return replace(result, covariance=fit.covariance, protection=level)

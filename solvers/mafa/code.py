@@ -9,13 +9,14 @@ from solvers.algebra.regression import fit_with_exclusion
 from solvers.observations.differences import Differences
 from solvers.solution import Unsolvable
 
-TAIL = 5.0  # degrees of freedom of the t distribution that code errors are taken to follow
-GROSS = 30.0  # a priori standard deviations, past which a pseudorange is no measurement at all
-PRIOR = 6.0  # how many residuals the a priori noise level is worth
-GROUP_PRIOR = 8.0  # and the whole epoch's level, to one group of signals
-SMALLEST = 0.15  # variance factor
-# Past this factor the errors are reflections: biases, much of which the fit takes for position.
-REFLECTED = 8.0
+TAIL_DEGREES = 3.0  # of freedom of the t distribution that code errors are taken to follow
+GROSS_SIGMAS = 30.0  # a priori, past which a pseudorange is no measurement at all
+PRIOR_RESIDUALS = 6.0  # how many residuals the a priori noise level is worth
+GROUP_PRIOR_RESIDUALS = 8.0  # and the whole epoch's level, to one group of signals
+MIN_FACTOR = 0.15
+MAX_ATTENUATION = 15.0  # dB; past it a signal is all scatter, and gets no worse
+REWEIGHTINGS = 3
+OPEN_SKY_BIAS, REFLECTED_BIAS = 0.1, 0.4  # shares of the position's variance that last
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -23,31 +24,57 @@ class CodeSolution:
     offset: Array  # m from the linearisation point
     covariance: Array
     weights: Array  # 1/m², for every row
+    lateness: Array  # m by row: 1σ of a delay that reflections give all rows, each by its noise
     factor: float  # variance seen over variance expected
     rms: float  # m
     gross: Bools
 
+    @property
+    def reflected(self) -> float:
+        """The share of the code's variance that is beyond an open sky's."""
+        return max(1 - 1 / self.factor, 0.0)
+
+    @property
+    def lasting_share(self) -> float:
+        """A bias of the position that no residual shows and no averaging removes, in variances."""
+        return OPEN_SKY_BIAS + REFLECTED_BIAS * self.reflected
+
 
 def solve_code(rows: Differences) -> CodeSolution:
-    """Iteratively reweighted least squares. Raises Unsolvable."""
-    variance = rows.code_variance
-    fit = fit_with_exclusion(rows.design, rows.code, variance, rows.group, GROSS)
+    """Iteratively reweighted least squares. Raises Unsolvable.
+
+    A reflection can only arrive late, so its errors do not average out. Their mean is a fourth
+    unknown, as large as the noise that exceeds an open sky's.
+    """
+    variance = rows.code_variance * 10 ** (np.minimum(rows.attenuation, MAX_ATTENUATION) / 10)
+    fit = fit_with_exclusion(rows.design, rows.code, variance, rows.group, GROSS_SIGMAS)
     satellites = len(set(rows.satellite.tolist()))
     if fit is None or not fit.consistent or satellites < 4:
         raise Unsolvable(f"rover and base share only {satellites} usable satellites: too few")
-    gross = ~fit.kept
+    gross, residuals, share = ~fit.kept, fit.residuals, fit.checkability * fit.kept
     same = (rows.group[:, None] == rows.group).astype(float)
     trust = np.where(gross, 1e-8, 1.0)
     telling = rows.system != System.GLONASS  # whose biases say nothing of the surroundings
-    for _ in range(2):
-        squares = fit.residuals**2 / variance
-        share = np.where(gross, 0.0, fit.checkability)
-        factor = float((trust * squares) @ telling + PRIOR) / float(share @ telling + PRIOR)
-        factor = max(factor, SMALLEST)
-        factors = (same @ (trust * squares) + GROUP_PRIOR * factor) / (same @ share + GROUP_PRIOR)
-        tests = squares / factors / np.maximum(fit.checkability, 0.05)
-        trust = np.where(gross, 1e-8, np.minimum((TAIL + 2) / (TAIL + tests), 1.0))
-        weights = trust / (factors * variance * max(factor / REFLECTED, 1.0) ** 0.5)
-        fit = fit_with_exclusion(rows.design, rows.code, 1 / weights, rows.group, np.inf) or fit
-    rms = float(np.sqrt(np.mean(fit.residuals[~gross] ** 2)))
-    return CodeSolution(fit.values, fit.covariance, weights, factor, rms, gross)
+    for _ in range(REWEIGHTINGS):
+        squares = residuals**2 / variance
+        factor = float((trust * squares) @ telling + PRIOR_RESIDUALS)
+        factor = max(factor / float(share @ telling + PRIOR_RESIDUALS), MIN_FACTOR)
+        factors = same @ (trust * squares) + GROUP_PRIOR_RESIDUALS * factor
+        factors /= same @ share + GROUP_PRIOR_RESIDUALS
+        tests = squares / factors / np.maximum(share, 0.05)
+        trust = np.where(gross, 1e-8, np.minimum((TAIL_DEGREES + 2) / (TAIL_DEGREES + tests), 1.0))
+        weights = trust / (factors * variance)
+        lateness = np.sqrt(max(factor - 1, 0.0) * variance) * telling
+
+        table = np.column_stack([rows.design, lateness, rows.code])
+        totals = same @ weights
+        table -= same @ (table * weights[:, None]) / totals[:, None]
+        design, moments = table[:, :4], (table.T[:4] * weights) @ table
+        moments[3, 3] += 1
+        covariance = np.linalg.inv(moments[:, :4])
+        values = covariance @ moments[:, 4]
+        residuals = table[:, 4] - design @ values
+        leverage = weights * (np.vecdot(design @ covariance, design) + 1 / totals)
+        share = np.maximum(1 - leverage, 0.0) * fit.kept
+    rms = float(np.sqrt(np.mean(residuals[~gross] ** 2)))
+    return CodeSolution(values[:3], covariance[:3, :3], weights, lateness, factor, rms, gross)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, Bools, Ints, System
+from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.signals import system_of
 from solvers.algebra.normals import Adjustment, Contribution, Normals, novelty
 from solvers.mafa.code import CodeSolution
@@ -15,11 +15,17 @@ from solvers.observations.differences import Differences
 
 # Multipath repeats for about this long, so faster epochs are not independent evidence.
 CODE_CORRELATION = 60.0  # s
-# A phase's error is partly white and mostly multipath. The multipath is carried in the arc's
-# parameter, which therefore wanders, and is whole only to within the multipath's size.
-WHITE = 0.3  # share of the variance
+# A phase's variance has a white share, a share that no time averages away, and between them
+# multipath, a Gauss-Markov process. All three are bounded.
+WHITE_SHARE = 0.2
+LASTING_SHARE = 0.25
 WHITE_CORRELATION = 2.0  # s
-MULTIPATH_CORRELATION = 300.0  # s
+MULTIPATH_CORRELATION = 150.0  # s, for a still antenna
+MULTIPATH_DISTANCE = 3.0  # m of travel over which reflections change
+MOVING_CORRELATION = 5.0  # s at any speed, as the base and the vehicle itself reflect too
+DRIFT_SHARE = 0.3  # of its variance, by which a scattered phase wanders in MULTIPATH_CORRELATION
+HELD_INFLATION = 2.0  # of a fix's covariance, as its phases are in the memory too
+_MUCH_TIGHTER = 0.7
 GLONASS_DATUM = 30.0  # m
 
 
@@ -31,10 +37,16 @@ class FloatSolution:
     disturbances: Disturbances
     phased: Ints  # the rows that have a phase
     arcs: list[Hashable]  # their parameters: what is left of each in cycles
-    multipath: Array  # cycles², by arc
+    variance: Array  # cycles², by arc
+    cycles: Array  # this epoch's misclosures
     code: Contribution
     phase: Contribution
     adjustment: Adjustment
+
+    @property
+    def multipath(self) -> Array:
+        """By arc, the variance by which it may stay off a whole cycle however long it lasts."""
+        return LASTING_SHARE * self.variance
 
 
 class WholeCycles(NamedTuple):
@@ -49,7 +61,10 @@ class WholeCycles(NamedTuple):
 class Memory:
     """A new one knows nothing, and gives the single-epoch solution."""
 
-    def __init__(self) -> None:
+    def __init__(self, lasts: bool = True) -> None:
+        self._lasts = lasts
+        self._priors: dict[Hashable, float] = {}  # the variance with which each delay is known
+        self._held: GpsTime | None = None
         self._normals = Normals()
         self._counts: dict[Hashable, float] = {}  # whole cycles taken out of each arc at its start
         self._whole: WholeCycles | None = None  # of the last epoch
@@ -62,34 +77,58 @@ class Memory:
         unbroken: Bools,
         elapsed: float,
         phase_variance: Array,
+        speed: float = 0.0,
     ) -> None:
         """End the arcs that broke, let time act on the rest, and start the new ones."""
         normals = self._normals
         alive = np.array([arc in self._counts for arc in rows.arc.tolist()], bool) & unbroken
         arcs: list[Hashable] = rows.arc[alive].tolist()
-        wanted = {*arcs, *disturbances.names}
+        names, variance, lifetime = disturbances.names, disturbances.variance, disturbances.lifetime
+        if self._lasts:
+            names = names + _multipath_names(rows, phased)
+            variance = np.append(
+                variance, (1 - WHITE_SHARE - LASTING_SHARE) * phase_variance[phased]
+            )
+            rate = min(
+                1 / MULTIPATH_CORRELATION + speed / MULTIPATH_DISTANCE, 1 / MOVING_CORRELATION
+            )
+            lifetime = np.append(lifetime, np.full(len(phased), 1 / rate))
+        wanted = {*arcs, *names}
         self._keep_whole_cycles(wanted)
         normals.retire([name for name in normals.index if name not in wanted])
         self._counts = {arc: self._counts[arc] for arc in arcs}
 
-        names = disturbances.names
         known = np.array([name in normals.index for name in names])
         if known.any():
-            decay = np.exp(-np.minimum(elapsed / disturbances.lifetime[known], 5.0))
-            wander = 2 * elapsed / MULTIPATH_CORRELATION * _multipath(rows, phase_variance)
-            normals.loosen(
-                [name for name in names if name in normals.index] + arcs,
-                np.append(disturbances.variance[known] * (1 - decay**2), wander[alive]),
-                np.append(decay, np.ones(len(arcs))),
-            )
+            decay = np.exp(-np.minimum(elapsed / lifetime[known], 5.0))
+            old = [name for name in names if name in normals.index]
+            share = DRIFT_SHARE * disturbances.reflected * elapsed / MULTIPATH_CORRELATION
+            drift = (share * phase_variance / rows.wavelength**2)[alive] + 1e-9  # cycles²
+            noise = np.append(variance[known] * (1 - decay**2), drift)
+            normals.loosen(old + arcs, noise, np.append(decay, np.ones(len(arcs))))
         new = [name for name in names if name not in normals.index]
         if new:
-            normals.constrain(new, disturbances.variance[~known])
+            normals.constrain(new, variance[~known])
+        self._tighten(disturbances)
         starting = phased[~alive[phased]]
         normals.include(rows.arc[starting].tolist() + POSITION)
         for group in set(rows.group[starting].tolist()):
             going_on = np.flatnonzero(alive & (rows.group == group))
             self._start_arcs(rows, starting[rows.group[starting] == group], going_on)
+
+    def _tighten(self, disturbances: Disturbances) -> None:
+        """An atmosphere that proves quieter than assumed need not wait for the prior to fade."""
+        priors = dict(zip(disturbances.names, disturbances.variance.tolist(), strict=True))
+        tighter = {}
+        for name, variance in priors.items():
+            before = self._priors.get(name, variance)
+            if variance < _MUCH_TIGHTER * before:
+                tighter[name] = 1 / (1 / variance - 1 / before)
+            else:
+                priors[name] = before
+        if tighter:
+            self._normals.constrain(list(tighter), np.array(list(tighter.values())))
+        self._priors = priors
 
     def _start_arcs(self, rows: Differences, new: Ints, going_on: Ints) -> None:
         """Take whole cycles out of one group's new arcs, so that what remains is small.
@@ -128,19 +167,38 @@ class Memory:
         arcs: list[Hashable] = rows.arc[phased].tolist()
         wavelength = rows.wavelength[phased]
         misclosure = rows.phase[phased] - wavelength * [self._counts[arc] for arc in arcs]
-        design = np.column_stack(
-            [rows.design[phased], disturbances.phase_design[phased], np.diag(wavelength)]
+        columns = [rows.design[phased], disturbances.phase_design[phased], np.diag(wavelength)]
+        names, white = shared + arcs, 1 - LASTING_SHARE
+        if self._lasts:
+            columns.append(np.eye(len(phased)))
+            names, white = names + _multipath_names(rows, phased), WHITE_SHARE
+        weights = 1 / (white * phase_variance[phased])
+        from_phase = Contribution.of(
+            names, np.column_stack(columns), misclosure, weights, rows.group[phased]
         )
-        weights = 1 / (WHITE * phase_variance[phased])
-        from_phase = Contribution.of(shared + arcs, design, misclosure, weights, rows.group[phased])
 
         normals = self._normals.copy()
         normals.add(from_code)
         normals.add(from_phase)
-        multipath = _multipath(rows, phase_variance)[phased]
+        variance, cycles = phase_variance[phased] / wavelength**2, misclosure / wavelength
         return FloatSolution(
-            rows, disturbances, phased, arcs, multipath, from_code, from_phase, normals.solve()
+            rows,
+            disturbances,
+            phased,
+            arcs,
+            variance,
+            cycles,
+            from_code,
+            from_phase,
+            normals.solve(),
         )
+
+    def hold_position(self, time: GpsTime, offset: Array, covariance: Array) -> None:
+        """Take this epoch's fix as known. The unbroken arcs carry it on, moving or not."""
+        whiten = np.linalg.inv(np.linalg.cholesky(HELD_INFLATION * covariance))
+        share = novelty(abs(time - self._held) if self._held else 0.0, MULTIPATH_CORRELATION)
+        self._normals.add(Contribution.of(POSITION, whiten, whiten @ offset, np.ones(3)), share)
+        self._held = time
 
     def remember(self, solution: FloatSolution, elapsed: float, whole: WholeCycles | None) -> None:
         self._normals.add(solution.code, novelty(elapsed, CODE_CORRELATION))
@@ -163,5 +221,5 @@ class Memory:
             self._normals.add(Contribution.of(arcs, design, cycles, np.ones(len(rows))))
 
 
-def _multipath(rows: Differences, phase_variance: Array) -> Array:
-    return (1 - WHITE) * phase_variance / rows.wavelength**2
+def _multipath_names(rows: Differences, phased: Ints) -> list[Hashable]:
+    return [("multipath", signal) for signal in rows.signal[phased].tolist()]

@@ -1,13 +1,16 @@
 """The observation equations of one epoch, and what is known of the atmosphere beforehand."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
-from decoders.records import Array, Bools, Ints
+from decoders.records import Array, Ints
 from decoders.records.signals import is_beidou_geo
 from solvers.algebra.indexing import run_starts
+from solvers.mafa.code import MAX_ATTENUATION, CodeSolution
 from solvers.models.ionosphere import dispersion, obliquity
 from solvers.observations.differences import Differences
 
@@ -15,83 +18,137 @@ POSITION: list[Hashable] = ["x", "y", "z"]
 
 IONOSPHERE_PER_METRE = 0.3e-6  # m of vertical L1 delay, for each satellite by itself
 GRADIENT_PER_METRE = 0.3e-6  # the same, for the whole sky together
-# Prior probability and variance factor of a quiet, an active and a disturbed ionosphere.
-IONOSPHERES = ((0.55, 1.0), (0.3, 9.0), (0.15, 80.0))
+# A quiet, an active and a disturbed one: its prior probability, and the factors on the variances of
+# ionosphere and troposphere.
+ATMOSPHERES = ((0.55, 1.0, 1.0), (0.3, 9.0, 3.0), (0.15, 80.0, 9.0))
 _NEGLIGIBLE = 0.003  # m
-VERTICAL_DELAY = 3.0  # m on L1, of an even ionosphere
+VERTICAL_DELAY = 5.0  # m on L1, of an even ionosphere
 IONOSPHERE_FLOOR = 0.001  # m; a virtual base is nearer than the data it was made from
-IONOSPHERE_TIME = 900.0  # s of correlation
+# A low path crosses the layer farther away and for longer, so it meets more of its irregularities.
+LOW_PATH_POWER = 0.7
+_TYPICAL_OBLIQUITY = 1.5
+IONOSPHERE_TIME = 2400.0  # s of correlation
+GRADIENT_TIME = 7200.0
 ZENITH_PER_METRE = 0.25e-6  # m of zenith delay difference
 ZENITH_PER_RISE = 3e-5
+ZENITH_FLOOR = 0.0005  # m
+ZENITH_FOLLOWS_PATHS = 0.25  # the power of the troposphere's scale in the zenith delay's σ
 ZENITH_TIME = 7200.0
 PATH_PER_METRE = 0.05e-6  # m at the zenith, of uneven water vapour and orbit error
+PATH_TIME = 600.0
 CLOCK_NOISE = 0.002  # m/√s of a satellite's clock, over the base data's age
 AGEING = 0.0004  # m/s of the atmosphere's change over that age
 FRESH = 0.3  # s of age that needs no allowance
+CODE_BIAS_TIME = 1200.0  # s for which the same trees and walls delay the same satellites
+PHASE_ATTENUATION = 0.3  # dB of phase variance per dB of attenuation, beyond the thermal noise
+QUIET_CODE_POWER = 0.6  # a receiver may smooth its code, so a quiet one says less of the phase
+
+
+class Source(IntEnum):
+    """The disturbances whose size is learned from the data."""
+
+    OTHER = 0
+    IONOSPHERE = 1
+    TROPOSPHERE = 2
+    PHASE = 3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Disturbances:
-    """Delays that the difference does not remove, as parameters with a prior of zero."""
+    """Errors that the difference does not remove, as Gauss-Markov parameters with a mean of 0."""
 
     names: list[Hashable]
     variance: Array
     lifetime: Array  # s of correlation; 0 for those that belong to one epoch
-    ionospheric: Bools
+    source: Ints
     code_design: Array
     phase_design: Array
+    reflected: float  # the share of the code's variance that is beyond an open sky's
 
 
-def ionospheres(baseline: float) -> list[tuple[float, float]]:
-    """The probabilities and variance factors to try. On a short baseline some make no odds."""
-    distinct: list[tuple[float, float]] = []
-    for prior, factor in IONOSPHERES:
-        if distinct and IONOSPHERE_PER_METRE * baseline * factor**0.5 < _NEGLIGIBLE:
+def phase_variances(rows: Differences, code: CodeSolution) -> Array:
+    """By row, in m². Multipath that shows in the code is in the phase too."""
+    weakened = 10 ** (PHASE_ATTENUATION * np.minimum(rows.attenuation, MAX_ATTENUATION) / 10)
+    variance: Array = (
+        rows.phase_variance * weakened * max(code.factor, code.factor**QUIET_CODE_POWER)
+    )
+    return variance
+
+
+def atmospheres(baseline: float) -> list[tuple[float, float, float]]:
+    """Those of ATMOSPHERES that are worth telling apart on this baseline."""
+    distinct: list[tuple[float, float, float]] = []
+    for prior, ionosphere, troposphere in ATMOSPHERES:
+        if distinct and IONOSPHERE_PER_METRE * baseline * ionosphere**0.5 < _NEGLIGIBLE:
             prior += distinct.pop()[0]
-        distinct.append((prior, factor))
+        distinct.append((prior, ionosphere, troposphere))
     return distinct
 
 
-def disturbances(rows: Differences, ionosphere_factor: float) -> Disturbances:
-    """`ionosphere_factor` scales the variance of the ionosphere to what the data have shown."""
+def disturbances(
+    rows: Differences, code: CodeSolution, ionosphere: float, troposphere: float
+) -> Disturbances:
+    """`ionosphere` and `troposphere` scale their variances to what the data have shown."""
     starts = run_starts(rows.satellite)
     satellites = rows.satellite[starts].tolist()
     owns = (rows.satellite[:, None] == rows.satellite[starts]).astype(float)
     slant, spread = obliquity(rows.elevation), dispersion(rows.frequency)
-    age = np.abs(rows.age[starts])
+    names: list[Hashable] = []
+    sigmas: list[float] = []
+    lifetimes: list[float] = []
+    sources: list[int] = []
+    designs: list[Array] = []
+    signs: list[float] = []
 
-    reach = rows.baseline * ionosphere_factor**0.5
-    each = np.hypot(IONOSPHERE_PER_METRE * reach, IONOSPHERE_FLOOR)
-    gradient = np.hypot(GRADIENT_PER_METRE * reach, IONOSPHERE_FLOOR)
-    names: list[Hashable] = [("ionosphere", satellite) for satellite in satellites]
-    names += ["ionosphere gradient", "vertical ionosphere"]
-    sigmas = [each] * len(satellites) + [gradient, VERTICAL_DELAY]
-    dispersive = spread[:, None] * np.column_stack(
-        [owns * slant[:, None], slant, rows.obliquity_change]
-    )
-    count = len(names)
-    lifetime = [IONOSPHERE_TIME] * count
+    def add(
+        new: list[Hashable], design: Array, sigma: float, lifetime: float, in_phase: float,
+        source: Source = Source.OTHER,
+    ) -> None:  # fmt: skip
+        """`in_phase` is the parameters' effect on the phase, over that on the code."""
+        names.extend(new)
+        designs.append(design)
+        sigmas.extend([sigma] * len(new))
+        lifetimes.extend([lifetime] * len(new))
+        sources.extend([source.value] * len(new))
+        signs.extend([in_phase] * len(new))
 
-    names.append("zenith delay")
-    sigmas.append(np.hypot(ZENITH_PER_METRE * rows.baseline, ZENITH_PER_RISE * rows.rise) + 5e-4)
-    lifetime.append(ZENITH_TIME)
-    neutral = rows.wet_mapping[:, None]
-    if age.max() > FRESH or rows.baseline > 5000:
-        names += [("path", satellite) for satellite in satellites]
-        path = (PATH_PER_METRE * rows.baseline * rows.wet_mapping[starts]) ** 2
-        path += CLOCK_NOISE**2 * age + (AGEING * age * slant[starts]) ** 2
-        sigmas += np.sqrt(path).tolist()
-        lifetime += [0.0] * len(satellites)
-        neutral = np.column_stack([neutral, owns])
+    def each(kind: str) -> list[Hashable]:
+        return [(kind, satellite) for satellite in satellites]
 
-    variance = np.array(sigmas) ** 2
+    reach, dispersive = rows.baseline * ionosphere**0.5, spread * slant
+    sigma = math.hypot(IONOSPHERE_PER_METRE * reach, IONOSPHERE_FLOOR)
+    design = owns * (dispersive * (slant / _TYPICAL_OBLIQUITY) ** LOW_PATH_POWER)[:, None]
+    add(each("ionosphere"), design, sigma, IONOSPHERE_TIME, -1, Source.IONOSPHERE)
+    sigma = math.hypot(GRADIENT_PER_METRE * reach, IONOSPHERE_FLOOR)
+    add(["ionosphere gradient"], dispersive, sigma, GRADIENT_TIME, -1, Source.IONOSPHERE)
+    add(["vertical ionosphere"], spread * rows.obliquity_change, VERTICAL_DELAY, GRADIENT_TIME, -1)
+
+    sigma = math.hypot(ZENITH_PER_METRE * rows.baseline, ZENITH_PER_RISE * rows.rise)
+    sigma = sigma * troposphere**ZENITH_FOLLOWS_PATHS + ZENITH_FLOOR
+    add(["zenith delay"], rows.wet_mapping, sigma, ZENITH_TIME, 1, Source.TROPOSPHERE)
+    if rows.baseline > 5000:
+        sigma = PATH_PER_METRE * rows.baseline * troposphere**0.5
+        design = owns * rows.wet_mapping[:, None]
+        add(each("path"), design, sigma, PATH_TIME, 1, Source.TROPOSPHERE)
+    age = np.abs(rows.age)
+    if age.max() > FRESH:
+        aged = np.sqrt(CLOCK_NOISE**2 * age + (AGEING * age * slant) ** 2)
+        add(each("ageing"), owns * aged[:, None], 1.0, 0.0, 1)
+
+    add(["lateness"], code.lateness, 1.0, CODE_BIAS_TIME, 0)
+    values, vectors = np.linalg.eigh(code.covariance)
+    root = vectors * np.sqrt(code.lasting_share * np.abs(values)) @ vectors.T
+    add([("code bias", axis) for axis in POSITION], rows.design @ root, 1.0, CODE_BIAS_TIME, 0)
+
+    design = np.column_stack(designs)
     return Disturbances(
         names,
-        variance,
-        np.array(lifetime),
-        np.arange(len(names)) < count - 2,
-        code_design=np.column_stack([dispersive, neutral]),
-        phase_design=np.column_stack([-dispersive, neutral]),
+        np.square(sigmas),
+        np.array(lifetimes),
+        np.array(sources),
+        design,
+        design * signs,
+        code.reflected,
     )
 
 

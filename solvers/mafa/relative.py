@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from decoders.records import Array, Bools
-from solvers.solution import Quality
+from solvers.solution import Protection, Quality
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -11,8 +11,10 @@ class Relative:
     quality: Quality
     position: Array  # the rover's antenna
     covariance: Array
+    protection: Protection
     used: Bools  # by row of the differences
     range_rms: float
     ratio: float = 0.0
     reason: str = ""
+    risk: float | None = None  # of a fix: the probability that it is over 20 cm off
     slips: int = 0

@@ -1,51 +1,112 @@
-"""How noisy this pair of receivers and their sky have shown themselves to be."""
+"""How noisy this pair of receivers and their sky have shown themselves to be.
+
+Helmert's variance component estimation, from one epoch's phases as rounded at a minimum: each
+source's variance is scaled by the squares of its estimated errors over their share of the
+redundancy.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from solvers.mafa.fixing import Verdict
+from decoders.records import Array, Ints
+from solvers.mafa.model import Source
+from solvers.mafa.trial import Trial
+from solvers.observations.slips import Step
 
 PHASE_TIME = 60.0  # s over which the phase noise is learned
-IONOSPHERE_TIME = 900.0  # s
-PHASE_RANGE = (0.3, 30.0)
-IONOSPHERE_RANGE = (1.0, 400.0)  # from a quiet one to 6 mm per km
-IONOSPHERE_START = 6.0
-FASTEST = 0.15  # the most that one epoch counts
-TRUSTED = 0.5  # risk. A minimum that is likely wrong fits too well, so it may only raise a factor
-_LARGEST_TEST = 4.0  # σ; an outlier says nothing of the other phases
+ATMOSPHERE_TIME = 900.0  # s
+PHASE_RANGE = (0.3, 8.0)
+IONOSPHERE_RANGE = (0.3, 400.0)  # from a quiet night's to 6 mm per km
+TROPOSPHERE_RANGE = (0.5, 50.0)
+# An unknown atmosphere is taken to be active, since the reverse gives wrong fixes.
+IONOSPHERE_START = 30.0
+TROPOSPHERE_START = 4.0
+MAX_RATE = 0.15  # the most that one epoch counts
+MAX_RATIO = 5.0  # of variance seen to variance expected, in one epoch
+TAIL_DEGREES = 4.0  # of freedom of the t distribution that keeps outliers from setting a scale
+STEP_RANGE = (0.4, 3.0)
+STEP_RATE = 0.3  # how much one step counts
+OVERFIT = 0.5  # by how much a wrong minimum understates the variances
+OUTLIER_SIGMAS = 4.0
+_UNKNOWN_POSITION = 10.0  # m
+
+
+class Errors(NamedTuple):
+    """One entry for each independent error: the phases' first."""
+
+    source: Ints
+    squares: Array  # of its estimate, in a priori variances
+    shares: Array  # what that square is expected to be
+
+    @property
+    def tests(self) -> Array:
+        """In standard deviations, squared."""
+        tests: Array = self.squares / np.maximum(self.shares, 1e-9)
+        return tests
+
+
+def weigh_errors(trial: Trial) -> Errors:
+    solution, combination = trial.solution, trial.combination
+    rows, delays, at = solution.rows, solution.disturbances, solution.phased[trial.chosen]
+    fractions = combination @ solution.cycles[trial.chosen] - trial.minima.integers[0]
+    per_metre = combination / rows.wavelength[at]
+    # Each column is what one error of 1σ does to the rounded rows.
+    of_phase = combination * np.sqrt(solution.variance[trial.chosen])
+    of_delays = per_metre @ delays.phase_design[at] * np.sqrt(delays.variance)
+    of_position = per_metre @ rows.design[at] * _UNKNOWN_POSITION
+    effects = np.column_stack([of_phase, of_delays, of_position])
+    weighted = np.linalg.solve(effects @ effects.T, effects)
+    source = np.concatenate(
+        [[Source.PHASE.value] * len(at), delays.source, [Source.OTHER.value] * 3]
+    )
+    return Errors(source, (fractions @ weighted) ** 2, np.vecdot(effects.T, weighted.T))
+
+
+def outlying_arcs(trial: Trial, errors: Errors) -> Ints:
+    """Under leaves a phase can drift through a whole cycle, too slowly for a slip test to see."""
+    solution = trial.solution
+    outlying = trial.chosen[errors.tests[: len(trial.chosen)] > OUTLIER_SIGMAS**2]
+    arcs: Ints = solution.rows.arc[solution.phased[outlying]]
+    return arcs
 
 
 class Scales:
-    """Factors on a priori variances, by Helmert's estimate from the lowest minimum."""
+    """Factors on a priori variances."""
 
     def __init__(self) -> None:
-        self.phase, self.ionosphere = 1.0, IONOSPHERE_START
+        self.phase, self.ionosphere, self.troposphere = 1.0, IONOSPHERE_START, TROPOSPHERE_START
+        self.step = 1.0  # on top of `phase`, for the change of a phase between two epochs
         self._epochs = 0
 
-    def learn(self, verdict: Verdict, elapsed: float) -> None:
+    def learn_step(self, step: Step) -> None:
+        """A still antenna's errors repeat from epoch to epoch, and a moving one's do not."""
+        if step.fit is not None:
+            seen = min(step.fit.variance_factor, MAX_RATIO)
+            self.step = _within(self.step * (1 + STEP_RATE * (seen - 1)), STEP_RANGE)
+
+    def forget(self, elapsed: float) -> None:
+        """Time without a fix. A phase scale that prevents one could otherwise never come down."""
+        self.phase **= 1 - min(elapsed / PHASE_TIME, MAX_RATE)
+
+    def learn(self, errors: Errors, risk: float, elapsed: float) -> None:
+        """`risk` is that of the minimum at which the errors were weighed."""
         self._epochs += 1
-        trial, solution = verdict.leader, verdict.leader.solution
+        squares = errors.squares * (TAIL_DEGREES + 2) / (TAIL_DEGREES + errors.tests)
+        squares *= 1 + OVERFIT * risk
 
-        def step(seen: float, time: float) -> float:
-            rate = min(max(elapsed / time, 1 / self._epochs), FASTEST)
-            least = 0.0 if verdict.risk < TRUSTED else 1.0
-            return 1 + rate * (min(max(seen, least), 10.0) - 1)
+        def step(source: Source, time: float) -> float:
+            its = errors.source == source.value
+            seen = float((squares @ its + 1) / (errors.shares @ its + 1))
+            rate = min(max(elapsed / time, 1 / self._epochs), MAX_RATE)
+            return rate * (min(seen, MAX_RATIO) - 1)
 
-        tests, sigma = trial.arc_tests
-        shown = solution.multipath[trial.chosen] / sigma**2  # the share of it that a test shows
-        seen = float((np.minimum(tests, _LARGEST_TEST) ** 2 @ shown + 1) / (shown.sum() + 1))
-        self.phase = _within(self.phase * step(seen, PHASE_TIME), PHASE_RANGE)
-
-        # The delays found, against how much of their prior variance was resolved.
-        delays, adjustment = solution.disturbances, solution.adjustment
-        own = adjustment.columns(delays.names)[delays.ionospheric]
-        arcs = adjustment.columns([solution.arcs[arc] for arc in trial.chosen])
-        coupling = trial.combination @ adjustment.covariance[arcs[:, None], own]
-        gain = trial.weights @ coupling
-        values = adjustment.values[own] - trial.fractions @ gain
-        left = adjustment.covariance[own, own] - np.einsum("ij,ij->j", coupling, gain)
-        prior = delays.variance[delays.ionospheric]
-        seen = float((np.sum(values**2 / prior) + 1) / (max(np.sum(1 - left / prior), 0.0) + 1))
-        self.ionosphere = _within(self.ionosphere * step(seen, IONOSPHERE_TIME), IONOSPHERE_RANGE)
+        phase = self.phase * (1 + (1 - risk) * step(Source.PHASE, PHASE_TIME))
+        ionosphere = self.ionosphere * (1 + step(Source.IONOSPHERE, ATMOSPHERE_TIME))
+        troposphere = self.troposphere * (1 + step(Source.TROPOSPHERE, ATMOSPHERE_TIME))
+        self.phase = _within(phase, PHASE_RANGE)
+        self.ionosphere = _within(ionosphere, IONOSPHERE_RANGE)
+        self.troposphere = _within(troposphere, TROPOSPHERE_RANGE)
 
 
 def _within(value: float, bounds: tuple[float, float]) -> float:

@@ -3,14 +3,20 @@
 See "Real time precise positioning using ambiguity function", sections 3 and 4.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from decoders.records import Array, Ints, System
 from decoders.records.signals import SPEED_OF_LIGHT, systems_of
 from solvers.algebra.indexing import run_starts
+from solvers.mafa.acceptance import SAME_PLACE_RADIUS
+from solvers.mafa.epoch import PreparedEpoch
+from solvers.mafa.policy import LIMITS_TO_FIX_SINGLE_EPOCH
+from solvers.mafa.protection import displaced
+from solvers.mafa.relative import Relative
 from solvers.observations.differences import Differences
+from solvers.solution import Quality
 
 _EDGE = 0.25  # of the first simplex, in wavelengths
 _TOLERANCE = 2e-4  # m
@@ -34,6 +40,23 @@ def objective(position: Array, phases: DoubleDifferences) -> float:
     """Ω = vᵀPv, equation 6."""
     residuals = fractional_residuals(position, phases)
     return float(residuals @ phases.weights @ residuals)
+
+
+def solve_by_simplex(epoch: PreparedEpoch) -> Relative:
+    """The paper has no test of its result, so it is fixed only where `search` vouches for it."""
+    known = epoch.answer(epoch.search_alone(LIMITS_TO_FIX_SINGLE_EPOCH))
+    position = epoch.rows.origin + simplex_position(epoch.rows, epoch.code.offset)
+    same = np.linalg.norm(position - known.position) <= SAME_PLACE_RADIUS
+    if not (same and known.quality is Quality.FIXED):
+        reason = known.reason or "the simplex fell into a minimum that is not the lowest"
+        known = epoch.answer_by_code(reason, Quality.FLOAT)
+    apart = position - known.position
+    return replace(
+        known,
+        position=position,
+        covariance=known.covariance + np.outer(apart, apart),
+        protection=displaced(known.protection, position, apart),
+    )
 
 
 def simplex_position(rows: Differences, start: Array) -> Array:

@@ -1,187 +1,163 @@
 """One relative position per epoch: fixed if it can be trusted, else float, else code."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from decoders.records import Array, GpsTime, Ints
-from solvers.algebra.indexing import submatrix
+from decoders.records import Array, Bools, GpsTime
+from solvers.mafa.acceptance import MAX_FIT, Verdict
 from solvers.mafa.carry import Anchor
-from solvers.mafa.code import CodeSolution, solve_code
-from solvers.mafa.fixing import SAME_PLACE, WORST_FIT, Verdict, judge
+from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
+from solvers.mafa.hypotheses import judge
 from solvers.mafa.memory import FloatSolution, Memory
-from solvers.mafa.model import POSITION, disturbances, ionospheres
+from solvers.mafa.model import disturbances
+from solvers.mafa.policy import (
+    LIMITS_TO_FIX,
+    LIMITS_TO_FIX_SINGLE_EPOCH,
+    MAX_RISK_TO_DISPUTE,
+    MAX_RISK_TO_HOLD,
+    PACES,
+    Finding,
+    State,
+    next_state,
+)
 from solvers.mafa.relative import Relative
-from solvers.mafa.scales import Scales
-from solvers.mafa.simplex import simplex_position
+from solvers.mafa.scales import Scales, outlying_arcs, weigh_errors
+from solvers.mafa.simplex import solve_by_simplex
 from solvers.observations.differences import Differences
 from solvers.observations.slips import phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
-PHASE_FOLLOWS_CODE = 0.6  # exponent: multipath that shows in the code is in the phase too
-LASTING = 6.0  # code variance factor, past which reflections outlast what the memory allows for
-FIRM = 1e-4  # the risk below which a fix's whole cycles outlive their arcs
-# s for which epochs may follow a search without one of their own: a firm fix, and the rest.
-HOLDS = (9.95, 0.95)
-# s between the searches of an epoch by itself that check the memory: when fixed, and when not.
-CHECK_INTERVALS = (10.0, 1.0)
-OVERRULING = 3e-3  # the risk below which an epoch by itself is fixed though the memory is not
-NEAR = 0.12  # m
-UNLIKELY = 1e-3  # the probability of the memory's position at which an epoch contradicts it
-DOUBT = 0.3  # the risk below which an epoch by itself casts doubt; twice running is too much
-_FEW_PHASES = "too few satellites have a usable phase at both rover and base"
-_CONTRADICTED = "this epoch contradicts the earlier ones, so the search has started afresh"
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class _Epoch:
-    rows: Differences
-    code: CodeSolution
-    phased: Ints  # the rows with a usable phase
-
-    def by_code(self, reason: str) -> Relative:
-        code = self.code
-        position = self.rows.origin + code.offset
-        return Relative(
-            Quality.DIFFERENTIAL, position, code.covariance, ~code.gross, code.rms, reason=reason
-        )
-
-    def by_phase(self, solution: FloatSolution, verdict: Verdict | None) -> Relative:
-        if verdict and not verdict.objection:
-            quality, offset, covariance = Quality.FIXED, verdict.offset, verdict.covariance
-        else:
-            adjustment = solution.adjustment
-            at = adjustment.columns(POSITION)
-            quality, offset = Quality.FLOAT, adjustment.values[at]
-            # Phases that fit no minimum show that the memory is less sure than it claims.
-            misfit = max(verdict.leader.fit, 1.0) if verdict else 1.0
-            misfit *= max(self.code.factor / LASTING, 1.0) ** 0.5
-            covariance = misfit * submatrix(adjustment.covariance, at)
-            if verdict:  # and so do likely minima far from it
-                covariance = max(covariance, verdict.scatter_about(offset), key=np.trace)
-        ratio, reason = (verdict.ratio, verdict.objection) if verdict else (0.0, _FEW_PHASES)
-        position, code = self.rows.origin + offset, self.code
-        return Relative(quality, position, covariance, ~code.gross, code.rms, ratio, reason)
-
-    def alone(self, thorough: bool = True) -> tuple[Relative, Verdict | None]:
-        rows, tried = self.rows, []
-        variance = rows.phase_variance * self.code.factor**PHASE_FOLLOWS_CODE
-
-        def models() -> Iterator[tuple[float, FloatSolution]]:
-            for prior, factor in ionospheres(rows.baseline):
-                memory, delays = Memory(), disturbances(rows, factor)
-                memory.predict(rows, delays, self.phased, np.zeros(len(rows), bool), 0.0, variance)
-                tried.append(memory.adjust(rows, delays, self.phased, self.code, variance))
-                yield prior, tried[-1]
-
-        verdict = judge(models(), thorough)
-        return self.by_phase(tried[-1], verdict), verdict
+AGREEMENT_RADIUS = 0.12  # m within which two fixes are the same
+MIN_SUPPORT = 1e-3  # the probability, by an epoch alone, below which it rules a position out
+MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
+_EARLY = 0.95  # of an interval, since epochs are not tagged on the round second
+_CONTRADICTED = "this epoch contradicts the earlier ones"
 
 
 class Mafa:
+    """Epochs come in order of time, rising or falling."""
+
     def __init__(self, method: str = "search", single_epoch: bool = False) -> None:
         self._simplex, self._single_epoch = method == "simplex", single_epoch
+        self._state = State.COLD
         self._memory, self._scales = Memory(), Scales()
-        self._before: tuple[Differences, Array] | None = None
+        self._searched: tuple[Differences, Array] | None = None  # the last such epoch, and where
+        self._outlying = np.empty(0, np.int64)  # arcs that had strayed from their whole cycle
         self._checked: GpsTime | None = None
-        self._doubted = False
         self._anchor: Anchor | None = None
-        self._carried = False  # the last epoch
 
     def solve(self, rows: Differences) -> Relative:
         """Raises Unsolvable when not even the code gives a position."""
-        carried = self._anchor.carry(rows) if self._anchor else None
-        was_carried, self._carried = self._carried, carried is not None
-        if carried and not self._check_is_due(rows.time, carried):
+        if self._anchor and (carried := self._anchor.carry(rows)):
             return carried
-        anchor, self._anchor = self._anchor, None
-        code = solve_code(rows)
-        epoch = _Epoch(rows, code, np.flatnonzero(np.isfinite(rows.phase) & ~code.gross))
+        self._anchor = None
+        epoch = PreparedEpoch.of(rows)
         if len(set(rows.satellite[epoch.phased].tolist())) < 4:
-            return epoch.by_code(_FEW_PHASES)
+            return epoch.answer_by_code(FEW_PHASES)
         try:
             if self._simplex:
-                return _by_simplex(epoch)
+                return solve_by_simplex(epoch)
             if self._single_epoch:
-                return epoch.alone()[0]
-            if carried:
-                self._anchor = anchor
-                return self._cross_check(epoch, carried)
-            # The check waits for an epoch that has no search of its own, if the next may be one.
-            return self._with_memory(epoch, may_check=self._doubted or not was_carried)
+                return epoch.answer(epoch.search_alone(LIMITS_TO_FIX_SINGLE_EPOCH))
+            return self._with_memory(epoch)
         except np.linalg.LinAlgError:
-            self._before = self._anchor = None
-            return epoch.by_code("the phases do not determine a position")
+            self._state = State.COLD
+            return epoch.answer_by_code("the phases do not determine a position")
 
-    def _with_memory(self, epoch: _Epoch, may_check: bool) -> Relative:
-        rows, code, scales = epoch.rows, epoch.code, self._scales
-        factor = scales.phase * code.factor**PHASE_FOLLOWS_CODE
-        elapsed = rows.time - self._before[0].time if self._before else 0.0
-        if self._before and 0 < elapsed < LONGEST_GAP:
-            step = phase_step(rows, *self._before, factor)
-            unbroken, slips = step.unbroken & ~code.gross, step.slips
+    def _with_memory(self, epoch: PreparedEpoch) -> Relative:
+        rows = epoch.rows
+        noise_factor = self._scales.phase * epoch.phase_variance / rows.phase_variance
+        elapsed = abs(rows.time - self._searched[0].time) if self._searched else 0.0
+        if self._searched and self._state is not State.COLD and 0 < elapsed < LONGEST_GAP:
+            step = phase_step(rows, *self._searched, self._scales.step * noise_factor)
+            self._scales.learn_step(step)
+            moved = rows.origin + step.fit.values - self._searched[1] if step.fit else np.zeros(3)
+            unbroken = step.unbroken & ~epoch.code.gross & ~np.isin(rows.arc, self._outlying)
+            speed = float(np.linalg.norm(moved)) / elapsed
+            solution, slips = self._float_solution(epoch, unbroken, elapsed, speed), step.slips
         else:
-            self._memory, elapsed, unbroken, slips = Memory(), 0.0, np.zeros(len(rows), bool), 0
-        delays, variance = disturbances(rows, scales.ionosphere), rows.phase_variance * factor
-        self._memory.predict(rows, delays, epoch.phased, unbroken, elapsed, variance)
-        solution = self._memory.adjust(rows, delays, epoch.phased, code, variance)
-        verdict = judge([(1.0, solution)], thorough=False)
-        result = epoch.by_phase(solution, verdict)
-        firm = verdict is not None and not verdict.objection and verdict.risk < FIRM
-        self._memory.remember(
-            solution, elapsed, verdict.leader.sure_cycles() if verdict and firm else None
-        )
-        if verdict:
-            scales.learn(verdict, elapsed)
-        self._before = rows, result.position
-        if elapsed and verdict and verdict.leader.fit > WORST_FIT:
-            self._before, result = None, epoch.alone(thorough=False)[0]
+            self._state = State.COLD
+            solution, elapsed, slips = self._start_afresh(epoch), 0.0, 0
+        remembered = Searched(solution, judge([(1.0, solution)], LIMITS_TO_FIX, thorough=False))
+        self._learn(remembered.verdict, elapsed)
+
+        finding, chosen = self._cross_check(epoch, remembered)
+        self._state = next_state(self._state, finding)
+        if chosen is None:
+            result = epoch.answer_by_code(_CONTRADICTED, Quality.FLOAT)
         else:
-            self._anchor = Anchor(rows, result, factor, HOLDS[not firm or self._doubted])
-            if may_check and self._check_is_due(rows.time, result):
-                result = self._cross_check(epoch, result)
+            result = epoch.answer(chosen)
+        if self._state is State.COLD and chosen and chosen.fix:  # which the new memory starts from
+            solution, elapsed = self._start_afresh(epoch), 0.0
+            self._state = next_state(State.COLD, _finding_of(chosen))
+        held = chosen.fix if chosen and self._state is State.HELD else None
+        if held:
+            self._memory.hold_position(rows.time, held.offset, held.covariance)
+        whole = held.leader.sure_cycles() if held and chosen is remembered else None
+        self._memory.remember(solution, elapsed, whole)
+
+        self._searched = rows, result.position
+        follow_time = _EARLY * PACES[self._state].follow_time
+        self._anchor = Anchor(rows, result, float(np.median(noise_factor)), follow_time)
         return replace(result, slips=slips)
 
-    def _check_is_due(self, time: GpsTime, result: Relative) -> bool:
-        interval = CHECK_INTERVALS[result.quality is not Quality.FIXED or self._doubted]
-        return self._checked is None or abs(time - self._checked) >= 0.95 * interval
+    def _start_afresh(self, epoch: PreparedEpoch) -> FloatSolution:
+        self._memory = Memory()
+        return self._float_solution(epoch, np.zeros(len(epoch.rows), bool), 0.0)
 
-    def _cross_check(self, epoch: _Epoch, result: Relative) -> Relative:
-        """A missed slip or a wrong rounding must not live on: the epoch by itself has a say."""
-        fixed = result.quality is Quality.FIXED
-        self._checked, doubted, self._doubted = epoch.rows.time, self._doubted, False
-        alone, verdict = epoch.alone(thorough=fixed)
-        if verdict is None or verdict.risk > DOUBT or verdict.leader.fit > WORST_FIT:
-            return result
-        # As far as the memory's position may be off, in which case it is not contradicted.
-        reach = NEAR if fixed else NEAR + 3 * result.covariance.trace() ** 0.5
-        support = verdict.support_for(result.position - epoch.rows.origin, reach)
-        if support > 0.5 and not fixed and not verdict.objection and verdict.risk < OVERRULING:
-            if self._anchor:  # followed for as long as the memory's position would have been
-                left = self._anchor.hold - (epoch.rows.time - self._anchor.rows.time)
-                self._anchor = replace(self._anchor, rows=epoch.rows, result=alone, hold=left)
-            return alone
-        if support > UNLIKELY:
-            return result
-        self._anchor = None
-        if not doubted and (verdict.objection or verdict.risk > FIRM):
-            self._doubted = True
-            return result
-        self._before = None
-        return replace(epoch.by_code(_CONTRADICTED), quality=Quality.FLOAT)
+    def _float_solution(
+        self, epoch: PreparedEpoch, unbroken: Bools, elapsed: float, speed: float = 0.0
+    ) -> FloatSolution:
+        rows, scales = epoch.rows, self._scales
+        delays = disturbances(rows, epoch.code, scales.ionosphere, scales.troposphere)
+        variance = scales.phase * epoch.phase_variance
+        self._memory.predict(rows, delays, epoch.phased, unbroken, elapsed, variance, speed)
+        return self._memory.adjust(rows, delays, epoch.phased, epoch.code, variance)
+
+    def _learn(self, verdict: Verdict | None, elapsed: float) -> None:
+        self._outlying = self._outlying[:0]
+        self._scales.forget(elapsed * (verdict.risk if verdict else 1.0))
+        if verdict:
+            errors = weigh_errors(verdict.leader)
+            self._scales.learn(errors, verdict.risk, elapsed)
+            if verdict.risk < MAX_RISK_TO_BLAME_ARCS:
+                self._outlying = outlying_arcs(verdict.leader, errors)
+
+    def _cross_check(
+        self, epoch: PreparedEpoch, remembered: Searched
+    ) -> tuple[Finding, Searched | None]:
+        """What the epoch by itself says to the memory, and the search to publish, if any.
+
+        A missed slip or a wrong fix must not live on. And the epoch by itself tries hypotheses
+        that the memory does not, so it may find a fix first.
+        """
+        time, fix, verdict = epoch.rows.time, remembered.fix, remembered.verdict
+        misfit = verdict is not None and verdict.leader.fit > MAX_FIT
+        interval = _EARLY * PACES[self._state if fix else State.FLOAT].check_interval
+        if not misfit and self._checked is not None and abs(time - self._checked) < interval:
+            return _finding_of(remembered), remembered
+        self._checked = time
+        alone = epoch.search_alone(LIMITS_TO_FIX, thorough=False)
+        if misfit:
+            return Finding.CONTRADICTION, alone
+        own = alone.verdict
+        if own is None or own.risk > MAX_RISK_TO_DISPUTE or own.leader.fit > MAX_FIT:
+            return _finding_of(remembered), remembered
+
+        claim = epoch.answer(remembered)
+        reach = AGREEMENT_RADIUS + (0.0 if fix else 3 * claim.covariance.trace() ** 0.5)
+        support = own.support_for(claim.position - epoch.rows.origin, reach)
+        if alone.fix and support < 0.5:
+            return Finding.CONTRADICTION, None if fix else alone
+        if support < MIN_SUPPORT:
+            return Finding.DISPUTE, None
+        chosen = alone if alone.fix and not fix else remembered
+        return _finding_of(chosen), chosen
 
 
-def _by_simplex(epoch: _Epoch) -> Relative:
-    """The paper has no test of its result, so it is fixed only where `search` vouches for it."""
-    searched = epoch.alone()[0]
-    position = epoch.rows.origin + simplex_position(epoch.rows, epoch.code.offset)
-    same = np.linalg.norm(position - searched.position) <= SAME_PLACE
-    if same and searched.quality is Quality.FIXED:
-        known = searched
-    else:
-        reason = searched.reason or "the simplex fell into a minimum that is not the lowest"
-        known = replace(epoch.by_code(reason), quality=Quality.FLOAT)
-    apart = position - known.position
-    return replace(known, position=position, covariance=known.covariance + np.outer(apart, apart))
+def _finding_of(searched: Searched) -> Finding:
+    if searched.fix is None:
+        return Finding.NO_FIX
+    return Finding.FIRM_FIX if searched.fix.risk < MAX_RISK_TO_HOLD else Finding.FIX

@@ -35,6 +35,11 @@ class Trial:
         return np.asarray(np.linalg.inv(self.phases.covariance[3:, 3:]), float)
 
     @property
+    def fixed_covariance(self) -> Array:
+        """Of the position at a minimum, widened if the phases are noisier than expected."""
+        return self.minima.covariance * max(self.fit, 1.0)
+
+    @property
     def fractions(self) -> Array:
         """Each row's distance from its whole cycle at the lowest minimum."""
         fractions: Array = self.phases.cycles - self.minima.integers[0]

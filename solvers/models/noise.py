@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from decoders.records import Array, Epoch, System
+from decoders.records import Array, Epoch, Ints, System
 from decoders.records.signals import CODE_LIMIT, parse_code, systems_of
 
 # Each pair is the standard deviation in m at the zenith, and that added by a 45 dB-Hz signal.
 CODE_NOISE = (0.16, 0.12)
 PHASE_NOISE = (0.0016, 0.0010)
+
+_ROLL_OFF = 6.0  # dB that an antenna's gain falls for each decade of the elevation's sine
+_SPREAD = 3.0  # dB by which satellites differ in power
 
 _DECIBEL = np.log(10) / 10
 _USUAL_CN0 = 42.0  # dB-Hz, where the receiver gives none
@@ -23,3 +26,29 @@ def noise_variances(epoch: Epoch, elevation: Array) -> tuple[Array, Array]:
     weakness = np.exp(_DECIBEL * (45 - np.where(epoch.cn0 > 0, cn0, _USUAL_CN0)))
     code = CODE_NOISE[0] ** 2 * slant + CODE_NOISE[1] ** 2 * weakness
     return code, PHASE_NOISE[0] ** 2 * slant + PHASE_NOISE[1] ** 2 * weakness
+
+
+def attenuation(rover_cn0: Array, base_cn0: Array, elevation: Array, group: Ints) -> Array:
+    """How many dB each signal has lost to an obstacle at the rover; 0 where C/N₀ is not known.
+
+    A signal counts as obstructed if it is weaker than the strongest of its kind by more than its
+    elevation explains, and the base does not see it as weak too. Leaves and edges weaken the
+    direct signal but not the scattered ones, so its errors grow faster than its thermal noise
+    (Brunner, Hartinger and Troyer, "GPS signal diffraction modelling: the stochastic SIGMA-Δ
+    model").
+    """
+    same = group[:, None] == group
+
+    def below_the_best(level: Array) -> Array:
+        below: Array = (
+            np.where(same & (level == level), level, -np.inf).max(axis=1, initial=-np.inf) - level
+        )
+        return below
+
+    rover_cn0 = np.where(rover_cn0 > 0, rover_cn0, np.nan)
+    at_zenith = rover_cn0 - _ROLL_OFF * np.log10(np.maximum(np.sin(elevation), 0.05))
+    against_base = rover_cn0 - np.where(base_cn0 > 0, base_cn0, np.nan)
+    lost: Array = np.fmax(
+        np.fmin(below_the_best(at_zenith) - _SPREAD, below_the_best(against_base)), 0.0
+    )
+    return lost

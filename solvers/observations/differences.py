@@ -18,7 +18,7 @@ from decoders.records.signals import (
 from solvers.algebra.indexing import matching_rows
 from solvers.models.antenna import phase_centre_delay
 from solvers.models.ionosphere import obliquity
-from solvers.models.noise import noise_variances
+from solvers.models.noise import attenuation, noise_variances
 from solvers.models.troposphere import SCALE_HEIGHT
 from solvers.observations.sighting import Sighting, View
 from solvers.observations.tracking import band_slots
@@ -82,6 +82,7 @@ class Differences:
     code_variance: Array
     phase_variance: Array
     half_cycle: Bools
+    attenuation: Array  # dB by which something at the rover weakens the signal
 
     def __len__(self) -> int:
         return len(self.satellite)
@@ -140,6 +141,7 @@ def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]
     satellite, elevation, up = ours.satellite[r], view.elevation[r], view.axes[2]
     vector = view.position - base.view.position
     channel_variance = (system == _GLONASS) * GLONASS_CODE_BIAS**2
+    group = system * GROUPS_PER_SYSTEM + ours.code[r] * CODE_LIMIT + theirs.code[b]
     return Differences(
         time=ours.time,
         origin=view.position,
@@ -149,7 +151,7 @@ def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]
         rover_row=r,
         satellite=satellite,
         system=system,
-        group=system * GROUPS_PER_SYSTEM + ours.code[r] * CODE_LIMIT + theirs.code[b],
+        group=group,
         arc=rover.sighting.arc[r] << 32 | base.sighting.arc[b],
         frequency=ours.frequency[r],
         elevation=elevation,
@@ -162,4 +164,5 @@ def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]
         code_variance=rover.code_variance[r] + base.code_variance[b] + channel_variance,
         phase_variance=rover.phase_variance[r] + base.phase_variance[b],
         half_cycle=ours.half_cycle[r] | theirs.half_cycle[b],
+        attenuation=attenuation(ours.cn0[r], theirs.cn0[b], elevation, group),
     )

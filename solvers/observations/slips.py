@@ -27,12 +27,13 @@ class Step:
 
 
 def phase_step(
-    now: Differences, before: Differences, position_before: Array, noise_factor: float
+    now: Differences, before: Differences, position_before: Array, noise_factor: Array | float
 ) -> Step:
     """How the rover has moved since `before`, and which phases have slipped on the way.
 
     Between two epochs all phases change by one displacement and one clock step, to millimetres.
     A row that does not has slipped. A row that the others cannot check is not trusted either.
+    `noise_factor` scales the a priori variances, of all rows or of each of `now`.
     """
     new, old = matching_rows(now.arc, before.arc)
     earlier = before.phase - before.design @ (position_before - before.origin)
@@ -40,9 +41,10 @@ def phase_step(
     measured = np.isfinite(change)
     new, old, change = new[measured], old[measured], change[measured]
 
-    elapsed = now.time - before.time
+    elapsed = abs(now.time - before.time)
     variance = now.phase_variance[new] + before.phase_variance[old]
-    variance *= noise_factor * (1 - _REPEATING * math.exp(-elapsed / _REPEAT_TIME))
+    variance *= np.broadcast_to(noise_factor, len(now))[new]
+    variance *= 1 - _REPEATING * math.exp(-elapsed / _REPEAT_TIME)
     variance += (elapsed * (_DRIFT + _DRIFT_PER_METRE * now.baseline)) ** 2
     age, age_before = now.age[new], before.age[old]
     variance += _AGED_DRIFT**2 * np.abs(age - age_before)

@@ -52,6 +52,8 @@ class RtkRunner:
             *describe_sky(sighting, ours.view, used),
             relative.range_rms,
             doppler_velocity(sighting, ours.view, ours.code_variance, used),
+            relative.protection,
+            relative.risk,
         )
         assert setup.marker is not None  # or there would be no residuals
         return Solution(

@@ -12,7 +12,7 @@ from solvers.observations.differences import difference, residuals_of
 from solvers.observations.sighting import view_from
 from solvers.observations.slips import phase_step
 from solvers.observations.tracking import Tracker
-from solvers.solution import Quality
+from solvers.solution import Protection, Quality
 from tests.decoders.samples import epoch
 from tests.solvers.scenes import START, Scene, shifted
 
@@ -65,7 +65,10 @@ def test_phases_that_cannot_check_each_other_are_not_trusted():
 def test_a_fix_is_carried_only_briefly_and_never_over_a_slip():
     def carried(cycles=None, hold=5, **options):
         before, now, start, end = two_epochs(2, cycles, **options)
-        fix = Relative(Quality.FIXED, start, 1e-5 * np.eye(3), np.ones(len(before), bool), 0.3)
+        level = Protection(0.03, 0.05)
+        fix = Relative(
+            Quality.FIXED, start, 1e-5 * np.eye(3), level, np.ones(len(before), bool), 0.3
+        )
         return Anchor(before, fix, 1.0, hold).carry(now), end
 
     result, end = carried()

@@ -11,7 +11,7 @@ from benchmarks.rtk_cases import judge
 from decoders.records import GpsTime, System
 from decoders.records.signals import SPEED_OF_LIGHT, systems_of
 from rtd.simulator.simulation import SYSTEMS
-from solvers.mafa.carry import Anchor
+from solvers.mafa.memory import Memory
 from solvers.models.ionosphere import dispersion
 from solvers.solution import Quality
 from tests.solvers.scenes import START, Rig, Scene, edited, real_case, shifted, solve_real
@@ -139,20 +139,17 @@ def test_a_strong_ionosphere_in_real_data(name, metres, least, single_epoch):
     assert single_epoch or result.right >= least
 
 
-def test_a_wrong_fix_that_the_phases_go_on_supporting_is_contradicted(monkeypatch):
+def test_a_wrong_fix_in_the_memory_is_contradicted(monkeypatch):
     """As after slips that together look like a step of the antenna."""
-    scene, rig, carry = Scene(), Rig(), Anchor.carry
+    scene, rig, hold = Scene(), Rig(), Memory.hold_position
 
-    def misled(anchor, rows):
-        found = carry(replace(anchor, hold=60), rows)
-        return found and replace(found, position=found.position + 0.3)
+    def misled(memory, time, offset, covariance):
+        hold(memory, time, offset + 0.3, covariance / 100)
 
-    assert [rig.solve(*scene.records(second)) for second in range(3)][-1].quality is Quality.FIXED
     with monkeypatch.context() as patch:
-        patch.setattr(Anchor, "carry", misled)
-        solutions = (rig.solve(*scene.records(second)) for second in range(3, 14))
-        caught = next(each for each in solutions if "contradicts" in each.reason)
-    assert caught.quality is Quality.FLOAT
-    after = rig.solve(*scene.records(15))
-    assert after.quality is Quality.FIXED
-    assert scene.error(after) < 0.03
+        patch.setattr(Memory, "hold_position", misled)
+        assert rig.solve(*scene.records(0)).quality is Quality.FIXED
+    solutions = [rig.solve(*scene.records(second)) for second in range(1, 24)]
+    fixes = [each for each in solutions if each.quality is Quality.FIXED]
+    assert len(fixes) >= 21
+    assert max(map(scene.error, fixes)) < 0.03

@@ -1,0 +1,93 @@
+"""One epoch made ready to search, and the answers that can be given for it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.records import Array, Ints
+from solvers.algebra.indexing import submatrix
+from solvers.mafa.acceptance import Verdict
+from solvers.mafa.code import CodeSolution, solve_code
+from solvers.mafa.hypotheses import judge
+from solvers.mafa.memory import FloatSolution, Memory
+from solvers.mafa.model import POSITION, atmospheres, disturbances, phase_variances
+from solvers.mafa.policy import RiskLimits
+from solvers.mafa.protection import protection_level
+from solvers.mafa.relative import Relative
+from solvers.observations.differences import Differences
+from solvers.solution import Quality
+
+FEW_PHASES = "too few satellites have a usable phase at both rover and base"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Searched:
+    solution: FloatSolution
+    verdict: Verdict | None  # None when there are too few phases to search
+
+    @property
+    def fix(self) -> Verdict | None:
+        """The verdict, if it is that the position is fixed."""
+        return self.verdict if self.verdict and not self.verdict.objection else None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PreparedEpoch:
+    rows: Differences
+    code: CodeSolution
+    phased: Ints  # the rows with a usable phase
+    phase_variance: Array  # m², by row
+
+    @classmethod
+    def of(cls, rows: Differences) -> "PreparedEpoch":
+        """Raises Unsolvable when not even the code gives a position."""
+        code = solve_code(rows)
+        phased = np.flatnonzero(np.isfinite(rows.phase) & ~code.gross)
+        return cls(rows, code, phased, phase_variances(rows, code))
+
+    def search_alone(self, limits: RiskLimits, thorough: bool = True) -> Searched:
+        """With no memory, under each state of the atmosphere in turn."""
+        rows, variance, tried = self.rows, self.phase_variance, []
+
+        def models() -> Iterator[tuple[float, FloatSolution]]:
+            for prior, ionosphere, troposphere in atmospheres(rows.baseline):
+                memory = Memory(lasts=False)
+                delays = disturbances(rows, self.code, ionosphere, troposphere)
+                memory.predict(rows, delays, self.phased, np.zeros(len(rows), bool), 0.0, variance)
+                tried.append(memory.adjust(rows, delays, self.phased, self.code, variance))
+                yield prior, tried[-1]
+
+        verdict = judge(models(), limits, thorough)
+        return Searched(tried[-1], verdict)
+
+    def answer(self, searched: Searched) -> Relative:
+        """Fixed if the search allows, else float."""
+        rows, code, verdict = self.rows, self.code, searched.verdict
+        if fix := searched.fix:
+            quality, offset, covariance = Quality.FIXED, fix.offset, fix.covariance
+        else:
+            adjustment = searched.solution.adjustment
+            at = adjustment.columns(POSITION)
+            quality, offset = Quality.FLOAT, adjustment.values[at]
+            covariance = submatrix(adjustment.covariance, at)
+            if verdict:
+                # Phases that fit no minimum show that the float is less sure than it claims,
+                # and so do likely minima far from it.
+                covariance = covariance * max(verdict.leader.fit, 1.0)
+                covariance = max(covariance, verdict.scatter_about(offset), key=np.trace)
+        position = rows.origin + offset
+        rivals = verdict.rivals_of(offset) if verdict else None
+        level = protection_level(position, covariance, fix is not None, rivals)
+        ratio, reason = (verdict.ratio, verdict.objection) if verdict else (0.0, FEW_PHASES)
+        risk = fix.risk if fix else None
+        return Relative(
+            quality, position, covariance, level, ~code.gross, code.rms, ratio, reason, risk
+        )
+
+    def answer_by_code(self, reason: str, quality: Quality = Quality.DIFFERENTIAL) -> Relative:
+        code = self.code
+        position = self.rows.origin + code.offset
+        covariance = code.covariance * (1 + code.lasting_share)
+        level = protection_level(position, covariance, fixed=False)
+        return Relative(quality, position, covariance, level, ~code.gross, code.rms, reason=reason)

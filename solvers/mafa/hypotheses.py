@@ -1,0 +1,91 @@
+"""What to assume of the phases, and what to try when the first search gives no fix.
+
+Each trial rests on a hypothesis: how active the atmosphere is, whether GLONASS phases can be
+rounded, whether QZSS's can be against GPS's, which phases are outliers. The minima of all trials
+are pooled by their posterior probability. So a retry never hides a rival that an earlier trial
+found, and what it assumes lowers its weight.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from decoders.records import Bools, Ints, System
+from solvers.mafa.acceptance import Verdict, pool
+from solvers.mafa.memory import FloatSolution
+from solvers.mafa.policy import RiskLimits
+from solvers.mafa.trial import Trial, run_trial
+
+GLONASS_PRIOR = 0.5  # the probability that GLONASS's biases cancel or follow the channel
+QZSS_PRIOR = 0.8  # that QZSS's phases are whole cycles from GPS's
+OUTLIER_PRIOR = 0.02  # that a given phase is an outlier
+MAX_PHASE_SIGMA = 0.25  # cycles; a noisier phase fits every position about as well
+RETRIES = 3
+MAX_WORK = 50_000  # steps of one candidate, after which no new model or retry is begun
+SUSPECT_SIGMAS = 2.5  # from a whole cycle, from which a phase is left out in a retry
+BLUNDER_SIGMAS = 4.5  # from which it is left out even of an accepted fix, and whatever the work
+BLAME_SHARE = 0.9  # of the worst test
+
+
+def judge(
+    models: Iterable[tuple[float, FloatSolution]], limits: RiskLimits, thorough: bool
+) -> Verdict | None:
+    """`models` are float solutions with their prior probabilities, taken only as far as needed.
+
+    None when there are too few phases. Unless `thorough`, it gives up after some effort. That can
+    only cost a fix, as what was not tried counts against every minimum.
+    """
+    trials: list[Trial] = []
+
+    def exhausted() -> bool:
+        return not thorough and sum(trial.minima.work for trial in trials) > MAX_WORK
+
+    verdict, untried = None, 1.0
+    for of_model, solution in models:
+        for prior, usable, groups in _hypotheses(solution, of_model):
+            if trial := run_trial(solution, usable, groups, prior):
+                trials.append(trial)
+                untried -= prior
+                verdict = pool(trials, untried, limits)
+                if not verdict.objection:
+                    break
+        if verdict and (not verdict.objection or exhausted()):
+            break
+    if verdict is None:
+        return None
+    latest = verdict.leader
+    for _ in range(RETRIES):
+        tests = latest.arc_tests[0]
+        limit = (
+            SUSPECT_SIGMAS if verdict.objection else BLUNDER_SIGMAS * max(latest.fit, 1.0) ** 0.5
+        )
+        if tests.max() < limit or (tests.max() < BLUNDER_SIGMAS and exhausted()):
+            break
+        # Two bands of a satellite can be equally to blame, and then both go.
+        blamed = tests > BLAME_SHARE * tests.max()
+        satellite = latest.solution.rows.satellite[latest.solution.phased[latest.chosen]]
+        blamed &= satellite == satellite[tests.argmax()]
+        usable = np.zeros(len(latest.solution.arcs), bool)
+        usable[latest.chosen[~blamed]] = True
+        retry = run_trial(latest.solution, usable, latest.groups, latest.prior * OUTLIER_PRIOR)
+        if retry is None:
+            break
+        trials.append(latest := retry)
+        verdict = pool(trials, untried, limits)
+    return verdict
+
+
+def _hypotheses(solution: FloatSolution, prior: float) -> Iterator[tuple[float, Bools, Ints]]:
+    """Prior, usable arcs and their groups. What assumes least of the receivers comes first."""
+    rows, phased = solution.rows, solution.phased
+    whole = ~rows.half_cycle[phased] & (solution.variance < MAX_PHASE_SIGMA**2)
+    glonass = rows.system[phased] == System.GLONASS
+    groups, strict = rows.group[phased], rows.strict_group[phased]
+    with_glonass = prior * GLONASS_PRIOR if np.count_nonzero(whole & glonass) > 2 else 0.0
+    rest = prior - with_glonass
+    if (whole & (groups != strict)).any():
+        yield rest * (1 - QZSS_PRIOR), whole & ~glonass, strict
+        rest *= QZSS_PRIOR
+    yield rest, whole & ~glonass, groups
+    if with_glonass:
+        yield with_glonass, whole, groups

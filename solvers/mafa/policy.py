@@ -1,0 +1,62 @@
+"""The states of the solver, and what leads from one to the next. docs/rtk.md has the same table."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+
+class RiskLimits(NamedTuple):
+    """The highest probabilities at which a position is still called fixed."""
+
+    wrong: float  # of an error over 20 cm
+    gross: float  # of one over half a metre
+
+
+LIMITS_TO_FIX = RiskLimits(wrong=5e-3, gross=1e-3)
+# With --single-epoch there is no later epoch to wait for. The protection level shows the price.
+LIMITS_TO_FIX_SINGLE_EPOCH = RiskLimits(wrong=0.02, gross=0.02)
+MAX_RISK_TO_HOLD = 1e-4
+MAX_RISK_TO_DISPUTE = 0.3  # of an epoch by itself, for its disagreement to count
+
+
+class State(Enum):
+    COLD = auto()  # nothing is remembered
+    FLOAT = auto()  # arcs and atmosphere accumulate
+    FIXED = auto()  # the position is published as fixed, and the memory does not rely on it
+    HELD = auto()  # the fixed position goes into the memory, and so outlasts a bad sky
+    DOUBTED = auto()  # an epoch by itself has disagreed once; nothing is published as fixed
+
+
+class Finding(Enum):
+    """The outcome of one epoch's searches."""
+
+    NO_FIX = auto()
+    FIX = auto()  # within LIMITS_TO_FIX
+    FIRM_FIX = auto()  # under MAX_RISK_TO_HOLD
+    DISPUTE = auto()  # the epoch by itself leans to another position, and rules the memory's out
+    CONTRADICTION = auto()  # it is fixed at another position, or the phases fit the memory nowhere
+
+
+class Pace(NamedTuple):
+    follow_time: float  # s for which epochs follow a search by their phase changes alone
+    check_interval: float  # s between the searches of an epoch by itself
+
+
+PACES = {
+    State.COLD: Pace(0.0, 0.0),
+    State.FLOAT: Pace(1.0, 1.0),
+    State.FIXED: Pace(1.0, 10.0),
+    State.HELD: Pace(10.0, 10.0),
+    State.DOUBTED: Pace(1.0, 0.0),
+}
+_LEADS_TO = {
+    Finding.NO_FIX: State.FLOAT,
+    Finding.FIX: State.FIXED,
+    Finding.FIRM_FIX: State.HELD,
+    Finding.DISPUTE: State.DOUBTED,
+    Finding.CONTRADICTION: State.COLD,
+}
+_EXCEPTIONS = {(State.DOUBTED, Finding.DISPUTE): State.COLD}
+
+
+def next_state(state: State, finding: Finding) -> State:
+    return _EXCEPTIONS.get((state, finding), _LEADS_TO[finding])
