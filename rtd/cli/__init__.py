@@ -16,6 +16,7 @@ from rtd.cli.help import Command
 from rtd.cli.inspect import inspect
 from rtd.cli.logins import check_command_name
 from rtd.cli.mounts import mounts
+from rtd.cli.point import point, points
 from rtd.cli.products import products
 from rtd.cli.run import run
 from rtd.cli.solve import solve
@@ -47,7 +48,10 @@ def _rtd(
     """Centimetre GNSS positions from raw measurements, live or from files."""
 
 
-for _command in run, solve, demo, inspect, convert, extract, status, mounts, products, check:
+for _command in (
+    *(run, solve, demo, inspect, convert, extract),
+    *(status, point, points, mounts, products, check),
+):
     app.command(cls=Command)(_command)
 
 

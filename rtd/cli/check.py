@@ -39,6 +39,7 @@ def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
         rows.append(("caster", f"{base.listen}/{base.mount}, {len(base.logins) or 'no'} logins"))
         rows += [("push", str(base.push))] if base.push else []
     folders = {"state": config.state_directory, "records": config.recording_directory}
+    folders["points"] = config.points_file
     rows += [(label, str(folder)) for label, folder in folders.items() if folder]
     print(f"{file} is valid.")
     for label, text in rows:

@@ -8,8 +8,6 @@ import typer
 
 from rtd.errors import NoResultError
 
-_TIMEOUT = 10.0  # s
-_MAX_REPLY_BYTES = 8 * 2**20  # bytes
 _COLOURS = dict.fromkeys(("fixed", "ppp", "flowing", "serving"), "green")
 _COLOURS |= dict.fromkeys(("none", "failing", "withheld"), "red")
 
@@ -27,29 +25,16 @@ def status(
 
     It exits with 1 unless every mode has a fresh position.
     """
-    from http.client import HTTPConnection, HTTPException
-
-    from rtd.links.failure import system_reason
-    from rtd.links.server import Endpoint
+    from rtd.cli.daemon_client import DaemonClient
     from rtd.monitor.status import VERSION
 
-    endpoint = Endpoint.parse(http.removeprefix("http://").rstrip("/"))
-    connection = HTTPConnection(endpoint.host, endpoint.port, timeout=_TIMEOUT)
-    try:
-        connection.request("GET", "/status.json")
-        document = json.loads(connection.getresponse().read(_MAX_REPLY_BYTES))
+    daemon = DaemonClient(http)
+    with daemon.talking():
+        document = daemon.ask("/status.json")
         if document["version"] != VERSION:
-            raise NoResultError(f"The daemon at {endpoint} is another version of rtd than this.")
+            where = daemon.endpoint
+            raise NoResultError(f"The daemon at {where} is another version of rtd than this.")
         lines = list(_lines(document))
-    except OSError as error:
-        raise NoResultError(
-            f"No daemon answers at {endpoint}: {system_reason(error)}. "
-            "Check `systemctl status rtd`, or name its HTTP port with --http."
-        ) from None
-    except (HTTPException, ValueError, LookupError, TypeError):
-        raise NoResultError(f"What answers at {endpoint} is not rtd's HTTP port.") from None
-    finally:
-        connection.close()
     typer.echo(json.dumps(document, indent=1) if as_json else "\n".join(lines))
     if not document["healthy"]:
         raise typer.Exit(1)
@@ -107,7 +92,11 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
         if source["problem"]:
             yield _row("", source["problem"])
     for output in document["outputs"]:
-        yield _row(output["name"], output["problem"] or f"clients: {output['clients']}")
+        state = output["problem"] or f"clients: {output['clients']}"
+        yield _row(output["name"], f"{output.get('address', '')}  {state}".lstrip())
+    yield from (_row(file["name"], file["address"]) for file in document.get("files", ()))
+    if points := document.get("points"):
+        yield _row("points", "{count} measured  {problem}".format_map(points))
     for notice in document["notices"]:
         yield _row("notice", "{source}, {age} s ago: {message}".format_map(notice))
 
@@ -127,6 +116,14 @@ def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield "base", link.format_map(mode | now)
     if mode["session"]:
         yield "session", "{epochs} epochs in {seconds} s".format_map(mode["session"])
+    if watch := mode.get("displacement"):
+        shift = "{east:+z.4f} m east, {north:+z.4f} north, {up:+z.4f} up, uncertain by "
+        shift += "{uncertainty_horizontal} horizontally and {uncertainty_vertical} vertically"
+        for name, result in ("displaced", watch["latest"]), ("last closed", watch["closed"]):
+            if result:
+                yield name, shift.format_map(result)
+        if remark := watch["warning"] or ("" if watch["settled"] else "still being measured"):
+            yield "reference", remark
     if now and now.get("zenith_delay"):
         yield "zenith", f"{now['zenith_delay']:.3f} m of delay"
     counts = [f"{count} {quality}" for quality, count in reversed(mode["counts"].items()) if count]

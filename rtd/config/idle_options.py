@@ -106,18 +106,22 @@ def idle_in_config(config: Config) -> Iterator[Notice]:
     if config.base_station:  # which sends the antenna's name, whatever the mode
         settings = replace(settings, antenna=None)
     yield from idle_in_solving(settings, lambda key: spellings.get(key, f"[solver] {key}"))
+    if config.displacement and config.modes == (Mode.SINGLE,):
+        yield idle("[displacement]", "mode single is good only to metres", on="the displacement")
     if config.replay:
         yield from _idle_in_replay(config)
         return
     yield from _idle_in_sources(config)
     if "interval" in config.state.model_fields_set and config.state_directory is None:
         yield idle("[state] interval", "nothing is saved without a directory")
+    if config.points and Mode.RTK not in config.modes:
+        yield idle("[points]", "points are measured in mode rtk, which is not among the modes")
     if config.base_station:
         yield from _idle_in_base_station(config.base_station, config.base_station_mode)
 
 
 def _idle_in_replay(config: Config) -> Iterator[Notice]:
-    for table in sorted({"state", "recording", "base_station"} & config.model_fields_set):
+    for table in sorted({"state", "recording", "base_station", "points"} & config.model_fields_set):
         yield idle(f"[{table}]", "the replay of a recording saves and serves nothing")
     if any(other.url for other in config.others):
         yield idle("[[with]] url", "the recording stands in for every stream")

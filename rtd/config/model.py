@@ -13,6 +13,7 @@ from pydantic import (
 
 from decoders.files import FileError
 from decoders.rtcm.station import MAX_RTCM_HEIGHT
+from rtd.config.survey_tables import Displacement, Points
 from rtd.config.tables import (
     NMEA_PORT,
     Base,
@@ -36,6 +37,7 @@ from rtd.links.address import (
     ListenAddress,
     NtripAddress,
     SerialAddress,
+    is_loopback,
 )
 from rtd.links.server import Endpoint
 from rtd.outputs.files import TABLE_EXTENSIONS
@@ -57,6 +59,8 @@ class Config(Table):
     state: State = State()
     recording: Recording | None = None
     base_station: BaseStationTable | None = None
+    points: Points | None = None
+    displacement: Displacement | None = None
     _replay: Header | None = PrivateAttr(None)
 
     @property
@@ -76,6 +80,14 @@ class Config(Table):
             return None
         state = self.state_directory
         return self.recording.directory or (state / "recordings" if state else None)
+
+    @property
+    def points_file(self) -> Path | None:
+        """None in a replay, whose old positions must not join the points."""
+        if self.points is None or self.replay:
+            return None
+        state = self.state_directory
+        return self.points.file or (state / "points.jsonl" if state else None)
 
     @property
     def modes(self) -> tuple[Mode, ...]:
@@ -204,6 +216,18 @@ class Config(Table):
             table.antenna_height = height
 
     @model_validator(mode="after")
+    def _check_points(self) -> Self:
+        if self.points is None or self.replay:
+            return self
+        if self.points_file is None:
+            raise ValueError("[points] needs a file, as there is no state directory")
+        if self.points.token is None and not is_loopback(self.http.listen.host):
+            raise ValueError(
+                f"[points] needs a token or a token_file, as others can reach {self.http.listen}"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_as_a_whole(self) -> Self:
         try:
             self.engine_settings()
@@ -215,6 +239,10 @@ class Config(Table):
         inputs = [url.path for url in self.streams().values() if isinstance(url, FileAddress)]
         inputs += [other.file for other in self.others if other.file]
         files = {path.resolve() for path in inputs}
+        if self.points_file:
+            if self.points_file.resolve() in files:
+                raise ValueError(f"{self.points_file} is an input: give [points] another file")
+            files.add(self.points_file.resolve())
         endpoints = {self.http.listen}
         if self.base_station and (listen := self.base_station.listen).port:
             if listen in endpoints:

@@ -16,7 +16,7 @@ from rtd.errors import UsageError
 
 MAX_FAULTS_TOLD = 20
 _URL_KEYS = "url", "push"
-_LOGIN_KEYS = "user", "password", "logins"
+_LOGIN_KEYS = "user", "password", "logins", "token"
 
 
 def read_tables(file: Path) -> dict[str, Any]:

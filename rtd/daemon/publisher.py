@@ -80,12 +80,15 @@ class Publisher:
         self._files: list[tuple[Mode, str, SolutionFile]] = []
         self._references: dict[str, _Reference] = {}  # by the name of the output
         self._shown: dict[Mode, str] = {}  # the output whose altitudes the status page shows
+        self.addresses: dict[str, str] = {}  # by the name of the output
         self._flushed = 0.0
         numbers: Counter[str] = Counter()
         for output in config.outputs:
             kind = "file" if output.file else output.format
             numbers[kind] += 1
             mode, name = config.mode_of(output), f"{kind}{numbers[kind]}"
+            [(target, place)] = output.targets.items()
+            self.addresses[name] = f"udp://{place}" if target == "udp" else str(place)
             reference = self._references[name] = _Reference(name, output, mode, journal)
             if reference.has_own_heights:
                 self._shown.setdefault(mode, name)

@@ -22,6 +22,7 @@ from rtd.config.model import Config
 from rtd.config.tables import Base, Rover
 from rtd.daemon.approximate_position import ApproximatePosition
 from rtd.daemon.publisher import Publisher
+from rtd.daemon.session_saver import RESULTS_FOLDER
 from rtd.daemon.worker import Worker
 from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
@@ -41,9 +42,12 @@ from rtd.sources.ublox.interference import log_changes
 from rtd.sources.ublox.setup import UbloxSetup
 from rtd.storage.ephemerides import SavedEphemerides, read_ephemerides
 from rtd.storage.recording import is_recording, recorder
-from solvers.solution import Quality, Solution
+from rtd.survey.displacement import Watch
+from rtd.survey.points import PointService
+from solvers.solution import Mode, Quality, Solution
 
 WATCH_INTERVAL = 5.0  # s
+_SURVEY_SAVE_INTERVAL = 10.0  # s between looks for a new reference, or a point left unsaved
 _DRAIN_TIMEOUT = 5.0  # s that clients get to take the end of a recording
 
 
@@ -76,6 +80,8 @@ class Daemon:
             recording.ephemerides = saved.encode()
         table = config.base_station
         self._base = base = BaseService(config, table) if table else None
+        self._points = _point_service(config, self._journal)
+        self._displacement = Watch(config, partial(self._journal.notice, "displacement"))
         self._worker = Worker(
             config,
             context,
@@ -86,6 +92,7 @@ class Daemon:
             self._count,
             base.station if base else None,
             saved,
+            self._displacement.close,
         )
         serial = isinstance(config.rover.url, SerialAddress)
         setup = UbloxSetup(config.rover.rate, config.rover.keep_baud)
@@ -102,6 +109,10 @@ class Daemon:
             lambda: self._worker.dropped_epochs,
             lambda: recording.written if recording else 0,
             base,
+            self._displacement,
+            self._points,
+            publisher.addresses,
+            config.state_directory and config.state_directory / RESULTS_FOLDER,
         )
         self._metrics = Metrics(self._state)
 
@@ -115,6 +126,7 @@ class Daemon:
             await self._listen(stack)
             stack.callback(self._publisher.flush, force=True)
             stack.callback(self._write_recording)
+            stack.callback(self._save_survey)
             await asyncio.to_thread(self._read_folders)
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(work) for work in self._background()]
@@ -149,6 +161,8 @@ class Daemon:
             yield self._base.uplink.run()
         if self._recorder:
             yield _repeat(self._write_recording, recorder.WRITE_INTERVAL)
+        if self._points or self._config.displacement:
+            yield _repeat(self._save_survey, _SURVEY_SAVE_INTERVAL)
         if self._folders:
             yield _repeat(self._read_folders, folder.POLL_INTERVAL)
         fallbacks = {n for n, base in enumerate(self._config.bases, 1) if base.fallback}
@@ -162,6 +176,12 @@ class Daemon:
         if self._recorder:
             with self._journal.containing("recording"):
                 self._recorder.write()
+
+    def _save_survey(self) -> None:
+        with self._journal.containing("state"):
+            if self._points:
+                self._points.retry()
+            self._displacement.save()
 
     def _read_folders(self) -> None:
         """A file that cannot be read is reported, and left alone until it changes."""
@@ -186,6 +206,7 @@ class Daemon:
         """Runs in the worker's thread, in a replay."""
         source = next(source for source in self.sources if source.name == name)
         source.interference.note([frame])
+        self._journal.traffic[name].note_frames([frame])
         status = source.status
         status.connected, status.last_frame = True, time.monotonic()
         status.bytes += len(frame.data)
@@ -194,6 +215,7 @@ class Daemon:
     async def _deliver(self, source: Source, frames: list[Frame]) -> None:
         if source is self.sources[0]:
             self._approximate_position.note_frames(frames)
+        self._journal.traffic[source.name].note_frames(frames)
         await self._worker.deliver(source.name, frames)
 
     def _publish(self, solution: Solution, arrived: float) -> None:
@@ -202,6 +224,10 @@ class Daemon:
         self._metrics.latency.labels(solution.mode).observe(time.monotonic() - arrived)
         self._journal.solution(solution)
         self._approximate_position.note_solution(solution)
+        with self._journal.containing("survey"):
+            self._displacement.add(solution)
+            if self._points:
+                self._points.add(solution, self._journal.placed[0].station)
         if self._on_solution:
             self._loop.call_soon_threadsafe(self._on_solution, solution)
 
@@ -251,7 +277,8 @@ def _check_paths(config: Config) -> None:
     for other in config.others:
         if other.folder:
             folder.Folder(other.folder).news()
-    for directory in filter(None, (config.state_directory, config.recording_directory)):
+    points = config.points_file and config.points_file.parent
+    for directory in filter(None, (config.state_directory, config.recording_directory, points)):
         _check_writable(directory)
 
 
@@ -284,6 +311,12 @@ def _saved_ephemerides(config: Config, journal: Journal) -> SavedEphemerides | N
     except FileError as error:
         journal.notice("state", Notice("state_unusable", f"{error} Going on without it."))
         return None
+
+
+def _point_service(config: Config, journal: Journal) -> PointService | None:
+    if config.points and config.points_file and Mode.RTK in config.modes:
+        return PointService(config.points, config.points_file, partial(journal.notice, "points"))
+    return None
 
 
 def _recorder(config: Config, context: StreamContext) -> recorder.Recorder | None:

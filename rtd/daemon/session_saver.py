@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -18,18 +19,25 @@ from solvers.sessions.history import SessionReport
 from solvers.snapshot import Snapshot
 from solvers.solution import Mode
 
+RESULTS_FOLDER = "results"  # in the state directory
 _RESULTS_HELD = 20  # while the disk refuses them
 
 
 class SessionSaver:
     """Its methods run in the engine's thread, and the writing in another. `interval` is in s.
 
-    Without a `folder`, closed sessions are only logged.
+    Without a `folder`, closed sessions are only logged and shown to `on_closed`.
     """
 
     def __init__(
-        self, engine: Engine, folder: Path | None, interval: float, journal: Journal
+        self,
+        engine: Engine,
+        folder: Path | None,
+        interval: float,
+        journal: Journal,
+        on_closed: Callable[[SessionReport], None],
     ) -> None:
+        self._on_closed = on_closed
         self._engine, self._interval, self._journal = engine, interval, journal
         self._store = StateStore(folder) if folder and engine.session_modes else None
         self._writer = ThreadPoolExecutor(1)
@@ -76,6 +84,8 @@ class SessionSaver:
             xyz = adopted_position(result, result.points[0]).round(4).tolist()
             self._log.info("closed", "session closed", **facts, xyz=xyz)
         self._results.extend(results)
+        for result in results:
+            self._on_closed(result)
         return bool(results)
 
     def _save(self) -> None:
@@ -89,7 +99,7 @@ class SessionSaver:
         with self._journal.containing("state"):
             try:
                 while self._results:
-                    _write_result(store.folder / "results", self._results[0])
+                    _write_result(store.folder / RESULTS_FOLDER, self._results[0])
                     self._results.popleft()
                 for mode, snapshot in snapshots.items():
                     store.save(mode, snapshot)

@@ -23,6 +23,7 @@ from rtd.monitor.journal import Journal
 from rtd.storage.ephemerides import SavedEphemerides
 from rtd.storage.recording.recorder import Recorder
 from rtd.storage.recording.replay import Replay
+from solvers.sessions.history import SessionReport
 from solvers.solution import Quality, Solution
 
 # s without a frame after which an open epoch is closed. A base may be behind a slow radio.
@@ -35,7 +36,8 @@ _SHARING_SLICE = 0.005  # s of a folder's records between two steps
 
 class Worker:
     """`publish` takes each solution and when its epoch arrived; `tend` is called between steps;
-    `count` is shown the frames of a recording, which pass through no source.
+    `count` is shown the frames of a recording, which pass through no source; `on_closed` takes
+    each session that has ended.
 
     They run in the worker's thread. Making a worker reads the files of [[with]], or raises
     FileError.
@@ -52,12 +54,15 @@ class Worker:
         count: Callable[[str, Frame], None],
         station: BaseStation | None,
         saved: SavedEphemerides | None,
+        on_closed: Callable[[SessionReport], None],
     ) -> None:
         self.steps = 0  # rises at least every second or so, unless the engine hangs
         self._journal, self._publish, self._tend = journal, publish, tend
         guard = partial(journal.containing, "solver")
         self._engine = engine = Engine(config.engine_settings(), guard)
-        self._saver = SessionSaver(engine, config.state_directory, config.state.interval, journal)
+        self._saver = SessionSaver(
+            engine, config.state_directory, config.state.interval, journal, on_closed
+        )
         self._station = station
         self._shared: deque[Record] = deque()
         for path in (other.file for other in config.others if other.file):
@@ -159,6 +164,8 @@ class Worker:
         self, name: str, handler: Callable[[Record], Iterable[Notice]], record: Record
     ) -> None:
         self._ephemerides.note(record)
+        if isinstance(record, Epoch):
+            self._journal.traffic[name].note_epoch(record)
         if name == "rover" and isinstance(record, Epoch):
             for restored in self._ephemerides.restore(record.time):
                 self._apply("state", self._engine.add_shared, restored)
@@ -176,15 +183,15 @@ class Worker:
                 yield event
             else:
                 self._scheduler.starving = event.quality is Quality.NONE
+                self._journal.placed = self._engine.placed()  # as this solution has them
                 self._publish(event, self._rover.arrived)
                 if self._station:
-                    rover, shared_data = self._engine.placed()[0].station, self._engine.shared_data
+                    rover, shared_data = self._journal.placed[0].station, self._engine.shared_data
                     self._serve(self._station.add_solution(event, rover, shared_data))
         if self._station:
             self._serve(self._station.add_record(record, self._engine.shared_data))
         if isinstance(record, Epoch):
             self._journal.rover_epoch = record
-            self._journal.placed = self._engine.placed()
             self._saver.after_epoch()
 
     def _serve(self, notices: Iterable[Notice]) -> None:

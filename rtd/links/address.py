@@ -1,5 +1,6 @@
 """Source URLs. No error here quotes the URL, since a mistyped one may hold a password anywhere."""
 
+import ipaddress
 import math
 import re
 from dataclasses import dataclass, field
@@ -121,6 +122,14 @@ def split_host(text: str) -> tuple[str, int | None]:
     except UnicodeError:
         raise UsageError("The host name is malformed: look for a doubled dot.") from None
     return host, int(found[3]) if found[3] else None
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a name or an address, as written, can mean only this computer."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def join_host(host: str, port: int) -> str:

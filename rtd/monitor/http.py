@@ -1,4 +1,4 @@
-"""The HTTP port, which is read-only."""
+"""The HTTP port. It is read-only unless the configuration lets it measure points."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -11,15 +11,18 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from rtd.links.server import Endpoint, listening_on
+from rtd.monitor.point_routes import point_routes
+from rtd.monitor.reports import report_routes
 from rtd.monitor.state import DaemonState
 from rtd.monitor.status import status_document
 
 MAX_CONNECTIONS = 100
+_MAX_REQUEST_BYTES = 4096
+_SCRIPTS = "status", "plots", "elements", "points"
 _PAGE = {
     "/": ("status.html", "text/html"),
     "/status.css": ("status.css", "text/css"),
-    "/status.js": ("status.js", "text/javascript"),
-    "/plots.js": ("plots.js", "text/javascript"),
+    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in _SCRIPTS},
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
@@ -44,16 +47,24 @@ async def serve_http(
 
     async def health(_: web.Request) -> web.Response:
         status = HTTPStatus.OK if state.healthy else HTTPStatus.SERVICE_UNAVAILABLE
-        return web.Response(text=f"{state.summary()}\n", status=status, headers=_HEADERS)
+        return web.Response(text=f"{state.summary()}\n", status=status)
 
     async def status(_: web.Request) -> web.Response:
-        return web.json_response(status_document(state), headers=_HEADERS)
+        return web.json_response(status_document(state))
 
     async def page(request: web.Request) -> web.Response:
         path = request.path
-        return web.Response(text=assets[path], content_type=_PAGE[path][1], headers=_HEADERS)
+        return web.Response(text=assets[path], content_type=_PAGE[path][1])
 
-    application = web.Application()
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
+        if state.points:  # or another site could frame the page, and steer a tap onto its button
+            response.headers["Content-Security-Policy"] += "; frame-ancestors 'none'"
+
+    application = web.Application(client_max_size=_MAX_REQUEST_BYTES)
+    application.on_response_prepare.append(add_headers)
+    application.add_routes([*point_routes(state.points), *report_routes(state.results)])
     routes = {"/metrics": metrics, "/healthz": health, "/status.json": status}
     for path, handler in (routes | dict.fromkeys(_PAGE, page)).items():
         application.router.add_get(path, handler)

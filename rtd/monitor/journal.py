@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +12,7 @@ from decoders.records import Array, Epoch, GpsTime, Notice
 from rtd.engine.markers import Placed
 from rtd.errors import UsageError
 from rtd.logs import LimitedLog
+from rtd.monitor.traffic import Traffic
 from rtd.outputs.json_lines import sigmas
 from solvers.models.geodesy import local_axes
 from solvers.solution import Estimate, Mode, Quality, Solution
@@ -21,7 +22,7 @@ _MAX_EPOCH_INTERVAL = 60.0  # s between the epochs of a rover that is given long
 _TRACK_KEPT = 300
 _CONVERGENCE_KEPT = 240
 _RECENT_KEPT = 8
-_PARTS = "decoder", "record", "solver", "state", "recording", "folder", "base_station"
+_PARTS = "decoder", "record", "solver", "state", "recording", "folder", "base_station", "survey"
 
 
 @dataclass(slots=True)
@@ -92,6 +93,7 @@ class Journal:
         self.recent: deque[tuple[float, str, str]] = deque(maxlen=_RECENT_KEPT)  # when, who, what
         self.placed: Sequence[Placed] = ()  # the receivers, as of the latest epoch
         self.rover_epoch: Epoch | None = None  # the latest
+        self.traffic: defaultdict[str, Traffic] = defaultdict(Traffic)  # by source
         self.saves = self.folder_files = 0
         self._log = LimitedLog()
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from prometheus_client import (
@@ -18,6 +19,7 @@ from decoders.streams.framing import Protocol
 from rtd import __version__
 from rtd.base_station.station import State
 from rtd.links.failure import Cause
+from rtd.monitor.displacement import displacement_metrics
 from rtd.monitor.journal import local_sigmas
 from rtd.monitor.state import DaemonState
 from rtd.monitor.status import baseline
@@ -62,6 +64,7 @@ class Metrics(Collector):
             self._of_modes,
             self._of_latest,
             self._of_sessions,
+            partial(displacement_metrics, self._state),
             self._of_signals,
             self._of_base_station,
             self._of_daemon,

@@ -1,13 +1,16 @@
 """The daemon as an operator may ask about it: is it well, and if not, why not."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from rtd.base_station.service import BaseService
 from rtd.monitor.journal import Journal
 from rtd.outputs.live import LiveOutput
 from rtd.sources.source import Source
+from rtd.survey.displacement import Watch
+from rtd.survey.points import PointService
 from solvers.solution import Mode, Quality
 
 NO_MEASUREMENTS = (
@@ -24,7 +27,11 @@ class DaemonState:
     outputs: Sequence[LiveOutput]
     dropped_epochs: Callable[[], int]
     recorded_bytes: Callable[[], int]
-    base_station: BaseService | None = None
+    base_station: BaseService | None
+    watch: Watch
+    points: PointService | None
+    addresses: Mapping[str, str]  # of the outputs, files included, by name
+    results: Path | None  # the folder of the closed sessions' reports
     started: float = field(default_factory=time.monotonic)
 
     def quality(self, mode: Mode) -> Quality:

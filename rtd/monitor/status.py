@@ -10,11 +10,14 @@ from decoders.records import Epoch, Station
 from decoders.records.signals import SYSTEM_NAMES, bands_of, satellite_name, systems_of
 from rtd import __version__
 from rtd.engine.markers import describe
+from rtd.links.server import StreamServer
+from rtd.monitor.displacement import displacement_document
 from rtd.monitor.journal import ModeRecord
 from rtd.monitor.state import DaemonState
 from rtd.outputs.json_lines import rounded, solution_fields
+from rtd.outputs.live import LiveOutput
 from rtd.sources.source import Source
-from solvers.models.geodesy import local_axes
+from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Mode, Solution
 
 VERSION = 1
@@ -33,10 +36,15 @@ def status_document(state: DaemonState) -> dict[str, Any]:
         "satellites": _satellites(journal.rover_epoch, fresh[0]) if fresh else [],
         "sources": [_source(source) for source in state.sources],
         "markers": [_marker(*each) for each in journal.placed],
-        "outputs": [
-            {"name": output.name, "clients": output.client_count, "problem": output.problem}
-            for output in state.outputs
+        "bases": [_base(state, each.name) for each in state.sources if each.name[:4] == "base"],
+        "outputs": [_output(output, state.addresses[output.name]) for output in state.outputs],
+        "files": [
+            {"name": name, "address": address}
+            for name, address in state.addresses.items()
+            if name.startswith("file")
         ],
+        "points": state.points and state.points.document(),
+        "sessions_saved": journal.saves,
         "base_station": state.base_station and state.base_station.document(),
         "notices": [
             {"age": round(now - when), "source": source, "message": message}
@@ -59,6 +67,7 @@ def _mode(state: DaemonState, mode: Mode) -> dict[str, Any]:
         "session": solution
         and session
         and {"seconds": round(solution.time - session.start), "epochs": session.epochs},
+        "displacement": displacement_document(state, mode),
         "track": _track(record),
         "convergence": [
             [round(seconds, 1), *(rounded(sigma, 5) for sigma in sigmas)]
@@ -92,7 +101,7 @@ def _track(record: ModeRecord) -> list[tuple[float, float, str]]:
     return [(e, n, quality.value) for (e, n, _), (_, quality) in zip(offsets, track, strict=True)]
 
 
-def _satellites(epoch: Epoch | None, solution: Solution) -> list[dict[str, Any]]:
+def _satellites(epoch: Epoch | None, solution: Solution | None = None) -> list[dict[str, Any]]:
     """Every satellite that is tracked, even before its orbit is known."""
     if epoch is None:
         return []
@@ -104,7 +113,7 @@ def _satellites(epoch: Epoch | None, solution: Solution) -> list[dict[str, Any]]
         strengths = rows.setdefault(satellite, names | blank)["cn0"]
         if math.isfinite(cn0):
             strengths[band] = max(round(cn0), strengths.get(band, 0))
-    if solution.estimate:
+    if solution and solution.estimate:
         sky = solution.estimate.sky
         views = sky.satellite, np.degrees(sky.azimuth), np.degrees(sky.elevation), sky.used
         for satellite, azimuth, elevation, used in zip(*(v.tolist() for v in views), strict=True):
@@ -113,9 +122,32 @@ def _satellites(epoch: Epoch | None, solution: Solution) -> list[dict[str, Any]]
     return [rows[satellite] for satellite in sorted(rows)]
 
 
+def _base(state: DaemonState, source: str) -> dict[str, Any]:
+    traffic = state.journal.traffic[source]
+    return {
+        "name": source,
+        "signals": {each["name"]: each["cn0"] for each in _satellites(traffic.epoch)},
+        "messages": traffic.messages(),
+    }
+
+
+def _output(output: LiveOutput, address: str) -> dict[str, Any]:
+    return {
+        "name": output.name,
+        "address": f"tcp://{output.endpoint}" if isinstance(output, StreamServer) else address,
+        "clients": output.client_count,
+        "problem": output.problem,
+    }
+
+
 def _marker(name: str, station: Station) -> dict[str, Any]:
+    place = station.position and to_geodetic(np.array(station.position))
     return {
         "name": name,
+        "station_id": station.station_id,
+        "latitude": place and round(math.degrees(place[0]), 9),
+        "longitude": place and round(math.degrees(place[1]), 9),
+        "height": place and round(place[2], 4),
         "position": station.position and [round(each, 4) for each in station.position],
         "position_source": (station.position and station.position_source) or None,
         "antenna": station.antenna or None,

@@ -18,6 +18,18 @@ def replace_atomically(path: Path, write: Callable[[Path], object]) -> None:
     _sync(path.parent)
 
 
+def append_durably(path: Path, line: bytes) -> None:
+    """Add a line, and wait for the disk. A line that was cut short before is ended first."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a+b") as file:
+        file.seek(max(file.tell() - 1, 0))
+        is_ended = file.read(1) in (b"", b"\n")
+        file.write((b"" if is_ended else b"\n") + line + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+    _sync(path.parent)
+
+
 def unused_name(path: Path) -> Path:
     """`path`, or if that is taken, the same with a number before its extension."""
     candidate, number = path, 1

@@ -1,4 +1,4 @@
-// The page's plots. Nothing here or in status.js parses markup, so text from outside stays text.
+// The page's plots.
 
 const MIDDLE = 150, RADIUS = 132;
 

@@ -1,27 +1,20 @@
 // Fetches status.json every second and shows it. The address's #mode chooses the mode.
 
+import { ask, element, fill, part, row, say, signed } from "./elements.js";
 import { convergence, duration, length, scatter, sky } from "./plots.js";
+import { showPoints } from "./points.js";
 
-const INTERVAL = 1000, TIMEOUT = 5000; // ms
+const INTERVAL = 1000; // ms
+const REPORTS_SHOWN = 30;
 const QUALITIES = {
   fixed: "Fixed", float: "Float", ppp: "PPP", differential: "Code differential",
   single: "Single point", none: "No position",
 };
 
-const part = (id) => document.getElementById(id);
-const fill = (id, children) => part(id).replaceChildren(...children);
-
-function element(name, className, ...children) {
-  const node = Object.assign(document.createElement(name), { className });
-  node.append(...children.filter(Boolean));
-  return node;
-}
-
 function showState(quality, title, reason) {
   part("state").className = quality;
-  for (const [id, text] of [["quality", title], ["reason", reason]]) {
-    if (part(id).textContent !== text) part(id).textContent = text; // or screen readers repeat it
-  }
+  say("quality", title);
+  say("reason", reason);
   document.title = `${title} · rtd`;
 }
 
@@ -44,24 +37,83 @@ function facts(mode) {
     if (now.zenith_delay) rows.push(["Zenith delay", `${now.zenith_delay.toFixed(3)} m`]);
   }
   rows.push(["Epochs", mode.counts.fixed ? `${mode.counts.fixed} of ${epochs} fixed` : `${epochs}`]);
+  return terms(rows);
+}
+
+function terms(rows) {
   return rows.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]);
 }
 
-function signal(satellite) {
-  const bands = Object.entries(satellite.cn0);
-  const bars = bands.map(([band, cn0]) => {
-    const bar = Object.assign(element("i", ""), { title: `band ${band}: ${cn0} dB-Hz` });
+function displacement({ latest, closed, limit, reference, settled }) {
+  const shift = (result) => [result.east, result.north, result.up].map(signed).join(", ");
+  const pair = (...metres) => `${metres.map((each) => (1000 * each).toFixed(0)).join(" horizontal, ")} vertical`;
+  const uncertainty = (result) => ["Uncertain by", pair(result.uncertainty_horizontal, result.uncertainty_vertical)];
+  const rows = [["East, north, up", latest ? shift(latest) : "no precise position"]];
+  if (latest) rows.push(uncertainty(latest));
+  if (closed) rows.push(["Last session", shift(closed)], uncertainty(closed));
+  if (limit) rows.push(["Limit", pair(limit.horizontal, limit.vertical)]);
+  const since = reference?.gps_time?.slice(0, 16).replace("T", " ");
+  rows.push(["Reference", !settled ? "still being measured" : since ? `${since} GPS` : "as given"]);
+  return terms(rows);
+}
+
+function bars(strengths, receiver) {
+  const bands = Object.entries(strengths ?? {});
+  const drawn = bands.map(([band, cn0]) => {
+    const bar = Object.assign(element("i", ""), { title: `${receiver}, band ${band}: ${cn0} dB-Hz` });
     bar.style.height = `${Math.min(Math.max((cn0 - 15) / 40, 0.03), 1) * 100}%`;
     return bar;
   });
   const strongest = bands.length ? `${Math.max(...bands.map((band) => band[1]))}` : "–";
-  return element("div", `${satellite.system} ${satellite.used ? "used" : ""}`,
-    element("span", "", strongest), element("div", "bars", ...bars), element("span", "", satellite.name));
+  return element("div", receiver, element("span", "", strongest), element("div", "bars", ...drawn));
 }
 
-function row(name, state, text, detail, problem) {
-  return element("li", "", element("b", "", name), state && element("span", `badge ${state}`, state),
-    element("span", "", text), element("span", "detail", detail), problem && element("span", "problem", problem));
+// The base is the one that the mode rests on, or else the first that sends.
+function showSignals({ satellites, bases, markers }, mode) {
+  const inUse = mode.solution?.base, sending = bases.filter((each) => Object.keys(each.signals).length);
+  const index = markers.slice(1).findIndex((each) => inUse && Math.abs(each.position?.[0] - inUse.x) < 0.01);
+  const base = sending.find((each) => each === bases[index]) ?? sending[0];
+  const names = new Set([...satellites.map((each) => each.name), ...Object.keys(base?.signals ?? {})]);
+  const columns = [...names].map((name) => {
+    const ours = satellites.find((each) => each.name === name);
+    return element("div", `${ours?.system ?? ""} ${ours?.used ? "used" : ""}`,
+      bars(ours?.cn0, "rover"), base && bars(base.signals[name], "base"), element("span", "name", name));
+  });
+  part("signals").classList.toggle("paired", Boolean(base));
+  say("signal-key", base ? `The rover's are on the left in colour, and ${base.name}'s on the right in grey.` : "");
+  fill("signals", columns.length ? columns : [element("span", "", "None.")]);
+}
+
+function messagesRow({ name, messages }) {
+  const kinds = messages.map(({ type, interval, age }) => {
+    const overdue = interval === null || age > 3 * interval + 5;
+    const pace = overdue ? `${duration(age)} ago` : `every ${interval < 0.95 ? `${interval} s` : duration(interval)}`;
+    return element("span", "kind", type, element("small", "", ` ${pace}`));
+  });
+  return element("li", "", element("b", "", name), ...(kinds.length ? kinds : ["none yet"]));
+}
+
+function markerRow({ name, latitude, longitude, height, station_id: id, text, antenna }) {
+  const place = latitude === null ? "" : `${latitude.toFixed(8)}°, ${longitude.toFixed(8)}°, ${height.toFixed(3)}\u00a0m ellipsoidal; `;
+  return row(name, "", place + text.replace(/(\d),(?=[-\d])/g, "$1, "), [id !== null && `station ${id}`, antenna].filter(Boolean).join(" · "));
+}
+
+function reportRow(name) {
+  const title = name.replace(/-(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d).*/, " from $1-$2-$3 $4:$5 GPS");
+  const link = (text, extension) => Object.assign(element("a", "", text), { href: `reports/${name}.${extension}` });
+  return element("li", "", link(title, "html"), element("span", "detail", link("JSON", "json")));
+}
+
+let reportsAsOf = null; // a report is filed with a save, so the list is fetched after each
+
+async function showReports(saves) {
+  if (saves === reportsAsOf) return;
+  const { reports } = await ask("reports.json").catch(() => ({}));
+  if (!reports) return;
+  reportsAsOf = saves;
+  part("filed").hidden = !reports.length;
+  say("reports-total", reports.length > REPORTS_SHOWN ? `the last ${REPORTS_SHOWN} of ${reports.length}` : "");
+  fill("reports", reports.slice(0, REPORTS_SHOWN).map(reportRow));
 }
 
 function sourceRow(source) {
@@ -73,9 +125,9 @@ function sourceRow(source) {
   return row(source.name, source.state, source.address, detail.filter(Boolean).join(" · "), source.problem);
 }
 
-function outputRow({ name, clients, problem }) {
+function outputRow({ name, address, clients, problem }) {
   const state = problem ? "failing" : clients ? "flowing" : "standby";
-  return row(name, state, "", `${clients} ${clients === 1 ? "client" : "clients"}`, problem);
+  return row(name, state, address, `${clients} ${clients === 1 ? "client" : "clients"}`, problem);
 }
 
 function stationRows(base) {
@@ -112,10 +164,20 @@ function show(status) {
   fill("position", facts(mode));
   fill("scatter", scatter(mode.track));
   fill("sky", sky(status.satellites));
-  fill("signals", status.satellites.length ? status.satellites.map(signal) : [element("span", "", "None.")]);
-  fill("sources", [...status.sources.map(sourceRow), ...status.outputs.map(outputRow)]);
+  showPoints(status);
+  showSignals(status, mode);
+  showReports(status.sessions_saved);
+  part("watch").hidden = !mode.displacement;
+  if (mode.displacement) {
+    fill("displacement", displacement(mode.displacement));
+    say("doubt", mode.displacement.warning);
+  }
+  part("traffic").hidden = !status.bases.length;
+  fill("messages", status.bases.map(messagesRow));
+  const files = status.files.map((file) => row(file.name, "", file.address));
+  fill("sources", [...status.sources.map(sourceRow), ...status.outputs.map(outputRow), ...files]);
   part("placement").hidden = !status.markers.length;
-  fill("markers", status.markers.map((marker) => row(marker.name, "", marker.text, marker.antenna)));
+  fill("markers", status.markers.map(markerRow));
   part("station").hidden = !status.base_station;
   if (status.base_station) fill("serving", stationRows(status.base_station));
   part("remarks").hidden = !status.notices.length;
@@ -132,7 +194,7 @@ function show(status) {
 async function refresh() {
   let status = null;
   try {
-    status = await (await fetch("status.json", { signal: AbortSignal.timeout(TIMEOUT) })).json();
+    status = await ask("status.json");
   } catch {
     showState("none", "No answer", "The daemon cannot be reached. What is shown below is old.");
   }

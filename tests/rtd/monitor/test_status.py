@@ -50,7 +50,7 @@ def test_health_means_fresh_positions_and_the_terminal_tells_the_same(monkeypatc
     async def scenario():
         async with surveying() as (port, speak):
             status, _, text = await fetch(port, "/healthz")
-            assert (status, "Waiting for the rover" in text) == (503, True)
+            assert (status, "rtk: none" in text, "rover" in text) == (503, True, True)
             monkeypatch.setattr(journal, "MAX_SOLUTION_AGE", math.inf)
             solution = await speak()
             assert (await fetch(port, "/healthz"))[0] == 200
@@ -87,7 +87,7 @@ def test_the_page_follows_the_daemon_fits_a_phone_and_keeps_text_as_text(tmp_pat
             port, speak = await daemon.enter_async_context(surveying())
             origin = f"http://127.0.0.1:{port}/"
             async with browsing(origin, tmp_path) as page:
-                await page.shows("Waiting for the rover")
+                await page.shows("No position")
                 solution = await speak()
                 latitude = math.degrees(to_geodetic(solution.estimate.position)[0])
                 await page.shows("of 40 fixed")
