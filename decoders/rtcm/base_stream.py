@@ -23,7 +23,7 @@ from decoders.rtcm.encode import (
     encode_glonass_biases,
     encode_station,
 )
-from decoders.rtcm.encode_msm import MsmEncoder
+from decoders.rtcm.encode_msm import MsmEncoder, not_carried
 from decoders.rtcm.header import MSM_BASES
 from decoders.streams.decimation import Sampler, clock_offset, retagged, rounded
 from decoders.streams.notices import Notices
@@ -110,9 +110,10 @@ class BaseStream:
             return []
         epoch = retagged(epoch, self._tag(epoch))
         leap_seconds = self._leap_seconds or tabulated_leap_seconds(epoch.time)
-        observations = self._msm.encode(
-            epoch, leap_seconds
-        )  # it counts lock times while silent too
+        for name in not_carried(epoch):
+            self._notices.once("not_served", f"{name} is not served: RTCM has no number for it.")
+        # While silent too, since it counts the lock times.
+        observations = self._msm.encode(epoch, leap_seconds)
         if self._served is None or not observations:
             return []
         return [*self._station(self._served, epoch), *observations, *self._due(epoch, leap_seconds)]

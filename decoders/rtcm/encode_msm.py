@@ -11,7 +11,15 @@ import numpy as np
 from decoders.bitfields import Field
 from decoders.records import Epoch, GpsTime, System
 from decoders.records.gpstime import DAY
-from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, parse_code, system_of
+from decoders.records.signals import (
+    CODE_LIMIT,
+    SPEED_OF_LIGHT,
+    SYSTEM_NAMES,
+    code_name,
+    parse_code,
+    satellite_name,
+    system_of,
+)
 from decoders.rtcm.encode import pack_message
 from decoders.rtcm.header import MSM_BASES
 from decoders.rtcm.msm import (
@@ -30,6 +38,7 @@ _SIGNAL_IDS = {
     system: {parse_code(name): signal_id for signal_id, name in codes.items()}
     for system, codes in SIGNAL_CODES.items()
 }
+_MASK_NUMBERS = range(1, 65)
 _MAX_PHASE_OFFSET = 2**-8 - 2**-28  # ms that a phase range may lie from the rough range
 # a new phase this near the rough range's code is sent as is
 _MAX_UNSHIFTED_OFFSET = 100 / LIGHT_MILLISECOND
@@ -67,7 +76,7 @@ class MsmEncoder:
     MSM holds a phase only within 1171 m of the code, and receivers start theirs anywhere. So whole
     cycles are taken off, the same number until the next slip. Should code and phase drift too far
     apart, a new number is chosen and the lock time starts again, which tells the reader.
-    Signals without an MSM id, and satellites without any code, are left out.
+    Satellites without any code are left out, and so is what `not_carried` names.
     """
 
     def __init__(self, level: int, station_id: int) -> None:
@@ -82,10 +91,9 @@ class MsmEncoder:
         time = rounded(epoch.time, 0.001)
         systems: defaultdict[System, list[_Satellite]] = defaultdict(list)
         for satellite, signals in sorted(_signals(retagged(epoch, time)).items()):
-            system = system_of(satellite)
-            number = satellite % 100 - (19 if system is System.SBAS else 0)  # from PRN 120
+            system, number = system_of(satellite), _mask_number(satellite)
             entry = self._satellite(number, signals, time)
-            if entry is None or not 1 <= number <= 64:
+            if entry is None or number not in _MASK_NUMBERS:
                 for signal in signals.values():  # a slip among them must not be lost
                     self._locks[signal.key] = _Lock(time, 0)
             else:
@@ -161,6 +169,22 @@ class MsmEncoder:
         for name, field in CELL_FIELDS[self._level].items():
             fields += [(_raw(field, cell[name]), field.bits) for cell in grid if cell]
         return pack_message(MSM_BASES[system] + self._level, fields)
+
+
+def not_carried(epoch: Epoch) -> list[str]:
+    """The names of the epoch's signals and satellites for which MSM has no number."""
+    names = set()
+    for satellite, code in zip(epoch.satellite.tolist(), epoch.code.tolist(), strict=True):
+        system = system_of(satellite)
+        if _mask_number(satellite) not in _MASK_NUMBERS:
+            names.add(f"satellite {satellite_name(satellite)}")
+        elif code not in _SIGNAL_IDS[system]:
+            names.add(f"{SYSTEM_NAMES[system]} signal {code_name(code)}")
+    return sorted(names)
+
+
+def _mask_number(satellite: int) -> int:
+    return satellite % 100 - (19 if system_of(satellite) is System.SBAS else 0)  # from PRN 120
 
 
 def _signals(epoch: Epoch) -> dict[int, dict[int, _Signal]]:

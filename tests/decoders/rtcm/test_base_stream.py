@@ -185,3 +185,12 @@ def test_a_ublox_is_served_as_aligned_like_its_own_1230():
     records = records_of(encode_rawx(epoch(TIME, "R01:1C"), 18))
     (ours,) = (frame for frame in frames_of(served(records)) if frame.kind == "1230")
     assert RTCMReader.parse(ours.data).DF421 == RTCMReader.parse(own.data).DF421 == 1
+
+
+def test_what_msm_cannot_carry_is_named_once():
+    stream, signals = BaseStream(), "G01:1C G70:1C R01:1C R01:3Q R02:3Q"
+    stream.serve(PLACE)
+    data = b"".join(stream.add(epoch(TIME + second, signals)) for second in range(2))
+    assert heard(data)[0].signal.tolist() == epoch(TIME, "G01:1C R01:1C").signal.tolist()
+    named = [notice.message.partition(" is not served")[0] for notice in stream.take_notices()]
+    assert named == ["GLONASS signal 3Q", "satellite G70"]
