@@ -108,6 +108,8 @@ def idle_in_config(config: Config) -> Iterator[Notice]:
     yield from idle_in_solving(settings, lambda key: spellings.get(key, f"[solver] {key}"))
     if config.displacement and config.modes == (Mode.SINGLE,):
         yield idle("[displacement]", "mode single is good only to metres", on="the displacement")
+    if any(other.has_speed for other in config.others):
+        yield idle("[[with]] speed", "such a file is read whole at the start")
     if config.replay:
         yield from _idle_in_replay(config)
         return

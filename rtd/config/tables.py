@@ -132,6 +132,12 @@ class With(_Source):
     url: Url | None = None
     file: File | None = None
     folder: File | None = None
+    _has_speed: bool = False
+
+    @property
+    def has_speed(self) -> bool:
+        """Whether it was given as a file's URL with a speed, of which only the path is kept."""
+        return self._has_speed
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
@@ -140,6 +146,7 @@ class With(_Source):
         self._check_send(self.url)
         self.url = self._logged_in(self.url)
         if isinstance(self.url, FileAddress):
+            self._has_speed = self.url.speed != 1
             self.file, self.url = self.url.path, None
         if self.file and os.path.isdir(self.file):  # noqa: PTH112 (it never raises)
             self.folder, self.file = self.file, None

@@ -7,6 +7,7 @@ import pytest
 from rtd.cli.run import merge
 from rtd.daemon.service import Daemon
 from rtd.errors import UsageError
+from tests.decoders.samples import epoch, msm
 from tests.support import ROOT
 
 ROVER = '[rover]\nurl = "tcp://127.0.0.1:1"\n'  # nothing here is ever opened
@@ -28,6 +29,7 @@ def write(tmp_path, monkeypatch):
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
     (tmp_path / "g").write_bytes(struct.pack(">4d2i4f", 0, 0, 1, 1, 2, 2, *[20] * 4))
     (tmp_path / "log").write_bytes(b"")
+    (tmp_path / "nav").write_bytes(msm([epoch()])[0][0])
     (tmp_path / "products").mkdir()
 
     def write(text):
@@ -54,6 +56,8 @@ def idle_keys(config):
         (PPP + BASE + PLACE, ["[[base]]", "[[base]] position"]),
         (PPP + "single_epoch = true", ["[solver] single_epoch"]),
         (ROVER + '[[base]]\nurl = "file://log?speed=5"', ["a base's speed"]),
+        (ROVER + '[[with]]\nurl = "file://nav?speed=5"', ["[[with]] speed"]),
+        (ROVER + '[[with]]\nurl = "file://nav"', []),
         (PPP + "[state]\ninterval = 5", ["[state] interval"]),
         (PPP + STATE + "interval = 5", []),
         (ROVER + f"[base_station]\n{PLACE}tolerance = 1", ["[base_station] tolerance"]),
