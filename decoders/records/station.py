@@ -16,15 +16,15 @@ NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no
 class Station:
     """All that is known of a station so far; each record replaces the one before it.
 
-    The antenna reference point is always `position` plus `antenna_offset`. RINEX gives the marker
-    and an offset. RTCM gives the reference point itself, so its offset is zero.
+    The antenna reference point lies `antenna_offset` and `antenna_height` from the marker. RINEX
+    gives the marker as `position`. RTCM, known by its `station_id`, gives the reference point.
     """
 
     station_id: int | None = None
     name: str = ""
     position: Vector | None = None  # ECEF, m
     antenna_offset: Vector = (0.0, 0.0, 0.0)  # east, north, up, m
-    antenna_height: float = 0.0  # m, from RTCM 1006; already part of `position`
+    antenna_height: float = 0.0  # m, as a stream states it, whose offset has no up
     antenna: str = ""  # IGS name and radome, as stated
     receiver: str = ""
     # RTCM 1230: m to add to the phase range, by code name. Empty if aligned; None if not stated.

@@ -106,11 +106,11 @@ class RtcmDecoder:
             self._clock.hear(number, Witness(GpsTime(0) + seconds, rolls_over=False))
         return [LeapSeconds(int(values["leap_seconds"]))]
 
-    def name_equipment(self, antenna: str, receiver: str) -> list[Record]:
+    def add_setup(self, setup: Station) -> list[Record]:
         """Add to the station what another format in the same stream says of it."""
         known = self._stations.of(None)
-        antenna, receiver = antenna or known.antenna, receiver or known.receiver
-        self._stations.describe(replace(known, antenna=antenna, receiver=receiver))
+        antenna, receiver = setup.antenna or known.antenna, setup.receiver or known.receiver
+        self._stations.describe(replace(setup, antenna=antenna, receiver=receiver))
         return self._become(self._stations.station)
 
     def _station_message(self, number: int, payload: bytes) -> list[Record]:

@@ -115,7 +115,7 @@ class StationChoice:
         """The observer's; before any observations, that of the latest position.
 
         Receivers fill the ids of 1008, 1033 and 1230 with anything, so what comes under an id that
-        is no station's counts too.
+        is no station's counts too. So does the set-up that a receiver states in its own format.
         """
         station = self.of(self._positioned if self.observer is None else self.observer)
         for number, stray in self._descriptions.items():
@@ -127,4 +127,12 @@ class StationChoice:
                     receiver=station.receiver or stray.receiver,
                     glonass_biases=stray.glonass_biases if biases is None else biases,
                 )
+        if (setup := self.of(None)).height_source:
+            measured = station if station.height_source else setup
+            station = replace(
+                station,
+                antenna_offset=setup.antenna_offset,
+                antenna_height=measured.antenna_height,
+                height_source=measured.height_source,
+            )
         return station

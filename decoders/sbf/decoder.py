@@ -3,8 +3,9 @@
 import struct
 from collections.abc import Callable
 
+from decoders.bitfields import MalformedError
 from decoders.bytefields import Structure
-from decoders.records import EventMark, GpsTime, LeapSeconds, Record
+from decoders.records import EventMark, GpsTime, LeapSeconds, Record, Station
 from decoders.sbf import navigation
 from decoders.sbf.meas_epoch import read_meas_epoch
 from decoders.streams.receiver import Receiver, stated_time
@@ -13,18 +14,17 @@ from decoders.streams.timeline import Origin
 _TIME = struct.Struct("<IH")  # opens every block: ms of the week, and the week
 _RECEIVER_TIME = Structure("6 leap_seconds:b")
 _EXTERNAL_EVENT = Structure("2 offset:f clock_bias:d")  # s; the bias is -2e10 without a position
-_ANTENNA_OFFSET = Structure("242 up,east,north:f")
+_ANTENNA_OFFSET = Structure("242 up,east,north:f")  # from the marker to the reference point
+_MAX_ANTENNA_OFFSET = 1000.0  # m, as far as setAntennaOffset goes
 _RECEIVER_NAME, _ANTENNA_TYPE = slice(162, 182), slice(222, 242)
 
 
 class SbfDecoder:
-    """`name_equipment` takes an antenna's and a receiver's name into the stream's station."""
+    """`add_setup` takes the equipment and the antenna's offset into the stream's station."""
 
-    def __init__(
-        self, receiver: Receiver, name_equipment: Callable[[str, str], list[Record]]
-    ) -> None:
+    def __init__(self, receiver: Receiver, add_setup: Callable[[Station], list[Record]]) -> None:
         self._receiver = receiver
-        self._name_equipment = name_equipment
+        self._add_setup = add_setup
 
     def decode(self, kind: str, payload: bytes) -> list[Record]:
         receiver, body = self._receiver, payload[_TIME.size :]
@@ -52,16 +52,17 @@ class SbfDecoder:
         return [EventMark(time + (offset - bias))]
 
     def _setup(self, body: bytes) -> list[Record]:
-        offset = _ANTENNA_OFFSET.read(body)
-        if any(offset.values()):
-            # The block comes once a minute: applied, it would move a live position by that much.
-            self._receiver.notices.once(
-                "antenna_offset_unused",
-                "The receiver is set up with an antenna {up:.3f} m above its marker, {east:.3f} m "
-                "east and {north:.3f} m north. That is not applied: give the antenna height "
-                "to rtd.".format(**offset),
-            )
-        return self._name_equipment(_text(body[_ANTENNA_TYPE]), _text(body[_RECEIVER_NAME]))
+        offset = {name: round(value, 4) for name, value in _ANTENNA_OFFSET.read(body).items()}
+        if not all(abs(value) <= _MAX_ANTENNA_OFFSET for value in offset.values()):
+            raise MalformedError("its antenna offset is impossible")
+        setup = Station(
+            antenna_offset=(offset["east"], offset["north"], 0.0),
+            antenna_height=offset["up"],
+            height_source="SBF ReceiverSetup",
+            antenna=_text(body[_ANTENNA_TYPE]),
+            receiver=_text(body[_RECEIVER_NAME]),
+        )
+        return self._add_setup(setup)
 
 
 def _time(payload: bytes) -> GpsTime | None:

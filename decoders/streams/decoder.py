@@ -47,7 +47,7 @@ class StreamDecoder:
         )
         self._rtcm = RtcmDecoder(self._clock, self._ephemerides, timeline, self._notices, near)
         self._ubx = UbxDecoder(self._receiver)
-        self._sbf = SbfDecoder(self._receiver, self._rtcm.name_equipment)
+        self._sbf = SbfDecoder(self._receiver, self._rtcm.add_setup)
 
     def decode(self, frame: Frame) -> list[Record]:
         records: list[Record] = []

@@ -14,6 +14,7 @@ from decoders.files import FileError
 from decoders.records import Epoch, GpsTime, Notice, Record, Station, System, Vector
 from decoders.records.station import NO_ANTENNA
 from decoders.rtcm.base_stream import BaseStream
+from decoders.rtcm.station import MAX_RTCM_HEIGHT
 from rtd.base_station.restart import RestartCheck
 from rtd.base_station.site import Sighted, Site
 from rtd.config.tables import BaseStationTable
@@ -33,6 +34,10 @@ _WATCH_INTERVAL = 0.95  # s
 _CHECK_TIMEOUT = 60.0  # s, after which a receiver is taken to send no ephemerides
 _MAX_SILENCE = 5.0  # s past the time for the next epoch
 _SAVE_RETRY = 30.0  # s
+_OFFSET_NOT_SERVED = (
+    "RTCM 1006 cannot state this antenna's offset from its marker: rovers get the antenna's own "
+    "position, and must not be given the marker's"
+)
 
 
 class State(StrEnum):
@@ -62,7 +67,7 @@ class BaseStation:
         self._antenna, self._stated_antenna = antenna or "", ""
         height = table.antenna_height if "antenna_height" in table.model_fields_set else None
         self._given = Setups("the receiver", table.position, height) if table.position else None
-        self._height = table.antenna_height  # m, or else the one in the receiver's own 1006
+        self._height = table.antenna_height  # m, or else the one that the receiver states
         self._saved: Site | None = None  # as it was found at the start
         self._store = StateStore(folder) if folder else None
         self._survey = "waiting for the first precise position"
@@ -139,7 +144,7 @@ class BaseStation:
         self._adopt(site)
 
     def _follow_height(self, given: Setups, record: Record) -> Iterator[Notice]:
-        """A given marker lies below the antenna by the receiver's own 1006, unless configured."""
+        """A given marker lies below the antenna as the receiver states, unless configured."""
         if isinstance(record, Station | Epoch):
             notices = given.state(record) if isinstance(record, Station) else given.observe(record)
             yield from (notice for notice in notices if notice.kind == "base_height")
@@ -163,6 +168,8 @@ class BaseStation:
             configured = self._given or "antenna_height" in self._table.model_fields_set
             if not configured and record.antenna_height != self._height:
                 self._height, self._serving = record.antenna_height, False
+            if any(record.antenna_offset) or not 0 <= self._height <= MAX_RTCM_HEIGHT:
+                yield Notice("base_height", _OFFSET_NOT_SERVED)
         elif isinstance(record, Epoch):
             record = shared_data.navigation.with_frequencies(record)
             yield from self._watch(record, shared_data)
@@ -188,7 +195,8 @@ class BaseStation:
         fit = bool(site and not self._doubt and not (site.moved and self._table.stop_if_moved))
         fit = fit and not self._restart.is_waiting
         if site and fit and not self._serving:
-            self.stream.serve(site.position, self._height, site.antenna)
+            height = self._height if 0 <= self._height <= MAX_RTCM_HEIGHT else 0.0
+            self.stream.serve(site.position, height, site.antenna)
         elif not fit:
             self.stream.stop()
         self._serving = fit

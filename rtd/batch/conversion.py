@@ -143,7 +143,10 @@ class Conversion:
         last = self._occupations[-1]
         known = last.station
         renamed = known.station_id not in (None, stated.station_id)
-        raised = known.height_source and known.antenna_height != stated.antenna_height
+        raised = known.height_source and (
+            known.antenna_height != stated.antenna_height
+            or known.antenna_offset != stated.antenna_offset
+        )
         if renamed or raised or known.antenna not in ("", stated.antenna):
             if last.since is None:
                 self._occupations.pop()

@@ -154,9 +154,13 @@ def _preview(
 
 def _extends(later: Station, earlier: Station) -> bool:
     """Whether `later` only adds to what `earlier` said."""
+    remounted = (
+        earlier.antenna_height != later.antenna_height
+        or earlier.antenna_offset != later.antenna_offset
+    )
     return (
         earlier.position in (None, later.position)
         and earlier.antenna in ("", later.antenna)
-        and earlier.antenna_offset == later.antenna_offset
-        and (not earlier.height_source or earlier.antenna_height == later.antenna_height)
+        and earlier.antenna_offset[2] == later.antenna_offset[2]
+        and not (earlier.height_source and remounted)
     )

@@ -84,7 +84,7 @@ def at_marker(
     up = up + stated.antenna_height if height is None else height
     position = stated.position
     if position is not None and stated.station_id is not None:
-        position = _below(position, up)
+        position = _marker_of(position, (east, north, up))
     return replace(
         stated,
         position=marker or position,
@@ -108,8 +108,9 @@ def reference_point(marker: Vector, offset: Vector) -> Array:
     return position + offset_at(position, offset) if any(offset) else position
 
 
-def _below(position: Vector, height: float) -> Vector:
-    x, y, z = reference_point(position, (0.0, 0.0, -height)).tolist()
+def _marker_of(antenna: Vector, offset: Vector) -> Vector:
+    east, north, up = offset
+    x, y, z = reference_point(antenna, (-east, -north, -up)).tolist()
     return x, y, z
 
 

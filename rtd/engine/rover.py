@@ -10,7 +10,7 @@ from decoders.records.signals import SPEED_OF_LIGHT
 from decoders.streams.pace import Pace
 from rtd.engine.base_setups import POSITION_TOLERANCE
 from rtd.engine.bases import Base
-from rtd.engine.markers import STATEMENT_INTERVAL, Statements, at_marker, merged
+from rtd.engine.markers import STATEMENT_INTERVAL, Statements, at_marker
 from rtd.engine.shared_data import SharedData
 from solvers.algebra.indexing import matching_rows
 from solvers.models.antenna import AntennaCatalogue
@@ -29,7 +29,7 @@ class Rover:
         self.all_stated = False  # no first station message is still to come
         self._antenna, self._height = antenna, height
         self._statements, self._stated = Statements(), Station()
-        self._remembered: Station | None = None  # from before a restart, until it is stated again
+        self._remembered: Snapshot | None = None  # from before a restart, until it is stated again
         self._first: GpsTime | None = None
         self._compared: dict[str, GpsTime] = {}  # when with each base
         self._said: set[Notice] = set()
@@ -37,10 +37,15 @@ class Rover:
 
     def _placed(self) -> Station:
         """At its marker, and without a position: no solver may lean on what a rover states."""
-        stated = merged(self._remembered, self._stated)
+        stated = self._known()
         antenna = self._antenna or stated.antenna
         stated = replace(stated, position=None, position_source="", antenna=antenna)
         return at_marker(stated, height=self._height)
+
+    def _known(self) -> Station:
+        if self._remembered is None or self._stated.height_source:
+            return self._stated
+        return replace(self._stated, **self._remembered)
 
     def state(self, station: Station) -> list[Notice]:
         self._stated = self._statements.add(station, self._stated)
@@ -65,12 +70,15 @@ class Rover:
 
     def snapshot(self) -> Snapshot:
         """What a stream says only now and then, for a restored session to begin with."""
-        stated = merged(self._remembered, self._stated)
-        return {"antenna_height": stated.antenna_height, "height_source": stated.height_source}
+        stated = self._known()
+        east, north, _ = stated.antenna_offset  # a file's header states its own height at once
+        aside = {"antenna_offset": (east, north, 0.0)} if east or north else {}
+        height = {"antenna_height": stated.antenna_height, "height_source": stated.height_source}
+        return {**height, **aside}
 
     def restore(self, snapshot: Snapshot) -> None:
-        if snapshot.get("antenna_height"):
-            self._remembered = Station(**snapshot)
+        if snapshot.get("antenna_height") or snapshot.get("antenna_offset"):
+            self._remembered = snapshot
             self.station = self._placed()
 
     def compare(self, epoch: Epoch, base: Base, shared_data: SharedData) -> list[Notice]:

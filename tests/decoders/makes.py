@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import struct
 import subprocess
 from functools import cache
 
@@ -13,6 +14,7 @@ from decoders.files.opening import open_decompressed
 from decoders.records import Ephemeris, Epoch
 from decoders.streams.decoder import StreamContext
 from tests.decoders.decoding import decode_twice, frames_of, noon, only
+from tests.decoders.samples import sbf_block
 from tests.decoders.streams.test_recordings import Table, identity, milliseconds
 from tests.support import recording, tool
 
@@ -39,6 +41,12 @@ def frames(name):
 
 def of_kind(name, *kinds):
     return [frame for frame in frames(name) if frame.kind in kinds]
+
+
+def receiver_setup(east, north, up, antenna=""):
+    payload = of_kind(MOSAIC_H, "ReceiverSetup")[0].payload
+    mounting = struct.pack("<20s3f", antenna.encode(), up, east, north)
+    return sbf_block(5902, payload[:228] + mounting + payload[260:])
 
 
 def decoded(some_frames):

@@ -8,14 +8,25 @@ import pytest
 from typer.testing import CliRunner
 
 from decoders.files import read_records
-from decoders.records import Ephemeris, Epoch
+from decoders.records import Ephemeris, Epoch, Station
 from decoders.records.signals import SPEED_OF_LIGHT
 from decoders.streams.decoder import StreamContext
 from rtd.cli import app
 from rtd.sources import source
+from solvers.models.geodesy import local_axes
 from solvers.solution import Quality
 from tests.decoders.decoding import only
-from tests.decoders.makes import MEAS3, MOSAIC_G5, MOSAIC_H, OEM7, OEMV, decoded, frames, paired
+from tests.decoders.makes import (
+    MEAS3,
+    MOSAIC_G5,
+    MOSAIC_H,
+    OEM7,
+    OEMV,
+    decoded,
+    frames,
+    paired,
+    receiver_setup,
+)
 from tests.decoders.rtklib import FIXED, convbin, rnx2rtkp
 from tests.rtd.base_station.test_serving import feed, wait_for_clients
 from tests.rtd.live import following, sending, server, serving, until
@@ -85,6 +96,27 @@ def test_a_live_rover_is_solved_recorded_and_extracted(name, extension, tmp_path
     assert run("extract", run_folder, "--out", tmp_path / "plain").exit_code == 0
     extracted = (tmp_path / "plain" / f"rover.{extension}").read_bytes()
     assert data.startswith(extracted) and len(extracted) > 0.9 * len(data)
+
+
+def test_a_mosaics_antenna_offset_holds_for_its_whole_log(tmp_path):
+    offset, out = (0.2, -0.3, 1.8), tmp_path / "out.pos"
+    plain, mounted = tmp_path / "plain", tmp_path / "mounted"
+    plain.write_bytes(b"".join(x.data for x in frames(MOSAIC_H) if x.kind != "ReceiverSetup"))
+    mounted.write_bytes(plain.read_bytes() + receiver_setup(*offset))
+
+    def first_position(*arguments):
+        assert run("solve", *arguments, "--coordinates", "xyz", "--out", out).exit_code == 0
+        return np.loadtxt(out, comments="%", usecols=(2, 3, 4))[0]
+
+    antenna = first_position(plain)
+    marker = antenna - local_axes(antenna).T @ offset
+    assert first_position(mounted) == pytest.approx(marker, abs=0.001)
+    given = "--base-position={},{},{}".format(*marker)
+    assert first_position(plain, "--base", mounted, given) == pytest.approx(antenna, abs=0.001)
+    assert run("convert", mounted, "--out", tmp_path / "out.obs").exit_code == 0
+    written = only(Station, read_records(tmp_path / "out.obs", StreamContext()))[0]
+    assert written.antenna_offset == offset
+    assert written.position == pytest.approx(marker, abs=0.001)
 
 
 def test_a_mosaic_serves_as_a_base_station():

@@ -27,6 +27,7 @@ from tests.decoders.makes import (
     frames,
     of_kind,
     paired,
+    receiver_setup,
 )
 from tests.decoders.samples import msm, sbf_block
 from tests.decoders.streams.test_recordings import rows_of
@@ -273,11 +274,17 @@ def test_an_impossible_ephemeris_is_refused():
     assert "af0" in notices(records_of(sbf_block(5891, damaged)))["malformed_message"]
 
 
-def test_the_antenna_is_named_and_stays_so_amid_rtcm():
-    payload = of_kind(MOSAIC_H, "ReceiverSetup")[0].payload
-    antenna = b"SEPCHOKE_B3E6   SPKE"
-    setup = sbf_block(5902, payload[:228] + antenna + struct.pack("<f", 1.8) + payload[252:])
+def test_the_antenna_is_named_and_placed_and_stays_so_amid_rtcm():
+    antenna = "SEPCHOKE_B3E6   SPKE"
+    setup = receiver_setup(0.2, -0.3, 1.8, antenna)
     epochs = only(Epoch, decoded(frames(MOSAIC_H)))
     records = records_of(setup, msm(epochs[:2]), date=epochs[0].time)
-    assert only(Station, records)[-1] == Station(1, antenna=antenna.decode(), receiver="GRB0051")
-    assert "1.800 m above" in notices(records)["antenna_offset_unused"]
+    assert only(Station, records)[-1] == Station(
+        1,
+        antenna_offset=(0.2, -0.3, 0),
+        antenna_height=1.8,
+        antenna=antenna,
+        receiver="GRB0051",
+        height_source="SBF ReceiverSetup",
+    )
+    assert "offset" in notices(records_of(receiver_setup(0, math.nan, 0)))["malformed_message"]

@@ -78,6 +78,15 @@ def test_the_antenna_is_served_with_its_height_above_the_marker(scene, tmp_path,
     assert np.linalg.norm(run.solution.estimate.position - marker) < 0.04
 
 
+def test_a_height_beyond_rtcms_range_still_places_the_antenna(scene, tmp_path):
+    antenna, marker = antenna_and_marker(scene, 9.0)
+    run = Run(scene, tmp_path, position=marker.tolist())
+    stated = [Station(antenna_height=9.0, height_source="SBF ReceiverSetup")]
+    served = only(Station, run.play(range(0, 15, 5), stated=stated))[-1]
+    assert (served.position, served.antenna_height) == (pytest.approx(antenna, abs=0.001), 0)
+    assert any("cannot state" in notice.message for notice in run.notices)
+
+
 def test_two_heights_for_one_antenna_are_refused(scene, tmp_path):
     with pytest.raises(UsageError, match="one antenna"):
         Run(scene, tmp_path, {"antenna_height": 1.0}, antenna_height=2.0)

@@ -33,3 +33,12 @@ def test_a_height_that_is_never_repeated_is_given_up():
     rover = restarted()
     assert "as none is stated" in rover.observe(epoch(TIME + 100))[0].message
     assert rover.station.antenna_offset == (0, 0, 0)
+
+
+def test_a_septentrios_offset_is_kept_too_though_its_stream_has_no_station_id():
+    before, after = Rover(None, None), Rover(None, None)
+    setup = Station(antenna_offset=(0.2, 0, 0), antenna_height=1.5, height_source="SBF")
+    before.state(setup)
+    after.restore(before.snapshot())
+    assert after.station.antenna_offset == (0.2, 0, 1.5)
+    assert after.observe(epoch()) == after.state(setup) == []
