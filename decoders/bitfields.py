@@ -1,7 +1,10 @@
 """Messages described as lists of bit fields, most significant bit first."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+import math
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple, TypeVar
+
+_Item = TypeVar("_Item")
 
 
 class MalformedError(ValueError):
@@ -28,6 +31,28 @@ class Field(NamedTuple):
 
 def signed(bits: int, scale: float = 1) -> Field:
     return Field(bits, scale, "signed")
+
+
+class BitReader:
+    """For a message whose layout depends on its own fields. Raises MalformedError at its end."""
+
+    def __init__(self, payload: bytes, start: int = 0) -> None:
+        self._message, self.left = int.from_bytes(payload), 8 * len(payload) - start
+
+    def take(self, width: int) -> int:
+        self.left -= width
+        if self.left < 0:
+            raise MalformedError("it is too short")
+        return self._message >> self.left & (1 << width) - 1
+
+    def value(self, field: Field) -> float:
+        """NaN for a signed field's most negative number, which stands for "not available"."""
+        raw = self.take(field.bits)
+        return math.nan if raw == 1 << field.bits - 1 else field.decode(raw)
+
+    def chosen(self, items: Sequence[_Item]) -> list[_Item]:
+        """Those whose bit is set in a mask that has one for each."""
+        return [item for item in items if self.take(1)]
 
 
 class Layout:

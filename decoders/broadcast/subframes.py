@@ -12,17 +12,20 @@ import numpy as np
 
 from decoders.bitfields import Layout
 from decoders.broadcast import pages
+from decoders.broadcast.has_pages import HasDecoder
 from decoders.broadcast.parameters import Broadcast
 from decoders.records import GpsTime, Klobuchar, LeapSeconds, Record, System
 from decoders.records.gpstime import WEEK
 from decoders.records.signals import is_beidou_geo, system_of
 from decoders.streams.ephemeris_dating import EphemerisLog
 from decoders.streams.framing import crc24q
+from decoders.streams.notices import Notices
 from decoders.streams.week_resolution import StreamClock
 
 # s. Pages are not joined across more than this: issue numbers come round again.
 _MAX_PAGE_AGE = 1800
 _GLONASS_FRAME = 30  # s
+_SPARE_WORD_WITH_TIME = 0b000000_10  # how that I/NAV word begins
 
 
 class _Page(NamedTuple):
@@ -58,11 +61,14 @@ def beidou_subframe(words: Iterable[int]) -> int:
 class SubframeDecoder:
     """Holds the pages of at most one ephemeris per satellite and message."""
 
-    def __init__(self, clock: StreamClock, ephemerides: EphemerisLog) -> None:
+    def __init__(self, clock: StreamClock, ephemerides: EphemerisLog, notices: Notices) -> None:
         self._clock = clock
         self._ephemerides = ephemerides
         self._pages: defaultdict[tuple[int, Layout], dict[int, _Page]] = defaultdict(dict)
         self._klobuchar: Klobuchar | None = None
+        self._has = HasDecoder(notices)
+        self._galileo_seconds: int | None = None  # of the week, by the last I/NAV word with a time
+        self._observed: GpsTime | None = None  # the newest observations when that came
 
     def lnav(self, satellite: int, bits: int) -> list[Record]:
         """A subframe of GPS or QZSS without parity: 240 bits."""
@@ -100,6 +106,9 @@ class SubframeDecoder:
     def inav_word(self, satellite: int, word: int) -> list[Record]:
         """The 128 data bits of an I/NAV page that has been checked."""
         number = word >> 122
+        if number == 5 or word >> 120 == _SPARE_WORD_WITH_TIME:
+            self._galileo_seconds = bit_field(word, 128, 85 if number else 108, 20) % WEEK
+            self._observed = self._clock.time
         issue = None if number == 5 else bit_field(word, 128, 6, 10)
         values = self._collect(satellite, pages.INAV, number, 5, word, issue)
         if values is None or values["number"] != satellite % 100:
@@ -117,6 +126,17 @@ class SubframeDecoder:
         if values is None or values["number"] != satellite % 100:
             return []
         return self._ephemerides.add(Broadcast(satellite, "FNAV", values))
+
+    def cnav_page(self, bits: int, received: GpsTime | None = None) -> list[Record]:
+        """A page of Galileo's E6-B up to its CRC: 486 bits.
+
+        Without a time of its own, it takes that of the observations or of I/NAV, whichever came
+        last. Until there is one, the pages of two messages could not be told apart.
+        """
+        observed, seconds = self._clock.time, self._galileo_seconds
+        if time := received or (observed if observed != self._observed else None):
+            seconds = round(time.seconds_of_week) % WEEK
+        return [] if seconds is None else self._has.page(bits, seconds)
 
     def beidou(self, satellite: int, bits: int) -> list[Record]:
         """A D1 or D2 subframe without parity: 224 bits.

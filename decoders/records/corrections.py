@@ -14,6 +14,9 @@ class Service(NamedTuple):
     solution: int
 
 
+GALILEO_HAS = Service(-1, 0)  # from the satellites themselves; a stream's numbers are not negative
+
+
 class CorrectionHeader(NamedTuple):
     """No message gives the week, and RTCM's for GLONASS not even the day."""
 
@@ -23,6 +26,7 @@ class CorrectionHeader(NamedTuple):
     interval: int  # s between updates
     service: Service
     issue: int  # IOD SSR: an orbit and a clock belong together only if they share it
+    validity: int | None = None  # s for which it may be used, if the service says
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -69,4 +73,32 @@ class CorrectionFrame:
     name: str
 
 
-Correction = StateCorrections | CodeBiasCorrections | PhaseBiasCorrections | CorrectionFrame
+@dataclass(frozen=True, slots=True)
+class Withdrawal:
+    """A service says that nothing it has sent is to be used."""
+
+    service: Service
+    seconds: int  # GPS time, into the week
+
+
+@dataclass(frozen=True, slots=True)
+class HasReception:
+    """How far a receiver has come with Galileo HAS. Its stream says so once a second."""
+
+    seconds: int  # GPS time of the last page, into the week
+    pages: int  # so far, with the dummies
+    messages: int  # so far
+    pages_held: int  # of the longest message that is still incomplete
+    pages_needed: int
+    testing: bool  # the service says that it is under test
+    withdrawn: bool  # it says "do not use"
+
+
+Correction = (
+    StateCorrections
+    | CodeBiasCorrections
+    | PhaseBiasCorrections
+    | CorrectionFrame
+    | Withdrawal
+    | HasReception
+)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from decoders.bitfields import MalformedError
 from decoders.broadcast import decoded
+from decoders.broadcast.has_pages import PAGE_BITS
 from decoders.broadcast.parameters import SEMICIRCLE
 from decoders.broadcast.subframes import (
     beidou_subframe,
@@ -85,6 +86,10 @@ def _fnav_page(block: _Block, receiver: Receiver) -> list[Record]:
     return receiver.subframes.fnav_page(block.satellite, block.bits(238))
 
 
+def _cnav_page(block: _Block, receiver: Receiver) -> list[Record]:
+    return receiver.subframes.cnav_page(block.bits(PAGE_BITS), block.time)
+
+
 def _beidou_page(block: _Block, receiver: Receiver) -> list[Record]:
     bits = block.bits(300)
     words = (bit_field(bits, 300, start, 30) for start in range(0, 300, 30))
@@ -159,6 +164,7 @@ READERS: dict[str, tuple[System, Callable[[_Block, Receiver], list[Record]]]] = 
     "QZSRawL1CA": (System.QZSS, _lnav_page),
     "GALRawINAV": (System.GALILEO, _inav_page),
     "GALRawFNAV": (System.GALILEO, _fnav_page),
+    "GALRawCNAV": (System.GALILEO, _cnav_page),
     "BDSRaw": (System.BEIDOU, _beidou_page),
     "GLORawCA": (System.GLONASS, _glonass_string),
     "GPSNav": (System.GPS, _lnav),

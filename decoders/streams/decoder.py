@@ -41,7 +41,7 @@ class StreamDecoder:
         self._clock = StreamClock(context, leads=observations)
         self._ephemerides = EphemerisLog(self._clock)
         timeline = Timeline(self._notices, observations, wanted)
-        subframes = SubframeDecoder(self._clock, self._ephemerides)
+        subframes = SubframeDecoder(self._clock, self._ephemerides, self._notices)
         self._receiver = Receiver(
             self._clock, self._ephemerides, subframes, timeline, self._notices
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from decoders.bitfields import MalformedError
+from decoders.broadcast.has_pages import PAGE_BITS
 from decoders.broadcast.subframes import (
     SubframeDecoder,
     beidou_subframe,
@@ -48,6 +49,10 @@ def _fnav(page: _Page, subframes: SubframeDecoder) -> list[Record]:
     return subframes.fnav_page(page.satellite, bit_field(join_bits(page.words, 32), 256, 0, 238))
 
 
+def _cnav(page: _Page, subframes: SubframeDecoder) -> list[Record]:
+    return subframes.cnav_page(bit_field(join_bits(page.words, 32), 512, 0, PAGE_BITS))
+
+
 def _beidou(page: _Page, subframes: SubframeDecoder) -> list[Record]:
     return subframes.beidou(page.satellite, beidou_subframe(page.words))
 
@@ -66,6 +71,7 @@ _READERS: dict[
     # The M8 series leaves sigId at 0.
     **{(System.GALILEO, signal): (_inav, 8) for signal in (0, 1, 5)},
     (System.GALILEO, 3): (_fnav, 8),
+    (System.GALILEO, 8): (_cnav, 16),
     **{(System.BEIDOU, signal): (_beidou, 10) for signal in (0, 1, 2, 3, 4, 10)},
     **{(System.GLONASS, signal): (_glonass, 4) for signal in (0, 2)},
 }

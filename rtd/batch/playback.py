@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from decoders.files.series import Piece, Series, read_series
-from decoders.records import Epoch, EventMark, GpsTime, Notice, Record, Station, Vector
+from decoders.records import Correction, Epoch, EventMark, GpsTime, Notice, Record, Station, Vector
 from decoders.records.gpstime import WEEK
 from decoders.streams.decoder import StreamContext
 from decoders.streams.instants import once_each
@@ -147,7 +147,7 @@ def _preview(
                 settled.add(number)
             else:
                 firsts[number] = record
-        elif not isinstance(record, Notice):  # the second reading brings these again
+        elif not isinstance(record, Notice | Correction):  # the second reading brings these again
             yield record
     yield from reversed(firsts.values())  # so that the earliest is in force
 

@@ -1,11 +1,12 @@
 """Broadcast orbits and clocks with state-space corrections applied."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, Bools, Ephemeris, GpsTime, Ints, KeplerEphemeris
+from decoders.records import Array, Bools, Ephemeris, GpsTime, Ints, KeplerEphemeris, System
+from decoders.records.corrections import Service
 from decoders.records.signals import SATELLITE_LIMIT, SPEED_OF_LIGHT
 from solvers.models.broadcast_orbits import BroadcastOrbits, OrbitStates
 
@@ -28,9 +29,13 @@ class CorrectedOrbits:
     """
 
     def __init__(
-        self, broadcast: BroadcastOrbits, satellites: Sequence[Corrected], frame: str
+        self,
+        broadcast: BroadcastOrbits,
+        satellites: Sequence[Corrected],
+        frame: str,
+        services: Mapping[System, Service],
     ) -> None:
-        self.frame = frame
+        self.frame, self.services = frame, services
         self._broadcast = broadcast
         self._row = np.zeros(SATELLITE_LIMIT, np.int64)
         self._row[[each.ephemeris.satellite for each in satellites]] = range(len(satellites))

@@ -31,7 +31,8 @@ class Term(NamedTuple):
         return self.time + (self.header.interval / 2 if self.header.interval > 1 else 0.0)
 
     def is_fresh(self, now: float) -> bool:
-        return 0 <= now - self.time <= max(MAX_CORRECTION_AGE, 2 * self.header.interval)
+        limit = self.header.validity or max(MAX_CORRECTION_AGE, 2 * self.header.interval)
+        return 0 <= now - self.time <= limit
 
 
 class Pair(NamedTuple):
@@ -107,6 +108,8 @@ class Feed:
     def current(self, now: float) -> Iterator[tuple[int, list[Pair]]]:
         """Each satellite's fresh pairs, newest first, with any high-rate clock added in."""
         for satellite, pairs in self._pairs.items():
+            if satellite in self._clocks and math.isnan(self._clocks[satellite].values[0]):
+                continue  # withdrawn, whichever orbit that clock was meant for
             fresh = []
             for pair in pairs:
                 clock = pair.clock

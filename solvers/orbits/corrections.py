@@ -3,6 +3,9 @@
 Messages wait in a queue until the observations reach their time, so a file read ahead behaves as
 the live stream did. They carry no week, so times are kept on an axis of their own: seconds of the
 week, counted on past its end.
+
+Galileo HAS from the satellites is kept apart. It serves only while no stream does, since a receiver
+relays it unasked, and a stream is the user's choice.
 """
 
 import heapq
@@ -14,12 +17,15 @@ import numpy as np
 
 from decoders.records import Array, Ephemeris, GpsTime, Ints, KeplerEphemeris, System
 from decoders.records.corrections import (
+    GALILEO_HAS,
     CodeBiasCorrections,
     Correction,
     CorrectionFrame,
+    HasReception,
     PhaseBiasCorrections,
     Service,
     StateCorrections,
+    Withdrawal,
 )
 from decoders.records.gpstime import DAY, WEEK
 from decoders.records.signals import (
@@ -31,6 +37,7 @@ from decoders.records.signals import (
 from solvers.models.broadcast_orbits import BroadcastOrbits
 from solvers.orbits.corrected import Corrected, CorrectedOrbits
 from solvers.orbits.correction_feed import MAX_CORRECTION_AGE, Feed, Pair
+from solvers.orbits.has_status import MAX_SILENCE, HasState, HasStatus
 from solvers.orbits.navigation import Navigation
 from solvers.solution import Unsolvable
 
@@ -56,8 +63,9 @@ _STAND_INS = {
     for name in group.split()
 }
 _DELAY_CODES = {System.GPS: ("1C", "2W"), System.GALILEO: ("1C", "5Q")}  # of the first group delay
+_GLOBAL_FRAMES = ("ITRF", "IGS", "IGB", "IGC", "GTRF", "WGS")  # within centimetres of HAS's GTRF
 
-_Message = StateCorrections | CodeBiasCorrections | PhaseBiasCorrections
+_Message = StateCorrections | CodeBiasCorrections | PhaseBiasCorrections | Withdrawal
 
 
 class Corrections:
@@ -69,7 +77,10 @@ class Corrections:
         self._now = -math.inf
         self._has_states = False
         self._stated_frame: str | None = None
-        self._feeds: dict[System, Feed] = {}
+        self._stream_feeds: dict[System, Feed] = {}
+        self._has_feeds: dict[System, Feed] = {}
+        self._feeds = self._stream_feeds  # those in force
+        self._reception: HasReception | None = None
         self._signs: dict[Service, float] = {}  # that turn its biases into delays
         self._chosen: list[Corrected] = []
         self._ephemerides: list[Ephemeris] = []
@@ -77,14 +88,21 @@ class Corrections:
         self._orbits: CorrectedOrbits | None = None
 
     def __bool__(self) -> bool:
-        """Whether any orbit or clock correction has come, usable or not."""
-        return self._has_states
+        """Whether any orbit or clock correction has come, usable or not, or a page of HAS."""
+        return self._has_states or self._reception is not None
 
     def add(self, record: Correction) -> None:
         if isinstance(record, CorrectionFrame):
             self._stated_frame = record.name
             return
-        header, latest = record.header, self._latest
+        if isinstance(record, HasReception):
+            self._reception = record
+            return
+        latest = self._latest
+        if isinstance(record, Withdrawal):
+            self._queue(record.seconds if latest is None else _near(latest, record.seconds), record)
+            return
+        header = record.header
         time = header.seconds if latest is None else _near(latest, header.seconds, header.period)
         if not isinstance(record, StateCorrections):
             if latest is None or abs(time - latest) > _MAX_TAG_AGE:
@@ -93,8 +111,11 @@ class Corrections:
             return  # its day is not known yet
         else:
             self._latest, self._has_states = time, True
-        heapq.heappush(self._waiting, (time, next(self._arrivals), record))
-        self._rows += len(record.satellite) + 1
+        self._queue(time, record)
+
+    def _queue(self, time: float, message: _Message) -> None:
+        heapq.heappush(self._waiting, (time, next(self._arrivals), message))
+        self._rows += _row_count(message)
         while self._rows > self._row_limit:
             self._take()
 
@@ -107,7 +128,8 @@ class Corrections:
         # A receiver's tag may fall a few milliseconds short of the second.
         now = _near(near, seconds, WEEK) + 0.05
         if now < self._now - MAX_CORRECTION_AGE:  # the recording has started again
-            self._feeds.clear()
+            self._stream_feeds.clear()
+            self._has_feeds.clear()
         self._latest = self._now = now
         while self._waiting and self._waiting[0][0] <= now:
             self._apply(*self._take())
@@ -115,14 +137,18 @@ class Corrections:
 
     def _take(self) -> tuple[float, _Message]:
         time, _, message = heapq.heappop(self._waiting)
-        self._rows -= len(message.satellite) + 1
+        self._rows -= _row_count(message)
         return time, message
 
     def _apply(self, time: float, message: _Message) -> None:
+        if isinstance(message, Withdrawal):
+            self._has_feeds.clear()
+            return
         system, service = message.header.system, message.header.service
-        feed = self._feeds.get(system)
+        feeds = self._has_feeds if service == GALILEO_HAS else self._stream_feeds
+        feed = feeds.get(system)
         if feed is None or (feed.service != service and time - feed.heard > MAX_CORRECTION_AGE):
-            feed = self._feeds[system] = Feed(service)
+            feed = feeds[system] = Feed(service)
         if feed.service != service:
             return
         if isinstance(message, StateCorrections):
@@ -138,7 +164,7 @@ class Corrections:
         The same object comes back until a correction changes. Raises Unsolvable.
         """
         self.advance(time)
-        fresh = dict(each for feed in self._feeds.values() for each in feed.current(self._now))
+        fresh, frame = self._choose_feeds()
         if len(fresh) < _MIN_SATELLITES:
             raise Unsolvable(self._why_none_fresh())
         chosen = self._match(fresh, time, navigation)
@@ -152,15 +178,47 @@ class Corrections:
                 "the corrections refer to the satellites' centres of mass: choose a stream for "
                 "their antenna phase centres, such as a mount named SSRA… and not SSRC…"
             )
-        regional = any(feed.regional for feed in self._feeds.values())
-        frame = self._stated_frame or ("regional" if regional else "ITRF")
         if self._orbits is None or chosen != self._chosen or frame != self._orbits.frame:
             ephemerides = [each.ephemeris for each in chosen]
             if ephemerides != self._ephemerides:
                 self._ephemerides, self._broadcast = ephemerides, BroadcastOrbits(ephemerides)
-            self._chosen, self._orbits = chosen, CorrectedOrbits(self._broadcast, chosen, frame)
+            services = {system: feed.service for system, feed in self._feeds.items()}
+            self._chosen = chosen
+            self._orbits = CorrectedOrbits(self._broadcast, chosen, frame, services)
             self._learn_signs()
         return self._orbits
+
+    def _choose_feeds(self) -> tuple[dict[int, list[Pair]], str]:
+        """Their fresh corrections, and their frame. HAS never stands in for a regional datum."""
+        self._feeds = self._stream_feeds
+        fresh = self._fresh(self._feeds)
+        regional = any(feed.regional for feed in self._feeds.values())
+        frame = self._stated_frame or ("regional" if regional else "ITRF")
+        if len(fresh) < _MIN_SATELLITES and frame.upper().startswith(_GLOBAL_FRAMES):
+            from_has = self._fresh(self._has_feeds)
+            if len(from_has) >= _MIN_SATELLITES or not self._feeds:
+                self._feeds = self._has_feeds
+                return from_has, "ITRF"
+        return fresh, frame
+
+    def _fresh(self, feeds: dict[System, Feed]) -> dict[int, list[Pair]]:
+        return dict(each for feed in feeds.values() for each in feed.current(self._now))
+
+    def has_status(self) -> HasStatus | None:
+        """At the last `advance`. None until there has been one, and a page."""
+        reception, now = self._reception, self._now
+        if reception is None or now == -math.inf:
+            return None
+        clocks = [pairs[0].clock for pairs in self._fresh(self._has_feeds).values()]
+        age = min((now - clock.time for clock in clocks if clock), default=None)
+        if len(clocks) >= _MIN_SATELLITES:
+            state = HasState.READY
+        elif now - _near(now, reception.seconds) > MAX_SILENCE:
+            state = HasState.SILENT
+        else:
+            state = HasState.DO_NOT_USE if reception.withdrawn else HasState.COLLECTING
+        in_use = state is HasState.READY and self._feeds is self._has_feeds
+        return HasStatus(state, reception, len(clocks), age, in_use)
 
     def _match(
         self, fresh: dict[int, list[Pair]], time: GpsTime, navigation: Navigation
@@ -195,6 +253,11 @@ class Corrections:
         return chosen
 
     def _why_none_fresh(self) -> str:
+        status = self.has_status()
+        if status and self._feeds is self._has_feeds:
+            if _near(self._now, status.reception.seconds) - self._now <= MAX_SILENCE:
+                return f"Galileo HAS {status.summary}"
+            return "the log of Galileo HAS has no valid corrections for this time: check its date"
         heard = max((feed.heard for feed in self._feeds.values()), default=-math.inf)
         if self._now - heard <= MAX_CORRECTION_AGE:
             return (
@@ -231,7 +294,7 @@ class Corrections:
         self._signs = {service: self._signs[service] for service in services & set(self._signs)}
         for system, names in _DELAY_CODES.items():
             feed = self._feeds.get(system)
-            if feed is None or feed.service in self._signs:
+            if feed is None or feed.service in (*self._signs, GALILEO_HAS):  # whose sign is known
                 continue
             first, second = map(parse_code, names)
             ratio = band_frequency(system, 1) / band_frequency(system, int(names[1][0]))
@@ -256,6 +319,10 @@ def _bias(feed: Feed, satellite: int, code: int) -> float:
     return next((sent[each] for each in candidates if each in sent), math.nan)
 
 
-def _near(reference: float, seconds: float, period: int) -> float:
+def _row_count(message: _Message) -> int:
+    return 1 if isinstance(message, Withdrawal) else len(message.satellite) + 1
+
+
+def _near(reference: float, seconds: float, period: int = WEEK) -> float:
     """The time nearest to `reference` that lies `seconds` into a period."""
     return seconds + period * round((reference - seconds) / period)

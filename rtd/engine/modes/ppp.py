@@ -95,7 +95,10 @@ class PppRunner(SessionRunner):
             )
         if products:
             raise Unsolvable("the orbit and clock files do not cover this time: add that day's")
-        raise Unsolvable("no precise orbits: add an SP3 file, or a stream of SSR corrections")
+        raise Unsolvable(
+            "no precise orbits: add an SP3 file, a stream of SSR corrections, or a receiver's "
+            "Galileo E6 pages"
+        )
 
     def _check_continuity(self, moment: Moment, inputs: Inputs) -> None:
         rover, last = moment.rover, self._session.estimator.time
