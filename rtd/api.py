@@ -76,6 +76,7 @@ def solve(
     elevation_mask: float | None = None,
     systems: str | Iterable[str] | None = None,
     out: Files = None,
+    protection_limit: float | str | Iterable[float] | None = None,
     coordinates: str | None = None,
     crs: str | None = None,
     base_crs: str | None = None,
@@ -142,6 +143,7 @@ def solve(
         _path(report),
         _paths(events),
         _path(photos),
+        protection_limit=station_flags.parse_protection_limit(protection_limit),
     )
     marks = partial(read_marks, inputs.rover, inputs.others, stream_context(day))
     results = Results(engine, settings, wanted, (rover, *bases, *stations, *others), marks)

@@ -50,10 +50,11 @@ class Job:
                 if isinstance(event, Notice):
                     report(event)
                     continue
-                summary.add(event)
-                if notice := results.add(event):
+                solution = results.limited(event)
+                summary.add(solution)
+                if notice := results.add(solution):
                     report(notice)
-                yield event
+                yield solution
         if marks and not results.events:
             tell(
                 f"{len(distinct(marks))} event marks were passed over: "

@@ -14,7 +14,7 @@ from decoders.files import FileError
 from decoders.printable import printable
 from decoders.records import EventMark, Notice
 from rtd.batch.events import Events
-from rtd.config.idle_options import as_flag, idle, idle_in_table, overruled_heights
+from rtd.config.idle_options import as_flag, idle, idle_in_table, idle_limit, overruled_heights
 from rtd.engine.core import Engine, EngineSettings
 from rtd.errors import NoResultError, UsageError
 from rtd.outputs.converted import Converted, decimal_year
@@ -22,6 +22,7 @@ from rtd.outputs.events import GEO_TXT, TABLE, format_events
 from rtd.outputs.files import TABLE_EXTENSIONS, SolutionFile
 from rtd.outputs.heights import Altitude, altitude_of, outside_grid, read_geoid
 from rtd.outputs.json_lines import solution_fields
+from rtd.outputs.protection_limit import ProtectionLimit
 from rtd.report import write_report, write_track_report
 from rtd.report.figures import Figures, figures
 from rtd.report.track import AIMS, Track, TrackLog, track_figures
@@ -47,6 +48,7 @@ class Wanted:
     events: Sequence[Path]
     photos: Path | None
     direction: str = "forward"
+    protection_limit: ProtectionLimit | None = None
 
 
 class Results:
@@ -116,6 +118,13 @@ class Results:
             yield overruled_heights(conversion, "--geoid")
         if wanted.photos and not wanted.events:
             yield idle("--photos", "it names the marks of --events")
+        if wanted.protection_limit:
+            yield from idle_limit(self._settings.modes[0], as_flag)
+
+    def limited(self, solution: Solution) -> Solution:
+        """With the quality that every file, the summary and the report are to give."""
+        limit = self._wanted.protection_limit
+        return limit.apply(solution) if limit else solution
 
     def add(self, solution: Solution) -> Notice | None:
         if self.events:

@@ -33,7 +33,8 @@ def check(file: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
     for output in config.outputs:
         [(kind, place)] = output.targets.items()
         target = output.file or f"{output.format}, {kind} {place}"
-        rows.append(("output", f"{target} ({config.mode_of(output)})"))
+        limit = f"; protection limit {output.protection_limit}" if output.protection_limit else ""
+        rows.append(("output", f"{target} ({config.mode_of(output)}{limit})"))
     rows.append(("http", str(config.http.listen)))
     if base := config.base_station:
         rows.append(("caster", f"{base.listen}/{base.mount}, {len(base.logins) or 'no'} logins"))

@@ -26,6 +26,14 @@ Date = Annotated[
         formats=["%Y-%m-%d"],
     ),
 ]
+Limit = Annotated[
+    str | None,
+    output_option(
+        "M[,M]",
+        "For rtk: say float, not fixed, where the protection level is over this many metres. "
+        "Two numbers are the horizontal and the vertical limit.",
+    ),
+]
 Nmea = Annotated[str | None, output_option("HOST:PORT", "Serve NMEA. Default: 127.0.0.1:10110.")]
 Http = Annotated[
     str | None,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
 
 import typer
 
-from rtd.cli.options import MODES, Date, Http, Nmea, input_option, solver_option
+from rtd.cli.options import MODES, Date, Http, Limit, Nmea, input_option, solver_option
 from rtd.cli.station_options import (
     Antenna,
     AntennaHeight,
@@ -19,7 +19,13 @@ from rtd.cli.station_options import (
     ElevationMask,
     Systems,
 )
-from rtd.config.station_flags import checked_height, mask_in_radians, parse_position, parse_systems
+from rtd.config.station_flags import (
+    checked_height,
+    mask_in_radians,
+    parse_position,
+    parse_protection_limit,
+    parse_systems,
+)
 from rtd.errors import UsageError
 from solvers.solution import Mode
 
@@ -73,6 +79,7 @@ def run(
     elevation_mask: ElevationMask = None,
     systems: Systems = None,
     nmea: Nmea = None,
+    protection_limit: Limit = None,
     http: Http = None,
 ) -> None:
     """Solve live, and serve the positions.
@@ -107,6 +114,9 @@ def run(
         ],
     }
     config = merge(file, rover, base, others, mode, nmea, http, date, keys, base_keys)
+    if limit := parse_protection_limit(protection_limit):
+        update = {"protection_limit": limit}
+        config.outputs = [output.model_copy(update=update) for output in config.outputs]
     configure_logging(config.log.level, {"json": True, "text": False}.get(config.log.format))
     asyncio.run(_serve(Daemon(config)))
 

@@ -11,7 +11,7 @@ import typer
 
 import rtd
 from decoders.printable import printable
-from rtd.cli.options import MODES, Date, input_option, output_option, solver_option
+from rtd.cli.options import MODES, Date, Limit, input_option, output_option, solver_option
 from rtd.cli.station_options import (
     Antenna,
     AntennaHeight,
@@ -78,6 +78,7 @@ def solve(
             "Repeat it for each file.",
         ),
     ] = None,
+    protection_limit: Limit = None,
     coordinates: Annotated[
         Coordinates | None,
         output_option(
@@ -140,6 +141,7 @@ def solve(
             elevation_mask=elevation_mask,
             systems=systems,
             out=out,
+            protection_limit=protection_limit,
             coordinates=coordinates,
             crs=crs,
             base_crs=base_crs,

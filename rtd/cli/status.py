@@ -94,11 +94,20 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
     for output in document["outputs"]:
         state = output["problem"] or f"clients: {output['clients']}"
         yield _row(output["name"], f"{output.get('address', '')}  {state}".lstrip())
-    yield from (_row(file["name"], file["address"]) for file in document.get("files", ()))
+        yield from _limit_lines(output)
+    for file in document.get("files", ()):
+        yield _row(file["name"], file["address"])
+        yield from _limit_lines(file)
     if points := document.get("points"):
         yield _row("points", "{count} measured  {problem}".format_map(points))
     for notice in document["notices"]:
         yield _row("notice", "{source}, {age} s ago: {message}".format_map(notice))
+
+
+def _limit_lines(output: dict[str, Any]) -> Iterator[str]:
+    if limit := output.get("protection_limit"):
+        text = "protection limit {text}; {withheld} fixes given as float".format_map(limit)
+        yield _row("", text, "past the limit" if limit["withholding"] else "")
 
 
 def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -110,6 +119,9 @@ def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if now.get("altitude") is not None:
             yield "altitude", "{altitude:.3f} m ({geoid})".format_map(now)
         yield "sigma", "{sigma_east} m east, {sigma_north} north, {sigma_up} up".format_map(now)
+        if now.get("protection_horizontal") is not None:
+            level = "{protection_horizontal} m horizontal, {protection_vertical} vertical"
+            yield "protection", level.format_map(now)
         yield "satellites", "{satellites}, HDOP {hdop}".format_map(now)
         if mode["baseline"] is not None:
             link = "{baseline:.1f} m away, {age:z.1f} s old, ratio {ratio:.1f}"

@@ -70,6 +70,11 @@ def idle_in_table(
             yield idle(conversion.height_system, why, on="a .pos file of these coordinates")
 
 
+def idle_limit(mode: Mode, spelt: Spelling) -> Iterator[Notice]:
+    if mode is not Mode.RTK:
+        yield idle(spelt("protection_limit"), f"it is for mode rtk, not mode {mode}")
+
+
 def idle_in_output(output: Output, mode: Mode, conversion: Conversion | None) -> Iterator[Notice]:
     extension = output.file.suffix.lower() if output.file else ""
     coordinates = output.coordinates if "coordinates" in output.model_fields_set else None
@@ -81,6 +86,8 @@ def idle_in_output(output: Output, mode: Mode, conversion: Conversion | None) ->
         yield idle("geoid", "only GGA has an altitude, and it is not among the sentences")
     if "talker" in output.model_fields_set and set(output.sentences) == {"GSV"}:
         yield idle("talker", "GSV always has each constellation's own")
+    if output.protection_limit:
+        yield from idle_limit(mode, str)
     if output.base_crs and not mode.needs_base:
         yield idle("base_crs", f"mode {mode} uses no base")
     if conversion:

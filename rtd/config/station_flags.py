@@ -7,6 +7,7 @@ from pathlib import Path
 
 from decoders.records import System, Vector
 from rtd.errors import UsageError
+from rtd.outputs.protection_limit import ProtectionLimit
 
 _SOLVED_SYSTEMS = System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZSS
 
@@ -52,6 +53,13 @@ def parse_systems(text: str | None) -> frozenset[System]:
     if not names or not known.keys() >= set(names):
         raise UsageError(f"--systems takes a list from {','.join(known).lower()}")
     return frozenset(known[name] for name in names)
+
+
+def parse_protection_limit(given: object) -> ProtectionLimit | None:
+    try:
+        return None if given is None else ProtectionLimit.parse(given)
+    except ValueError as error:
+        raise UsageError(f"--protection-limit {error}") from None
 
 
 def heights_by_station(

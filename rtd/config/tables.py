@@ -14,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Field,
     FiniteFloat,
+    PlainValidator,
     SecretStr,
     model_validator,
 )
@@ -47,6 +48,7 @@ from rtd.links.address import (
 )
 from rtd.links.server import Endpoint
 from rtd.outputs.nmea import SENTENCES
+from rtd.outputs.protection_limit import ProtectionLimit
 from rtd.sources.commands import parse_commands
 from solvers.solution import BASE_FRAME, Mode
 
@@ -178,6 +180,9 @@ class Output(Table):
     geoid: File | None = None
     crs: str | None = None
     base_crs: str | None = None
+    protection_limit: Annotated[ProtectionLimit, PlainValidator(ProtectionLimit.parse)] | None = (
+        None
+    )
 
     @property
     def targets(self) -> dict[str, object]:

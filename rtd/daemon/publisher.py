@@ -12,7 +12,7 @@ from rtd.config.idle_options import idle_in_output
 from rtd.config.model import Config
 from rtd.config.tables import Output
 from rtd.links.server import StreamServer
-from rtd.monitor.journal import Journal
+from rtd.monitor.journal import Journal, LimitRecord
 from rtd.outputs.files import SolutionFile
 from rtd.outputs.heights import altitude_of, outside_grid, read_geoid
 from rtd.outputs.json_lines import format_json
@@ -90,6 +90,8 @@ class Publisher:
             [(target, place)] = output.targets.items()
             self.addresses[name] = f"udp://{place}" if target == "udp" else str(place)
             reference = self._references[name] = _Reference(name, output, mode, journal)
+            if output.protection_limit and mode is Mode.RTK:
+                journal.limits[name] = LimitRecord(output.protection_limit)
             if reference.has_own_heights:
                 self._shown.setdefault(mode, name)
             if output.file:
@@ -107,10 +109,15 @@ class Publisher:
     def publish(self, solution: Solution, loop: asyncio.AbstractEventLoop) -> None:
         """Formats and writes in the caller's thread, and sends from `loop`."""
         parcels = []
+        limited = {name: record.apply(solution) for name, record in self._journal.limits.items()}
+
+        def given_by(name: str) -> Solution:
+            return self._references[name].convert(limited.get(name, solution))
+
         for mode, form, output in self._streams:
             if mode is solution.mode and output.client_count:
                 with self._journal.containing(output.name):
-                    parcels.append((output, form(self._references[output.name].convert(solution))))
+                    parcels.append((output, form(given_by(output.name))))
         if parcels:
             sent = threading.Event()
             loop.call_soon_threadsafe(self._send, parcels, sent)
@@ -118,7 +125,7 @@ class Publisher:
         for mode, name, file in self._files:
             if mode is solution.mode:
                 with self._journal.containing(name):
-                    file.write(self._references[name].convert(solution))
+                    file.write(given_by(name))
         if solution.estimate and (shown := self._shown.get(solution.mode)):
             separation = None
             with self._journal.containing(shown):

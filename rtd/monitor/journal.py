@@ -14,6 +14,7 @@ from rtd.errors import UsageError
 from rtd.logs import LimitedLog
 from rtd.monitor.traffic import Traffic
 from rtd.outputs.json_lines import sigmas
+from rtd.outputs.protection_limit import ProtectionLimit
 from solvers.models.geodesy import local_axes
 from solvers.solution import Estimate, Mode, Quality, Solution
 
@@ -77,6 +78,19 @@ class ModeRecord:
             self._spacing = (rows[-1][0] - rows[0][0]) / len(self.convergence)
 
 
+@dataclass(slots=True)
+class LimitRecord:
+    """An output's protection limit, and what it has held back."""
+
+    limit: ProtectionLimit
+    withheld: int = 0  # fixes that went out as float
+
+    def apply(self, solution: Solution) -> Solution:
+        limited = self.limit.apply(solution)
+        self.withheld += limited is not solution
+        return limited
+
+
 def local_sigmas(estimate: Estimate) -> list[float]:
     """East, north and up, in m."""
     axes = local_axes(estimate.position)
@@ -94,6 +108,7 @@ class Journal:
         self.placed: Sequence[Placed] = ()  # the receivers, as of the latest epoch
         self.rover_epoch: Epoch | None = None  # the latest
         self.traffic: defaultdict[str, Traffic] = defaultdict(Traffic)  # by source
+        self.limits: dict[str, LimitRecord] = {}  # by output
         self.saves = self.folder_files = 0
         self._log = LimitedLog()
 

@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the daemon's state when they are scraped."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -63,6 +64,7 @@ class Metrics(Collector):
             self._of_receivers,
             self._of_modes,
             self._of_latest,
+            self._of_protection,
             self._of_sessions,
             partial(displacement_metrics, self._state),
             self._of_signals,
@@ -145,6 +147,25 @@ class Metrics(Collector):
         yield "baseline_meters", "Distance to the base.", "mode", rows
         rows = [(mode, estimate.dilution.horizontal) for mode, estimate in estimates.items()]
         yield "solution_hdop", "Horizontal dilution of precision.", "mode", rows
+
+    def _of_protection(self) -> Iterator[tuple[str, str, str, Rows]]:
+        rows: Rows = [
+            (mode, *level)
+            for mode, solution in self._fresh().items()
+            if solution.estimate and solution.estimate.protection
+            for level in solution.estimate.protection._asdict().items()
+        ]
+        yield "protection_level_meters", "The error exceeds it once in 1,000.", "mode axis", rows
+        limits = self._journal.limits.items()
+        rows = [
+            (name, axis, metres)
+            for name, record in limits
+            for axis, metres in record.limit._asdict().items()
+            if math.isfinite(metres)
+        ]
+        yield "output_protection_limit_meters", "As configured.", "output axis", rows
+        rows = [(name, record.withheld) for name, record in limits]
+        yield "output_withheld_fixes_total", "Past the limit, and so called float.", "output", rows
 
     def _of_sessions(self) -> Iterator[tuple[str, str, str, Rows]]:
         fresh = self._fresh().items()

@@ -37,9 +37,9 @@ def status_document(state: DaemonState) -> dict[str, Any]:
         "sources": [_source(source) for source in state.sources],
         "markers": [_marker(*each) for each in journal.placed],
         "bases": [_base(state, each.name) for each in state.sources if each.name[:4] == "base"],
-        "outputs": [_output(output, state.addresses[output.name]) for output in state.outputs],
+        "outputs": [_output(state, output) for output in state.outputs],
         "files": [
-            {"name": name, "address": address}
+            {"name": name, "address": address, "protection_limit": _limit(state, name)}
             for name, address in state.addresses.items()
             if name.startswith("file")
         ],
@@ -131,12 +131,26 @@ def _base(state: DaemonState, source: str) -> dict[str, Any]:
     }
 
 
-def _output(output: LiveOutput, address: str) -> dict[str, Any]:
+def _output(state: DaemonState, output: LiveOutput) -> dict[str, Any]:
+    address = state.addresses[output.name]
     return {
         "name": output.name,
         "address": f"tcp://{output.endpoint}" if isinstance(output, StreamServer) else address,
         "clients": output.client_count,
         "problem": output.problem,
+        "protection_limit": _limit(state, output.name),
+    }
+
+
+def _limit(state: DaemonState, output: str) -> dict[str, Any] | None:
+    if (record := state.journal.limits.get(output)) is None:
+        return None
+    limit, now = record.limit, state.journal.modes[Mode.RTK].fresh
+    return {
+        **{axis: rounded(metres, 4) for axis, metres in limit._asdict().items()},
+        "text": str(limit),
+        "withholding": now is not None and limit.apply(now) is not now,
+        "withheld": record.withheld,
     }
 
 

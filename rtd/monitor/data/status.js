@@ -27,8 +27,11 @@ function facts(mode) {
       ["Ellipsoidal height", `${now.height.toFixed(3)} m`],
       ["Altitude", now.altitude === null ? `outside ${now.geoid}` : `${now.altitude.toFixed(3)} m (${now.geoid})`],
       ["Frame", now.frame === "base" ? "that of the base" : now.frame],
-      ["σ east, north, up", [now.sigma_east, now.sigma_north, now.sigma_up].map((s) => length(s, 2)).join(", ")],
-      ["Satellites", `${now.satellites}, HDOP ${now.hdop?.toFixed(1) ?? "–"}`]);
+      ["σ east, north, up", [now.sigma_east, now.sigma_north, now.sigma_up].map((s) => length(s, 2)).join(", ")]);
+    if (now.protection_horizontal !== null) {
+      rows.push(["Protection level", `${length(now.protection_horizontal, 2)}, in height ${length(now.protection_vertical, 2)}`]);
+    }
+    rows.push(["Satellites", `${now.satellites}, HDOP ${now.hdop?.toFixed(1) ?? "–"}`]);
     if (now.velocity_east !== null) rows.push(["Speed", `${Math.hypot(now.velocity_east, now.velocity_north).toFixed(2)} m/s`]);
     if (mode.baseline !== null) {
       rows.push(["Baseline", length(mode.baseline, 4)], ["Correction age", `${Math.max(now.age, 0).toFixed(1)} s`]);
@@ -125,9 +128,20 @@ function sourceRow(source) {
   return row(source.name, source.state, source.address, detail.filter(Boolean).join(" · "), source.problem);
 }
 
-function outputRow({ name, address, clients, problem }) {
+function limitText(limit) {
+  return limit && `protection limit ${limit.text} · ${limit.withheld} fixes given as float`;
+}
+
+// The page gives the solver's quality, so it must tell when an output says less.
+function withholding({ outputs, files }, mode) {
+  const names = [...outputs, ...files].filter((each) => each.protection_limit?.withholding).map((each) => each.name);
+  return mode.mode === "rtk" && names.length ? `Past the protection limit, so float on ${names.join(", ")}.` : "";
+}
+
+function outputRow({ name, address, clients, problem, protection_limit: limit }) {
   const state = problem ? "failing" : clients ? "flowing" : "standby";
-  return row(name, state, address, `${clients} ${clients === 1 ? "client" : "clients"}`, problem);
+  const detail = [`${clients} ${clients === 1 ? "client" : "clients"}`, limitText(limit)];
+  return row(name, state, address, detail.filter(Boolean).join(" · "), problem);
 }
 
 function stationRows(base) {
@@ -158,7 +172,8 @@ function showModes(modes, chosen) {
 function show(status) {
   const mode = status.modes.find((each) => `#${each.mode}` === location.hash) ?? status.modes[0];
   showModes(status.modes, mode);
-  showState(mode.quality, QUALITIES[mode.quality] ?? mode.quality, mode.reason);
+  const withheld = withholding(status, mode);
+  showState(withheld ? "float" : mode.quality, QUALITIES[mode.quality] ?? mode.quality, `${withheld} ${mode.reason}`.trim());
   const dropped = status.dropped_epochs ? ` · ${status.dropped_epochs} epochs dropped` : "";
   part("about").textContent = `version ${status.rtd} · up ${duration(status.uptime)}${dropped}`;
   fill("position", facts(mode));
@@ -174,7 +189,7 @@ function show(status) {
   }
   part("traffic").hidden = !status.bases.length;
   fill("messages", status.bases.map(messagesRow));
-  const files = status.files.map((file) => row(file.name, "", file.address));
+  const files = status.files.map((file) => row(file.name, "", file.address, limitText(file.protection_limit)));
   fill("sources", [...status.sources.map(sourceRow), ...status.outputs.map(outputRow), ...files]);
   part("placement").hidden = !status.markers.length;
   fill("markers", status.markers.map(markerRow));

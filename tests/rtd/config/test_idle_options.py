@@ -71,6 +71,7 @@ def idle_keys(config):
         (RTK + LIVE + 'geoid = "g"\ntalker = "GP"\nsentences = ["GSV"]', ["geoid", "talker"]),
         (PPP + LIVE + 'crs = "EPSG:4258"\nbase_crs = "EPSG:4258"', ["base_crs"]),
         (PPP + file("a.kml") + 'crs = "EPSG:4258"', ["crs"]),
+        (PPP + LIVE + "protection_limit = 0.1", ["protection_limit"]),
         (PPP + file("a.kml") + 'crs = "EPSG:4326+5773"', []),
     ],
 )

@@ -81,5 +81,5 @@ async def in_the_field(tables):
             "base": [{"url": f"tcp://127.0.0.1:{base}"}],
         }
         async with serving(tables, field.solutions) as daemon:
-            field.port = daemon.endpoints["http"].port
+            field.daemon, field.port = daemon, daemon.endpoints["http"].port
             yield field
