@@ -1,5 +1,6 @@
 """Cases of a manifest, and running one through the real command line."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ FIXED, FLOAT = 1, 2  # Q in a .pos file
 class Row:
     cells: list[str]
     missed: list[str]  # the keys of the target that were not met
+    pooled: dict | None = None  # what the scorer's `summary` needs of the case
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Positions:
     xyz: np.ndarray
     quality: np.ndarray
     covariance: np.ndarray
+    # Horizontal and vertical protection level and risk, from the JSON output. NaN where absent.
+    bounds: np.ndarray | None = None
 
 
 def load_cases(manifest):
@@ -57,6 +61,17 @@ def run_case(case, *extra):
         if done.returncode:
             print(f"{case['name']}: {done.stderr.strip()}", file=sys.stderr)
         return read_positions(out.read_text() if out.exists() else "")
+
+
+def run_case_with_bounds(case, *extra):
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "out.jsonl"
+        positions = run_case(case, *extra, "--out", str(out))
+        lines = map(json.loads, out.read_text().splitlines() if out.exists() else [])
+    keys = ("protection_horizontal", "protection_vertical", "risk")
+    bounds = [[line[key] for key in keys] for line in lines if line["x"] is not None]
+    positions.bounds = np.array(bounds, float).reshape(len(positions.times), len(keys))
+    return positions
 
 
 def read_positions(text):
