@@ -1,6 +1,6 @@
 """One epoch made ready to search, and the answers that can be given for it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from solvers.mafa.acceptance import Verdict
 from solvers.mafa.code import CodeSolution, solve_code
 from solvers.mafa.hypotheses import judge
 from solvers.mafa.memory import FloatSolution, Memory
-from solvers.mafa.model import POSITION, atmospheres, disturbances, phase_variances
+from solvers.mafa.model import POSITION, Atmosphere, atmospheres, disturbances, phase_variances
 from solvers.mafa.policy import RiskLimits
 from solvers.mafa.protection import protection_level
 from solvers.mafa.relative import Relative
@@ -46,12 +46,14 @@ class PreparedEpoch:
         phased = np.flatnonzero(np.isfinite(rows.phase) & ~code.gross)
         return cls(rows, code, phased, phase_variances(rows, code))
 
-    def search_alone(self, limits: RiskLimits, thorough: bool = True) -> Searched:
+    def search_alone(
+        self, limits: RiskLimits, thorough: bool = True, assumed: Sequence[Atmosphere] = ()
+    ) -> Searched:
         """With no memory, under each state of the atmosphere in turn."""
         rows, variance, tried = self.rows, self.phase_variance, []
 
         def models() -> Iterator[tuple[float, FloatSolution]]:
-            for prior, ionosphere, troposphere in atmospheres(rows.baseline):
+            for prior, ionosphere, troposphere in assumed or atmospheres(rows.baseline):
                 memory = Memory(lasts=False)
                 delays = disturbances(rows, self.code, ionosphere, troposphere)
                 memory.predict(rows, delays, self.phased, np.zeros(len(rows), bool), 0.0, variance)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,6 @@ POSITION: list[Hashable] = ["x", "y", "z"]
 
 IONOSPHERE_PER_METRE = 0.3e-6  # m of vertical L1 delay, for each satellite by itself
 GRADIENT_PER_METRE = 0.3e-6  # the same, for the whole sky together
-# A quiet, an active and a disturbed one: its prior probability, and the factors on the variances of
-# ionosphere and troposphere.
-ATMOSPHERES = ((0.55, 1.0, 1.0), (0.3, 9.0, 3.0), (0.15, 80.0, 9.0))
 _NEGLIGIBLE = 0.003  # m
 VERTICAL_DELAY = 5.0  # m on L1, of an even ionosphere
 IONOSPHERE_FLOOR = 0.001  # m; a virtual base is nearer than the data it was made from
@@ -42,6 +40,16 @@ FRESH = 0.3  # s of age that needs no allowance
 CODE_BIAS_TIME = 1200.0  # s for which the same trees and walls delay the same satellites
 PHASE_ATTENUATION = 0.3  # dB of phase variance per dB of attenuation, beyond the thermal noise
 QUIET_CODE_POWER = 0.6  # a receiver may smooth its code, so a quiet one says less of the phase
+
+
+class Atmosphere(NamedTuple):
+    prior: float  # its probability
+    ionosphere: float  # factors on the variances
+    troposphere: float
+
+
+# A quiet, an active and a disturbed one.
+ATMOSPHERES = (Atmosphere(0.55, 1.0, 1.0), Atmosphere(0.3, 9.0, 3.0), Atmosphere(0.15, 80.0, 9.0))
 
 
 class Source(IntEnum):
@@ -75,13 +83,13 @@ def phase_variances(rows: Differences, code: CodeSolution) -> Array:
     return variance
 
 
-def atmospheres(baseline: float) -> list[tuple[float, float, float]]:
+def atmospheres(baseline: float) -> list[Atmosphere]:
     """Those of ATMOSPHERES that are worth telling apart on this baseline."""
-    distinct: list[tuple[float, float, float]] = []
+    distinct: list[Atmosphere] = []
     for prior, ionosphere, troposphere in ATMOSPHERES:
         if distinct and IONOSPHERE_PER_METRE * baseline * ionosphere**0.5 < _NEGLIGIBLE:
-            prior += distinct.pop()[0]
-        distinct.append((prior, ionosphere, troposphere))
+            prior += distinct.pop().prior
+        distinct.append(Atmosphere(prior, ionosphere, troposphere))
     return distinct
 
 

@@ -5,12 +5,13 @@ source's variance is scaled by the squares of its estimated errors over their sh
 redundancy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Ints
-from solvers.mafa.model import Source
+from solvers.mafa.model import Atmosphere, Source, atmospheres
 from solvers.mafa.trial import Trial
 from solvers.observations.slips import Step
 
@@ -29,7 +30,8 @@ STEP_RANGE = (0.4, 3.0)
 STEP_RATE = 0.3  # how much one step counts
 OVERFIT = 0.5  # by how much a wrong minimum understates the variances
 OUTLIER_SIGMAS = 4.0
-_UNKNOWN_POSITION = 10.0  # m
+KNOWN_AFTER = 300.0  # s of fixes, from which the atmosphere is known to be as it was learned
+_UNKNOWN = 10.0  # m of position and clock
 
 
 class Errors(NamedTuple):
@@ -49,17 +51,20 @@ class Errors(NamedTuple):
 def weigh_errors(trial: Trial) -> Errors:
     solution, combination = trial.solution, trial.combination
     rows, delays, at = solution.rows, solution.disturbances, solution.phased[trial.chosen]
-    fractions = combination @ solution.cycles[trial.chosen] - trial.minima.integers[0]
     per_metre = combination / rows.wavelength[at]
+    # The receivers' clocks cancel in cycles only where the wavelengths are alike: not in GLONASS.
+    in_group = rows.group[at, None] == np.unique(rows.group[at])
+    misclosure = solution.cycles[trial.chosen] * rows.wavelength[at]
+    misclosure -= in_group @ (misclosure @ in_group / in_group.sum(axis=0))
+    fractions = per_metre @ misclosure - trial.minima.integers[0]
     # Each column is what one error of 1σ does to the rounded rows.
     of_phase = combination * np.sqrt(solution.variance[trial.chosen])
     of_delays = per_metre @ delays.phase_design[at] * np.sqrt(delays.variance)
-    of_position = per_metre @ rows.design[at] * _UNKNOWN_POSITION
-    effects = np.column_stack([of_phase, of_delays, of_position])
+    of_unknowns = per_metre @ np.column_stack([rows.design[at], in_group]) * _UNKNOWN
+    effects = np.column_stack([of_phase, of_delays, of_unknowns])
     weighted = np.linalg.solve(effects @ effects.T, effects)
-    source = np.concatenate(
-        [[Source.PHASE.value] * len(at), delays.source, [Source.OTHER.value] * 3]
-    )
+    others = [Source.OTHER.value] * of_unknowns.shape[1]
+    source = np.concatenate([[Source.PHASE.value] * len(at), delays.source, others])
     return Errors(source, (fractions @ weighted) ** 2, np.vecdot(effects.T, weighted.T))
 
 
@@ -78,6 +83,13 @@ class Scales:
         self.phase, self.ionosphere, self.troposphere = 1.0, IONOSPHERE_START, TROPOSPHERE_START
         self.step = 1.0  # on top of `phase`, for the change of a phase between two epochs
         self._epochs = 0
+        self._fixed_time = 0.0  # s, fading as the atmosphere changes
+
+    def atmospheres(self, baseline: float) -> list[Atmosphere]:
+        """What an epoch by itself may assume."""
+        if self._fixed_time < KNOWN_AFTER:
+            return atmospheres(baseline)
+        return [Atmosphere(1.0, self.ionosphere, self.troposphere)]
 
     def learn_step(self, step: Step) -> None:
         """A still antenna's errors repeat from epoch to epoch, and a moving one's do not."""
@@ -92,6 +104,8 @@ class Scales:
     def learn(self, errors: Errors, risk: float, elapsed: float) -> None:
         """`risk` is that of the minimum at which the errors were weighed."""
         self._epochs += 1
+        self._fixed_time += (1 - risk) * elapsed
+        self._fixed_time *= math.exp(-elapsed / ATMOSPHERE_TIME)
         squares = errors.squares * (TAIL_DEGREES + 2) / (TAIL_DEGREES + errors.tests)
         squares *= 1 + OVERFIT * risk
 

@@ -139,7 +139,8 @@ class Mafa:
         if not misfit and self._checked is not None and abs(time - self._checked) < interval:
             return _finding_of(remembered), remembered
         self._checked = time
-        alone = epoch.search_alone(LIMITS_TO_FIX, thorough=False)
+        assumed = self._scales.atmospheres(epoch.rows.baseline)
+        alone = epoch.search_alone(LIMITS_TO_FIX, thorough=False, assumed=assumed)
         if misfit:
             return Finding.CONTRADICTION, alone
         own = alone.verdict
