@@ -13,7 +13,7 @@ import numpy as np
 from decoders.records import Bools, Ints, System
 from solvers.mafa.acceptance import Verdict, pool
 from solvers.mafa.memory import FloatSolution
-from solvers.mafa.policy import RiskLimits
+from solvers.mafa.policy import MAX_RISK_TO_HOLD, RiskLimits
 from solvers.mafa.trial import Trial, run_trial
 
 GLONASS_PRIOR = 0.5  # the probability that GLONASS's biases cancel or follow the channel
@@ -49,7 +49,7 @@ def judge(
                 verdict = pool(trials, untried, limits)
                 if not verdict.objection:
                     break
-        if verdict and (not verdict.objection or exhausted()):
+        if verdict and (_is_settled(verdict, thorough) or exhausted()):
             break
     if verdict is None:
         return None
@@ -73,6 +73,11 @@ def judge(
         trials.append(latest := retry)
         verdict = pool(trials, untried, limits)
     return verdict
+
+
+def _is_settled(verdict: Verdict, thorough: bool) -> bool:
+    """A livelier atmosphere has minima of its own, which a narrow winner must be set against."""
+    return not verdict.objection and (not thorough or verdict.risk < MAX_RISK_TO_HOLD)
 
 
 def _hypotheses(solution: FloatSolution, prior: float) -> Iterator[tuple[float, Bools, Ints]]:
