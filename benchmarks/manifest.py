@@ -49,7 +49,7 @@ def solve_arguments(case):
             arguments.append("--base-position=" + ",".join(map(str, base["position"])))
     if "antenna" in case:
         arguments += ["--antenna", case["antenna"]]
-    return [*arguments, "--date", case["date"]]
+    return [*arguments, *case.get("flags", []), "--date", case["date"]]
 
 
 def run_case(case, *extra):

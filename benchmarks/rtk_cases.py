@@ -73,6 +73,8 @@ def _truth(case, times):
 
 def score(case, method=None):
     extra = ["--method", method] if method else []
+    if "combined" in case.get("flags", ()):  # an epoch by itself has no direction
+        return report(case, judge(case, run_case_with_bounds(case, *extra)), None)
     single = judge(case, run_case_with_bounds(case, *extra, "--single-epoch"))
     if method == "simplex":  # which never has a memory
         return report(case, single, single)
@@ -112,18 +114,21 @@ def report(case, default, single, cold=None):
     for prefix, result in (("", default), ("single_", single)):
         peer, target = case["peer"], case["target"]
         right, wrong = prefix + "right", prefix + "wrong"
+        if result is None:
+            cells += ["–"] * 3
+            continue
         cells.append(f"{result.right:.1f} / {result.wrong:.2f}")
         cells += [f"{each.get(right, '–')} / {each.get(wrong, '–')}" for each in (peer, target)]
         missed += [right] * int(result.right < target.get(right, 0))
         missed += [wrong] * int(result.wrong > target.get(wrong, 100))
-    missed += ["below single epoch"] * int(default.right < single.right)
-    pooled = {DEFAULT: default.epochs, COLD: cold and cold.epochs, SINGLE: single.epochs}
+    missed += ["below single epoch"] * int(bool(single) and default.right < single.right)
+    pooled = {DEFAULT: default.epochs, COLD: cold and cold.epochs, SINGLE: single and single.epochs}
     worst = max((each.worst_fix for each in (pooled[DEFAULT], pooled[COLD]) if each), default=0)
-    cells += [f"{single.near:.1f}", f"{100 * worst:.0f}"]
+    cells += [f"{single.near:.1f}" if single else "–", f"{100 * worst:.0f}"]
     cells.append(f"{cold.right:.1f} / {cold.wrong:.2f}" if cold else "–")
     shares = []
     for quality, name in ((FIXED, "fixed 3σ"), (FLOAT, "float 3σ")):
-        runs = [r.covered[quality] for r in (default, single)] if "truth" in case else []
+        runs = [r.covered[quality] for r in (default, single) if r] if "truth" in case else []
         percents = [100 * inside / count for inside, count in runs if count]
         shares.append(f"{min(percents):.0f}" if percents else "–")
         missed += [name] * int(min(percents, default=100) < HONEST)

@@ -18,7 +18,7 @@ from rtd.batch.marks import read_marks
 from rtd.batch.receiver_files import Receivers
 from rtd.batch.results import Results, Wanted
 from rtd.config import station_flags
-from rtd.config.idle_options import as_flag, idle_in_solving
+from rtd.config.idle_options import as_flag, idle_backward, idle_in_solving
 from rtd.dating import stream_context
 from rtd.engine.core import Engine, EngineSettings
 from rtd.errors import NoResultError, UsageError
@@ -73,6 +73,7 @@ def solve(
     mode: str | None = None,
     method: str | None = None,
     single_epoch: bool = False,
+    direction: str = "forward",
     elevation_mask: float | None = None,
     systems: str | Iterable[str] | None = None,
     out: Files = None,
@@ -115,6 +116,7 @@ def solve(
     coordinates = _one_of("--coordinates", coordinates, ("llh", "xyz", "enu"))
     if coordinates == "enu" and not mode.needs_base:
         raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
+    direction = _one_of("--direction", direction, ("forward", "combined")) or "forward"
     if not isinstance(systems, str | None):
         systems = ",".join(systems)
 
@@ -134,6 +136,8 @@ def solve(
         ),
     )
     engine = Engine(settings)
+    idle_direction = list(idle_backward(settings)) if direction == "combined" else []
+    combined = direction == "combined" and not idle_direction
     wanted = Wanted(
         _paths(out),
         coordinates,
@@ -143,13 +147,15 @@ def solve(
         _path(report),
         _paths(events),
         _path(photos),
-        protection_limit=station_flags.parse_protection_limit(protection_limit),
+        "combined" if combined else "forward",
+        station_flags.parse_protection_limit(protection_limit),
     )
     marks = partial(read_marks, inputs.rover, inputs.others, stream_context(day))
     results = Results(engine, settings, wanted, (rover, *bases, *stations, *others), marks)
-    for notice in chain(idle_in_solving(settings, as_flag), results.idle_flags()):
+    for notice in chain(idle_in_solving(settings, as_flag), idle_direction, results.idle_flags()):
         tell(notice.message)
-    return Solutions(Job(engine, rover, inputs, results, day, first, last), tell, on_progress)
+    job = Job(engine, rover, inputs, results, day, first, last, combined)
+    return Solutions(job, tell, on_progress)
 
 
 def _path(file: File | None) -> Path | None:

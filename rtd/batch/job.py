@@ -3,10 +3,12 @@
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 from decoders.records import EventMark, GpsTime, Notice
+from rtd.batch.combined import both_ways
 from rtd.batch.marks import distinct
 from rtd.batch.playback import play
 from rtd.batch.receiver_files import Receivers
@@ -27,6 +29,7 @@ class Job:
     date: datetime | None
     start: GpsTime | None
     end: GpsTime | None
+    combined: bool = False  # solved backward too
     summary: list[str] = field(default_factory=list)  # its lines, once the last epoch is solved
 
     def run(
@@ -42,7 +45,8 @@ class Job:
         files = inputs.rover, [*inputs.bases, *inputs.stations], inputs.others
         marks: list[EventMark] = []
         context = stream_context(self.date)
-        played = play(engine, context, *files, self.start, self.end, progress, marks.append)
+        forward = partial(play, engine, context, *files, self.start, self.end, on_mark=marks.append)
+        played = both_ways(engine, forward, progress) if self.combined else forward(progress)
         with results:
             for event in chain(
                 inputs.notices, results.events.notices() if results.events else (), played

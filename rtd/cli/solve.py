@@ -29,6 +29,11 @@ class Coordinates(StrEnum):
     ENU = "enu"
 
 
+class Direction(StrEnum):
+    FORWARD = "forward"
+    COMBINED = "combined"
+
+
 def solve(
     rover: Annotated[Path, typer.Argument(help="The rover's observations: a raw log or RINEX.")],
     files: Annotated[
@@ -68,6 +73,12 @@ def solve(
     single_epoch: Annotated[
         bool, solver_option("", "Solve each epoch by itself, with no memory.", "--single-epoch")
     ] = False,
+    direction: Annotated[
+        Direction,
+        solver_option(
+            "forward|combined", "For rtk: combined solves backward too, and joins the two."
+        ),
+    ] = Direction.FORWARD,
     elevation_mask: ElevationMask = None,
     systems: Systems = None,
     out: Annotated[
@@ -138,6 +149,7 @@ def solve(
             mode=mode,
             method=method,
             single_epoch=single_epoch,
+            direction=direction,
             elevation_mask=elevation_mask,
             systems=systems,
             out=out,

@@ -50,6 +50,15 @@ def idle_in_solving(settings: EngineSettings, spelt: Spelling) -> Iterator[Notic
         yield idle(spelt("systems"), "method classic uses GPS alone", on="PPP")
 
 
+def idle_backward(settings: EngineSettings) -> Iterator[Notice]:
+    option = "--direction combined"
+    if Mode.RTK not in settings.modes:
+        yield idle(option, f"it is for mode rtk, not mode {', '.join(settings.modes)}")
+    elif settings.single_epoch or settings.method == "simplex":
+        flag = "--single-epoch" if settings.single_epoch else "--method simplex"
+        yield idle(option, f"{flag} solves each epoch by itself, which is the same both ways")
+
+
 def idle_in_table(
     extension: str,
     coordinates: str | None,

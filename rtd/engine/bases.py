@@ -114,6 +114,15 @@ class Base:
             return None
         return self._settled(index)
 
+    def epoch_after(self, time: GpsTime) -> tuple[Tracked, Setup] | None:
+        """The next epoch, if it is near enough and of the setup last used, which has no fault."""
+        index = self._count_until(time + self.tolerance)
+        if index == len(self._epochs) or self._vouched is None or self._vouched.setup.fault:
+            return None
+        (tracked, stated), setup = self._epochs[index], self._vouched.setup
+        is_near = tracked.epoch.time - time <= MAX_BASE_AGE
+        return (tracked, setup) if is_near and (stated.held_by or stated) is setup else None
+
     def _settled(self, index: int) -> tuple[Tracked, Setup]:
         """An epoch with the setup in force, which is an earlier one while its position is held."""
         tracked, stated = self._epochs[index]
@@ -161,6 +170,18 @@ class Base:
         notices: list[Notice],
     ) -> Residuals:
         """The epoch ready for differencing. Raises Unsolvable when its position is not right."""
+        residuals = self.unchecked_residuals(tracked, setup, shared_data, orbits, notices)
+        self.vouch(residuals, setup, self._models, shared_data.navigation, notices)
+        return residuals
+
+    def unchecked_residuals(
+        self,
+        tracked: Tracked,
+        setup: Setup,
+        shared_data: SharedData,
+        orbits: Orbits,
+        notices: list[Notice],
+    ) -> Residuals:
         antenna = shared_data.calibration(setup.station.antenna, notices, self.name, self.source)
         if self._models != (orbits, setup, antenna):
             self._models, self._recent = (orbits, setup, antenna), {}
@@ -168,7 +189,6 @@ class Base:
             position, sighting = setup.antenna_position(), sight(tracked, orbits)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
             self._recent = dict([*self._recent.items(), (tracked, residuals)][-_LOOK_BACK_EPOCHS:])
-        self.vouch(self._recent[tracked], setup, self._models, shared_data.navigation, notices)
         return self._recent[tracked]
 
     def vouch(

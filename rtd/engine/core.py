@@ -14,6 +14,7 @@ from rtd.engine.bases import Base
 from rtd.engine.markers import Placed
 from rtd.engine.modes.ppp import PppRunner
 from rtd.engine.modes.rtk import RtkRunner
+from rtd.engine.modes.rtk_backward import ForwardPass, Kept
 from rtd.engine.modes.runner import Moment, Runner, SingleRunner
 from rtd.engine.modes.session import SessionRunner
 from rtd.engine.modes.static import StaticRunner
@@ -117,6 +118,12 @@ class Engine:
         self._rover.all_stated = True
         for base in self._bases:
             base.setups.all_stated = True
+
+    def keep_for_backward(self, keep: Callable[[Kept], None]) -> None:
+        """From now on, `keep` takes what a backward pass needs of each epoch of mode rtk."""
+        runner = self._runners[Mode.RTK]
+        assert isinstance(runner, RtkRunner)
+        self._runners[Mode.RTK] = ForwardPass(runner, self._bases, keep)
 
     def given_position(self, index: int) -> Vector | None:
         """Of a base; None for a further station."""

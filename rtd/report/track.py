@@ -49,7 +49,7 @@ class TrackLog:
         if estimate:
             axes = local_axes(estimate.position)
             row += *estimate.position.tolist(), *sigmas(axes @ estimate.covariance @ axes.T)
-            row += getattr(estimate, "protection", None) or (nan, nan)
+            row += estimate.protection or (nan, nan)
             row += estimate.satellites_used, len(estimate.sky.satellite)
         self._values.extend(row + [nan] * (len(_COLUMNS) - len(row)))
 

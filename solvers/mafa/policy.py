@@ -16,6 +16,7 @@ LIMITS_TO_FIX = RiskLimits(wrong=5e-3, gross=1e-3)
 LIMITS_TO_FIX_SINGLE_EPOCH = RiskLimits(wrong=0.02, gross=0.02)
 MAX_RISK_TO_HOLD = 1e-4
 MAX_RISK_TO_DISPUTE = 0.3  # of an epoch by itself, for its disagreement to count
+AGREEMENT_RADIUS = 0.12  # m within which two fixes are the same
 
 
 class State(Enum):

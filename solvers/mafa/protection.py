@@ -64,6 +64,11 @@ def displaced(level: Protection, position: Array, apart: Array) -> Protection:
     return Protection(*(_distances(apart[None], local_axes(position))[0] + level).tolist())
 
 
+def excludes(level: Protection, position: Array, apart: Array) -> bool:
+    """Whether a place that lies `apart` from `position` is beyond the level."""
+    return bool((_distances(apart[None], local_axes(position))[0] > level).any())
+
+
 def _sigmas(covariance: Array, axes: Array) -> Array:
     """Along the major axis of the horizontal error ellipse, and upwards."""
     (east, both, _), (_, north, _), (_, _, up) = (axes @ covariance @ axes.T).tolist()

@@ -12,6 +12,7 @@ from solvers.mafa.hypotheses import judge
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances
 from solvers.mafa.policy import (
+    AGREEMENT_RADIUS,
     LIMITS_TO_FIX,
     LIMITS_TO_FIX_SINGLE_EPOCH,
     MAX_RISK_TO_DISPUTE,
@@ -29,7 +30,6 @@ from solvers.observations.slips import phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
-AGREEMENT_RADIUS = 0.12  # m within which two fixes are the same
 MIN_SUPPORT = 1e-3  # the probability, by an epoch alone, below which it rules a position out
 MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
 _EARLY = 0.95  # of an interval, since epochs are not tagged on the round second

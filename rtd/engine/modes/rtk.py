@@ -1,18 +1,31 @@
 """Mode rtk: each epoch against the first base that serves."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array
+from decoders.records import Array, GpsTime
 from rtd.engine.base_setups import Setup
 from rtd.engine.bases import Base
 from rtd.engine.modes.runner import Moment
+from solvers.mafa.relative import Relative
 from solvers.mafa.solver import Mafa
 from solvers.observations.differences import Differences, Residuals, difference, residuals_of
 from solvers.observations.sighting import View, clock_offset, describe_sky, view_from
 from solvers.single import doppler_velocity
 from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable
+
+
+class Solved(NamedTuple):
+    """What an epoch's solution was made from."""
+
+    base: Base
+    setup: Setup
+    base_time: GpsTime
+    rover: Residuals
+    rows: Differences
+    relative: Relative
 
 
 class RtkRunner:
@@ -21,6 +34,7 @@ class RtkRunner:
         self._current: tuple[Setup, Mafa] | None = None
         self._remembers = method == "search" and not single_epoch
         self._last: Array | None = None  # the antenna's position
+        self.solved: Solved | None = None  # the last epoch that was
 
     def solve(self, moment: Moment) -> Solution:
         reasons = []
@@ -43,6 +57,7 @@ class RtkRunner:
             self._current = setup, Mafa(self._method, self._single_epoch)
         relative = self._current[1].solve(rows)
         self._last = relative.position if self._remembers else None
+        self.solved = Solved(base, setup, tracked.epoch.time, ours, rows, relative)
 
         used = np.zeros(len(sighting.epoch), bool)
         used[rows.rover_row[relative.used]] = True

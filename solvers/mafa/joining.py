@@ -1,0 +1,71 @@
+"""One epoch's answer from a forward and a backward solution.
+
+Both rest on this epoch's own measurements, so their errors are correlated by an unknown amount.
+They are weighed as in covariance intersection (Julier and Uhlmann, "A non-divergent estimation
+algorithm in the presence of unknown correlations"), which never claims more than the better knew.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from decoders.records import Array
+from solvers.mafa.policy import AGREEMENT_RADIUS
+from solvers.mafa.protection import displaced, excludes
+from solvers.mafa.relative import Relative
+from solvers.solution import Protection, Quality
+
+CONTRADICTED = "the forward and backward solutions contradict each other"
+_AGREEMENT_SIGMAS = 3.0
+_RANK = {Quality.FIXED: 0, Quality.FLOAT: 1, Quality.DIFFERENTIAL: 2}
+
+
+def join(forward: Relative, backward: Relative) -> Relative:
+    better, other = sorted(
+        (forward, backward), key=lambda each: (_RANK[each.quality], sum(each.protection))
+    )
+    if _contradict(better, other):
+        return _either(better, other)
+    if better.quality is not other.quality:
+        return better
+    position, covariance = _intersection(better, other)
+    levels = [displaced(e.protection, position, position - e.position) for e in (better, other)]
+    risks = [each.risk for each in (better, other) if each.risk is not None]
+    return replace(
+        better,
+        position=position,
+        covariance=covariance,
+        protection=Protection(*map(min, *levels)),
+        risk=min(risks, default=None),
+    )
+
+
+def _contradict(better: Relative, other: Relative) -> bool:
+    """Two fixes must be the same minimum. Else there must be a place within both levels."""
+    apart = other.position - better.position
+    if other.quality is Quality.FIXED:
+        sigma = max(better.covariance.trace(), other.covariance.trace()) ** 0.5
+        return bool(np.linalg.norm(apart) > max(AGREEMENT_RADIUS, _AGREEMENT_SIGMAS * sigma))
+    both = Protection(*np.add(better.protection, other.protection).tolist())
+    return excludes(both, better.position, apart)
+
+
+def _either(better: Relative, other: Relative) -> Relative:
+    """One of them is wrong: the better one's position, with a bound that holds for both."""
+    apart = other.position - better.position
+    far = displaced(other.protection, better.position, apart)
+    return replace(
+        better,
+        quality=Quality.FLOAT if better.quality is Quality.FIXED else better.quality,
+        covariance=(better.covariance + other.covariance + np.outer(apart, apart)) / 2,
+        protection=Protection(*map(max, better.protection, far)),
+        reason=CONTRADICTED,
+        risk=None,
+    )
+
+
+def _intersection(first: Relative, second: Relative) -> tuple[Array, Array]:
+    share = second.covariance.trace() / (first.covariance.trace() + second.covariance.trace())
+    of_second = (1 - share) * np.linalg.inv(second.covariance)
+    covariance = np.linalg.inv(share * np.linalg.inv(first.covariance) + of_second)
+    return first.position + covariance @ of_second @ (second.position - first.position), covariance
