@@ -74,6 +74,8 @@ def solve(
     method: str | None = None,
     single_epoch: bool = False,
     direction: str = "forward",
+    length: float | None = None,
+    mounting_angle: float | None = None,
     elevation_mask: float | None = None,
     systems: str | Iterable[str] | None = None,
     out: Files = None,
@@ -114,13 +116,15 @@ def solve(
         raise UsageError("--start is later than --end: swap them")
     mode = _one_of("--mode", mode, Mode) or (Mode.RTK if bases else Mode.SINGLE)
     coordinates = _one_of("--coordinates", coordinates, ("llh", "xyz", "enu"))
-    if coordinates == "enu" and not mode.needs_base:
+    if coordinates == "enu" and not mode.has_vector:
         raise UsageError("--coordinates enu is the vector from a base: give one, or use llh or xyz")
     direction = _one_of("--direction", direction, ("forward", "combined")) or "forward"
     if not isinstance(systems, str | None):
         systems = ",".join(systems)
 
-    inputs = Receivers(rover, others, bases, positions, stations, stream_context(day))
+    inputs = Receivers(
+        rover, others, bases, positions, stations, stream_context(day), mode is Mode.HEADING
+    )
     settings = EngineSettings(
         modes=(mode,),
         method=method,
@@ -134,6 +138,7 @@ def solve(
         base_antenna_heights=station_flags.heights_by_station(
             _heights(base_antenna_height), bases, inputs.named_bases
         ),
+        mounting=station_flags.parse_mounting(length, mounting_angle),
     )
     engine = Engine(settings)
     idle_direction = list(idle_backward(settings)) if direction == "combined" else []

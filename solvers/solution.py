@@ -1,5 +1,6 @@
 """What a solver says of one epoch."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -17,10 +18,16 @@ class Mode(StrEnum):
     STATIC = "static"
     PPP = "ppp"
     PPP_KINEMATIC = "ppp-kinematic"
+    HEADING = "heading"
 
     @property
     def needs_base(self) -> bool:
         return self in (Mode.RTK, Mode.STATIC)
+
+    @property
+    def has_vector(self) -> bool:
+        """Whether its solutions have one from another antenna."""
+        return self.needs_base or self is Mode.HEADING
 
 
 class Quality(StrEnum):
@@ -105,6 +112,31 @@ class Progress(NamedTuple):
     antenna_variance: float = 0.0  # m² of a static covariance's trace: for missing calibrations
 
 
+class AntennaPair(NamedTuple):
+    """How two antennas sit on a vehicle."""
+
+    length: float | None = None  # m between them
+    angle: float = (
+        0.0  # rad clockwise from straight ahead, of the way from the second to the rover's
+    )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Heading:
+    """The way that the vehicle points. The angles are in radians, and NaN unless it is fixed."""
+
+    quality: Quality
+    reason: str = ""  # why it is not fixed
+    vector: Array | None = None  # m east, north and up, from the second antenna to the rover's
+    covariance: Array | None = None
+    heading: float = math.nan  # from true north, clockwise
+    sigma: float = math.nan
+    pitch: float = math.nan  # nose up; only of antennas one behind the other
+    roll: float = math.nan  # right side down; only of antennas side by side
+    length: float | None = None  # m between the antennas, once it is known
+    is_length_given: bool = False  # or else it was learned
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Solution:
     """One mode's answer for one rover epoch. `estimate` is None exactly when quality is NONE."""
@@ -122,6 +154,12 @@ class Solution:
     session: Progress | None = None
     atmosphere: Atmosphere | None = None
     receiver_clock: float | None = None  # s ahead of GPS time
+    heading: Heading | None = None  # in every mode, for as long as mode heading runs
+
+    @property
+    def position_quality(self) -> Quality:
+        """In mode heading, `quality` is the heading's, and the position rests on the code alone."""
+        return Quality.SINGLE if self.mode is Mode.HEADING and self.estimate else self.quality
 
 
 class Unsolvable(Exception):

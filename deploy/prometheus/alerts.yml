@@ -98,3 +98,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} serves no corrections: its status page says why"
+
+      - alert: RtdDisplaced
+        expr: >
+          rtd_displacement_distance_meters - rtd_displacement_uncertainty_meters
+          > ignoring (mode, result) group_left rtd_displacement_limit_meters
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is past its {{ $labels.axis }} limit, by mode {{ $labels.mode }}"

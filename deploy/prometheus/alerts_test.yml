@@ -176,3 +176,22 @@ tests:
         exp_alerts:
           - exp_labels: {instance: pi, severity: critical, source: rover, state: open}
             exp_annotations: {summary: "The antenna circuit of rover of pi is open"}
+
+  # Past the limit from minute 11, but beyond doubt only from minute 22.
+  - interval: 1m
+    input_series:
+      - series: 'rtd_displacement_distance_meters{instance="pi", mode="rtk", result="latest", axis="vertical"}'
+        values: 0.01x10 0.05x10 0.08x10
+      - series: 'rtd_displacement_uncertainty_meters{instance="pi", mode="rtk", result="latest", axis="vertical"}'
+        values: 0.04x32
+      - series: 'rtd_displacement_limit_meters{instance="pi", axis="vertical"}'
+        values: 0.03x32
+      - series: 'rtd_displacement_limit_meters{instance="pi", axis="horizontal"}'
+        values: 0.001x32
+    alert_rule_test:
+      - {alertname: RtdDisplaced, eval_time: 21m, exp_alerts: []}
+      - alertname: RtdDisplaced
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {instance: pi, severity: critical, mode: rtk, result: latest, axis: vertical}
+            exp_annotations: {summary: "pi is past its vertical limit, by mode rtk"}

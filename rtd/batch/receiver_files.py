@@ -57,6 +57,7 @@ class Receivers:
         positions: Sequence[Vector],
         stations: Sequence[Path],
         context: StreamContext,
+        base_moves: bool = False,
     ) -> None:
         """`context` is used up by the survey: play the files with another."""
         inputs = InputFiles(rover, files, bases, stations)
@@ -71,7 +72,7 @@ class Receivers:
         origins = [number for number, paths in enumerate(inputs.bases) for _ in paths]
         is_for_each = len(positions) == len(bases)
         each = {n: positions[origin] for n, origin in enumerate(origins) if is_for_each}
-        groups = self._sorted(list(chain(*inputs.bases)), each, is_fixed=True)
+        groups = self._sorted(list(chain(*inputs.bases)), each, is_fixed=not base_moves)
         self.bases = [series for _, series in groups]
         # Each base's files as they were named.
         self.named_bases = [list(dict.fromkeys(bases[origins[n]] for n in ns)) for ns, _ in groups]

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -29,7 +30,7 @@ from rtd.report.track import AIMS, Track, TrackLog, track_figures
 from rtd.storage.files import replace_atomically
 from solvers.models.geodesy import to_geodetic
 from solvers.sessions.history import SessionReport
-from solvers.solution import Solution
+from solvers.solution import Mode, Solution
 
 if TYPE_CHECKING:
     from rtd.outputs.frames import Conversion
@@ -90,11 +91,14 @@ class Results:
         for path in inputs:
             if path.resolve() in paths:
                 raise UsageError(f"--out {path} is one of the inputs: choose another name")
-        self._files = [SolutionFile(path, layout, self._geoid) for path in paths.values()]
+        file = partial(SolutionFile, geoid=self._geoid, heading=mode is Mode.HEADING)
+        self._files = [file(path, layout) for path in paths.values()]
         self._open = ExitStack()
         self.events: Events | None = None
         for path in wanted.events:
             _check_events(path, [*inputs, *wanted.out])
+        if wanted.events and mode is Mode.HEADING:
+            raise UsageError("--events needs positions: choose rtk, not mode heading")
         if wanted.events:
             self.events = Events(engine, mode, marks(), wanted.photos, wanted.events)
 

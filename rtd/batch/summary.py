@@ -9,6 +9,7 @@ import numpy as np
 from decoders.records import GpsTime, Notice
 from rtd.engine.markers import Placed, describe
 from rtd.outputs.heights import Altitude, altitude_of
+from rtd.outputs.json_lines import heading_fields
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.sessions.history import SessionReport
 from solvers.solution import Quality, Solution
@@ -106,7 +107,8 @@ def _describe(solution: Solution, altitude: Altitude) -> list[str]:
     axes = local_axes(position)
     east, north, up = np.sqrt((axes @ solution.estimate.covariance @ axes.T).diagonal())
     lines = [
-        f"Last {solution.quality} position, at {solution.time}",
+        *_describe_heading(solution),
+        f"Last {solution.position_quality} position, at {solution.time}",
         f"  latitude {math.degrees(latitude):.9f}, longitude {math.degrees(longitude):.9f}, "
         f"ellipsoidal height {height:.4f} m",
         "  X,Y,Z {:.4f},{:.4f},{:.4f}".format(*position),
@@ -118,4 +120,20 @@ def _describe(solution: Solution, altitude: Altitude) -> list[str]:
     if solution.base is not None:
         distance = np.linalg.norm(position - solution.base.position)
         lines.append(f"  {distance:.4f} m from the base, and in its datum")
+    return lines
+
+
+def _describe_heading(solution: Solution) -> list[str]:
+    if solution.heading is None or solution.quality is not Quality.FIXED:
+        return []
+    fields = heading_fields(solution.heading)
+    keys = "heading", "pitch", "roll"
+    angles = ", ".join(f"{key} {fields[key]:.2f}°" for key in keys if fields[key] is not None)
+    lines = [
+        f"Last fixed heading, at {solution.time}",
+        f"  {angles}; sigma of the heading {fields['sigma_heading']:.2f}°",
+    ]
+    if length := solution.heading.length:
+        source = "given" if solution.heading.is_length_given else "measured"
+        lines.append(f"  the antennas are {length:.3f} m apart, as {source}")
     return lines

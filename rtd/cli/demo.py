@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _RATES = 1, 2, 5, 10  # Hz
 _STANDING_TIME = 10.0  # s before the tractor drives off
+_ANTENNAS_APART = 1.2  # m
 _STANDING_MODES = {Mode.STATIC, Mode.PPP}  # with any of these it stays parked
 _PRECISE_MODES = {Mode.PPP, Mode.PPP_KINEMATIC}
 _EARLIEST_DATE = datetime(2026, 1, 1)  # a computer without a clock may think that it is 1970
@@ -37,7 +38,11 @@ def demo(
     ] = 1,
     mode: Annotated[
         list[Mode] | None,
-        typer.Option(metavar="MODE", help=f"{MODES}. Default: rtk. Static and ppp park the rover."),
+        typer.Option(
+            metavar="MODE",
+            help=f"{MODES}. Default: rtk. Static and ppp park the rover, "
+            "and heading gives it a second antenna.",
+        ),
     ] = None,
     nmea: Nmea = None,
     http: Http = None,
@@ -61,8 +66,11 @@ def demo(
     configure_logging("warning", as_json=False)
     now = max(datetime.now(UTC).replace(tzinfo=None, microsecond=0), _EARLIEST_DATE)
     stand = math.inf if _STANDING_MODES.intersection(mode or ()) else _STANDING_TIME
-    simulation = Simulation(GpsTime.from_utc(now) + 1, stand=stand)
-    configure = partial(merge, modes=mode, nmea=nmea, http=http)
+    apart = _ANTENNAS_APART if Mode.HEADING in (mode or ()) else 0.0
+    simulation = Simulation(GpsTime.from_utc(now) + 1, stand=stand, second_antenna=apart)
+    # The second receiver's table adds its mode, after the one that NMEA serves.
+    modes: list[Mode] = [each for each in mode or () if each is not Mode.HEADING]
+    configure = partial(merge, modes=modes, nmea=nmea, http=http)
     precise = bool(_PRECISE_MODES.intersection(mode or ()))
     asyncio.run(_run(simulation, 1 / rate, duration or math.inf, configure, precise))
 
@@ -87,7 +95,10 @@ async def _run(
     products = publish_products(simulation.start) if precise else nullcontext()
     async with products as folder, serve(simulation) as receivers:
         others = [str(folder)] if folder else []
-        config = configure(rover=receivers.rover_url, bases=[receivers.base_url], others=others)
+        keys = {"heading": {"url": receivers.second_url if simulation.second_antenna else None}}
+        config = configure(
+            rover=receivers.rover_url, bases=[receivers.base_url], others=others, keys=keys
+        )
         solutions: asyncio.Queue[Solution] = asyncio.Queue()
         daemon = Daemon(config, solutions.put_nowait)
 

@@ -16,7 +16,7 @@ input_option = partial(option, "Input")
 solver_option = partial(option, "Solving")
 output_option = partial(option, "Output")
 
-MODES = "single, rtk, static, ppp or ppp-kinematic"
+MODES = "single, rtk, static, ppp, ppp-kinematic or heading"
 
 Date = Annotated[
     datetime | None,
@@ -32,6 +32,18 @@ Limit = Annotated[
         "M[,M]",
         "For rtk: say float, not fixed, where the protection level is over this many metres. "
         "Two numbers are the horizontal and the vertical limit.",
+    ),
+]
+Length = Annotated[
+    float | None,
+    solver_option("M", "For heading: the distance between the antennas. Default: it is learned."),
+]
+MountingAngle = Annotated[
+    float | None,
+    solver_option(
+        "DEG",
+        "For heading: where the rover's antenna is, seen from the second, clockwise from straight "
+        "ahead. 90 is to its right. Default: 0.",
     ),
 ]
 Nmea = Annotated[str | None, output_option("HOST:PORT", "Serve NMEA. Default: 127.0.0.1:10110.")]

@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
 
 import typer
 
-from rtd.cli.options import MODES, Date, Http, Limit, Nmea, input_option, solver_option
+from rtd.cli.options import (
+    MODES,
+    Date,
+    Http,
+    Length,
+    Limit,
+    MountingAngle,
+    Nmea,
+    input_option,
+    solver_option,
+)
 from rtd.cli.station_options import (
     Antenna,
     AntennaHeight,
@@ -22,6 +32,7 @@ from rtd.cli.station_options import (
 from rtd.config.station_flags import (
     checked_height,
     mask_in_radians,
+    parse_mounting,
     parse_position,
     parse_protection_limit,
     parse_systems,
@@ -76,6 +87,8 @@ def run(
             "Default: rtk with a base, else single.",
         ),
     ] = None,
+    length: Length = None,
+    mounting_angle: MountingAngle = None,
     elevation_mask: ElevationMask = None,
     systems: Systems = None,
     nmea: Nmea = None,
@@ -97,11 +110,13 @@ def run(
     from rtd.logs import configure_logging
 
     mask_in_radians(elevation_mask)  # so that a refusal names the flag
+    parse_mounting(length, mounting_angle)
     keys: dict[str, dict[str, Any]] = {
         "rover": {
             "antenna": antenna,
             "antenna_height": checked_height("--antenna-height", antenna_height),
         },
+        "heading": {"length": length, "mounting_angle": mounting_angle},
         "solver": {
             "elevation_mask": elevation_mask,
             "systems": None if systems is None else [x.name for x in parse_systems(systems)],

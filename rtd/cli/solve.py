@@ -11,7 +11,16 @@ import typer
 
 import rtd
 from decoders.printable import printable
-from rtd.cli.options import MODES, Date, Limit, input_option, output_option, solver_option
+from rtd.cli.options import (
+    MODES,
+    Date,
+    Length,
+    Limit,
+    MountingAngle,
+    input_option,
+    output_option,
+    solver_option,
+)
 from rtd.cli.station_options import (
     Antenna,
     AntennaHeight,
@@ -79,6 +88,8 @@ def solve(
             "forward|combined", "For rtk: combined solves backward too, and joins the two."
         ),
     ] = Direction.FORWARD,
+    length: Length = None,
+    mounting_angle: MountingAngle = None,
     elevation_mask: ElevationMask = None,
     systems: Systems = None,
     out: Annotated[
@@ -130,6 +141,7 @@ def solve(
         rtd solve drone.obs drone.nav drone.MRK --base base.obs --events photos.csv
         rtd solve site.obs brdc.nav --base base.obs --mode static --report survey.html
         rtd solve site.obs orbits.sp3 clocks.clk igs20.atx --mode ppp
+        rtd solve front.ubx --base back.ubx --mode heading --out heading.csv
 
     Positions are of the marker, and times are GPS time.
     """
@@ -150,6 +162,8 @@ def solve(
             method=method,
             single_epoch=single_epoch,
             direction=direction,
+            length=length,
+            mounting_angle=mounting_angle,
             elevation_mask=elevation_mask,
             systems=systems,
             out=out,

@@ -112,7 +112,13 @@ def _limit_lines(output: dict[str, Any]) -> Iterator[str]:
 
 def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
     now = mode["solution"]
-    if now and now["latitude"] is not None:
+    if now and mode["mode"] == "heading":
+        if now["heading"] is not None:
+            yield "heading", "{heading:.2f}°, sigma {sigma_heading:.2f}°".format_map(now)
+        yield from ((key, f"{now[key]:.2f}°") for key in ("pitch", "roll") if now[key] is not None)
+        if now["antenna_distance"]:
+            yield "antennas", "{antenna_distance:.3f} m apart".format_map(now)
+    elif now and now["latitude"] is not None:
         yield "time", now["time"]
         place = "{latitude:.8f}°, {longitude:.8f}°, {height:.3f} m ellipsoidal, frame {frame}"
         yield "position", place.format_map(now)

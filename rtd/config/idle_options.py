@@ -14,6 +14,7 @@ from decoders.records import Notice, System
 from rtd.engine.core import EngineSettings
 from rtd.links.address import FileAddress, NtripAddress, SerialAddress
 from rtd.outputs.files import TABLE_EXTENSIONS
+from rtd.outputs.nmea import HEADING_SENTENCES
 from solvers.solution import Mode
 
 if TYPE_CHECKING:  # `rtd solve` starts faster without them
@@ -35,14 +36,22 @@ def as_flag(key: str) -> str:
 def idle_in_solving(settings: EngineSettings, spelt: Spelling) -> Iterator[Notice]:
     modes = f"mode {', '.join(settings.modes)}"
     if settings.base_positions and not any(mode.needs_base for mode in settings.modes):
-        why = f"{modes} takes only ephemerides from a base; rtk and static are relative to it"
-        yield idle(spelt("base"), why, on="the accuracy or the frame")
+        why = "in mode heading the second receiver moves"
+        if not settings.base_is_second_receiver:
+            why = f"{modes} takes only ephemerides from a base; rtk and static are relative to it"
+            yield idle(spelt("base"), why, on="the accuracy or the frame")
+            why = f"{modes} uses no base"
         if any(settings.base_positions):
-            yield idle(spelt("base_position"), f"{modes} uses no base")
+            yield idle(spelt("base_position"), why)
         if any(height is not None for height in settings.base_antenna_heights):
-            yield idle(spelt("base_antenna_height"), f"{modes} uses no base")
-    if settings.single_epoch and Mode.RTK not in settings.modes:
+            yield idle(spelt("base_antenna_height"), why)
+    for key, value in zip(("length", "mounting_angle"), settings.mounting, strict=True):
+        if value and Mode.HEADING not in settings.modes:
+            yield idle(spelt(key), f"it is for mode heading, not {modes}")
+    if settings.single_epoch and not {Mode.RTK, Mode.HEADING}.intersection(settings.modes):
         yield idle(spelt("single_epoch"), f"it is for mode rtk, not {modes}")
+    if settings.session_length and Mode.STATIC not in settings.modes:
+        yield idle(spelt("session_hours"), f"it is for mode static, not {modes}")
     if settings.antenna and settings.modes == (Mode.SINGLE,):
         yield idle(spelt("antenna"), "mode single is good to metres, and applies no calibration")
     is_chosen = settings.systems not in ({System.GPS}, frozenset(System))
@@ -91,7 +100,7 @@ def idle_in_output(output: Output, mode: Mode, conversion: Conversion | None) ->
         yield from idle_in_table(extension, coordinates, bool(output.geoid), conversion, str)
     elif coordinates:
         yield idle("coordinates", f"it is for .pos and .csv files, not {extension}")
-    if output.geoid and "GGA" not in output.sentences:
+    if output.geoid and not {"GGA", "PAOGI"}.intersection(output.sentences):
         yield idle("geoid", "only GGA has an altitude, and it is not among the sentences")
     if "talker" in output.model_fields_set and set(output.sentences) == {"GSV"}:
         yield idle("talker", "GSV always has each constellation's own")
@@ -117,6 +126,8 @@ def idle_in_config(config: Config) -> Iterator[Notice]:
         "base_position": "[[base]] position",
         "base_antenna_height": "[[base]] antenna_height",
         "antenna": "[rover] antenna",
+        "length": "[heading] length",
+        "mounting_angle": "[heading] mounting_angle",
     }
     settings = config.engine_settings()
     if config.base_station:  # which sends the antenna's name, whatever the mode
@@ -124,6 +135,10 @@ def idle_in_config(config: Config) -> Iterator[Notice]:
     yield from idle_in_solving(settings, lambda key: spellings.get(key, f"[solver] {key}"))
     if config.displacement and config.modes == (Mode.SINGLE,):
         yield idle("[displacement]", "mode single is good only to metres", on="the displacement")
+    if Mode.HEADING not in config.modes:
+        for output in (each for each in config.outputs if "sentences" in each.model_fields_set):
+            for name in (name for name in output.sentences if name in HEADING_SENTENCES):
+                yield idle(f"the sentence {name}", "it needs mode heading")
     if any(other.has_speed for other in config.others):
         yield idle("[[with]] speed", "such a file is read whole at the start")
     if config.replay:
@@ -147,13 +162,14 @@ def _idle_in_replay(config: Config) -> Iterator[Notice]:
 
 def _idle_in_sources(config: Config) -> Iterator[Notice]:
     rover, urls = config.rover, list(config.streams().values())
-    if not isinstance(rover.url, SerialAddress):
+    is_serial = any(isinstance(url, SerialAddress) for url in (rover.url, config.second_receiver))
+    if not is_serial:
         why = "only a receiver on a serial port is set up"
         if rover.rate:
             yield idle("[rover] rate", why)
         elif rover.setup and "setup" in rover.model_fields_set:
             yield idle("[rover] setup", why)
-    if rover.keep_baud and not (rover.setup and isinstance(rover.url, SerialAddress)):
+    if rover.keep_baud and not (rover.setup and is_serial):
         yield idle("[rover] keep_baud", "only the set-up of a serial port changes a baud rate")
     if rover.approximate_position and not any(
         isinstance(url, NtripAddress) and url.gga for url in urls

@@ -18,6 +18,7 @@ from rtd.config.tables import (
     NMEA_PORT,
     Base,
     BaseStationTable,
+    HeadingTable,
     Http,
     Log,
     Output,
@@ -31,6 +32,7 @@ from rtd.config.tables import (
 from rtd.engine.core import EngineSettings
 from rtd.errors import UsageError
 from rtd.links.address import (
+    AUTO_DEVICE,
     LOOPBACK,
     Address,
     FileAddress,
@@ -42,14 +44,21 @@ from rtd.links.address import (
 from rtd.links.server import Endpoint
 from rtd.outputs.files import TABLE_EXTENSIONS
 from rtd.sources.commands import Command, parse_commands
-from rtd.storage.recording.format import Header, is_recording, read_header, source_names
-from solvers.solution import Mode
+from rtd.storage.recording.format import (
+    HEADING_SOURCE,
+    Header,
+    is_recording,
+    read_header,
+    source_names,
+)
+from solvers.solution import AntennaPair, Mode
 
 
 class Config(Table):
     rover: Rover
     bases: list[Base] = Field(default=[], alias="base")
     others: list[With] = Field(default=[], alias="with")
+    heading: HeadingTable | None = None
     solver: Solver = Solver()
     outputs: list[Output] = Field(
         default=[Output(listen=Endpoint(LOOPBACK, NMEA_PORT))], alias="output"
@@ -93,7 +102,21 @@ class Config(Table):
     def modes(self) -> tuple[Mode, ...]:
         watching = [self.base_station_mode] if self.base_station_mode else []
         default = watching or [Mode.RTK if self.bases else Mode.SINGLE]
-        return tuple(dict.fromkeys([*(self.solver.modes or default), *watching]))
+        heading = [Mode.HEADING] if self.second_receiver else []
+        return tuple(dict.fromkeys([*(self.solver.modes or default), *watching, *heading]))
+
+    @property
+    def second_receiver(self) -> Address | None:
+        """That of [heading]."""
+        return self.heading.url if self.heading else None
+
+    @property
+    def mounting(self) -> AntennaPair:
+        table, recorded = self.heading or HeadingTable(), AntennaPair()
+        recorded = self.replay.mounting if self.replay else recorded
+        is_turned = "mounting_angle" in table.model_fields_set
+        angle = math.radians(table.mounting_angle) if is_turned else recorded.angle
+        return AntennaPair(table.length or recorded.length, angle)
 
     @property
     def base_station_mode(self) -> Mode | None:
@@ -122,6 +145,9 @@ class Config(Table):
             systems=frozenset(solver.systems),
             antenna_height=self.rover.antenna_height,
             base_antenna_heights=tuple(base.antenna_height for base in self.bases),
+            session_length=solver.session_hours and 3600 * solver.session_hours,
+            mounting=self.mounting,
+            has_second_receiver=bool(self.second_receiver),
         )
 
     def streams(self) -> dict[str, Address]:
@@ -130,11 +156,14 @@ class Config(Table):
             return dict.fromkeys(self.replay.sources, self.rover.url)
         others = [other.url for other in self.others if other.url]
         urls = [self.rover.url, *(base.url for base in self.bases), *others]
-        return dict(zip(source_names(len(self.bases), len(others)), urls, strict=True))
+        second = [self.second_receiver] if self.second_receiver else []
+        names = source_names(len(self.bases), len(others), bool(second))
+        return dict(zip(names, [*urls, *second], strict=True))
 
     def commands(self) -> dict[str, list[Command]]:
         """What to send to each source on connecting."""
         tables = [self.rover, *self.bases, *(other for other in self.others if other.url)]
+        tables += [self.heading] if self.heading and self.heading.url else []
         pairs = () if self.replay else zip(self.streams(), tables, strict=True)
         return {name: parse_commands(table.send) for name, table in pairs}
 
@@ -150,6 +179,9 @@ class Config(Table):
         heights, given = self._replay.antenna_heights, dict(enumerate(self.bases))
         if self.rover.antenna_height is None:
             self.rover.antenna_height = heights.get("rover")
+        if self.heading or HEADING_SOURCE in self._replay.sources:
+            second = url if HEADING_SOURCE in self._replay.sources else None
+            self.heading = (self.heading or HeadingTable()).model_copy(update={"url": second})
         self.bases = []
         for number, recorded in enumerate(self._replay.base_positions):
             base = given.get(number, Base(url=url))
@@ -170,6 +202,11 @@ class Config(Table):
             raise ValueError("[rover] rate is sent to the receiver, which needs setup = true")
         urls = [*self.streams().values(), *(output.serial for output in self.outputs)]
         devices = [url.device for url in urls if isinstance(url, SerialAddress)]
+        if self.second_receiver and AUTO_DEVICE in devices:
+            raise ValueError(
+                "serial://auto cannot tell two receivers apart: name each by its socket, as "
+                "`ls /dev/serial/by-path` lists them"
+            )
         if twice := [device for device in devices if devices.count(device) > 1]:
             raise ValueError(f"the serial port {twice[0]} is used twice")
         ports = [url for url in urls if isinstance(url, ListenAddress)]
@@ -189,6 +226,10 @@ class Config(Table):
         if self.base_station is None:
             return self
         self._share_antenna_height(self.base_station)
+        hours, table = self.solver.session_hours, self.base_station
+        surveys = self.base_station_mode is Mode.STATIC and not table.position
+        if hours and surveys and 3600 * hours <= table.duration:
+            raise ValueError("[solver] session_hours must be longer than the survey's duration")
         if self.base_station.position:
             return self
         if self.base_station_mode is Mode.PPP and not self.others:
@@ -253,7 +294,7 @@ class Config(Table):
             if mode not in self.modes:
                 raise ValueError(f"an output names mode {mode}: add it to modes under [solver]")
             is_table = output.file and output.file.suffix.lower() in TABLE_EXTENSIONS
-            if output.coordinates == "enu" and is_table and not mode.needs_base:
+            if output.coordinates == "enu" and is_table and not mode.has_vector:
                 raise ValueError(f"coordinates enu need a base, which mode {mode} does not use")
             if path := output.file or output.pty:
                 place = path.resolve() if output.file else path.absolute()

@@ -8,7 +8,9 @@ from pathlib import Path
 from decoders.records import System, Vector
 from rtd.errors import UsageError
 from rtd.outputs.protection_limit import ProtectionLimit
+from solvers.solution import AntennaPair
 
+MIN_LENGTH, MAX_LENGTH = 0.1, 500.0  # m between two antennas: touching, and on the longest ship
 _SOLVED_SYSTEMS = System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZSS
 
 
@@ -60,6 +62,14 @@ def parse_protection_limit(given: object) -> ProtectionLimit | None:
         return None if given is None else ProtectionLimit.parse(given)
     except ValueError as error:
         raise UsageError(f"--protection-limit {error}") from None
+
+
+def parse_mounting(length: float | None, degrees: float | None) -> AntennaPair:
+    if length is not None and not MIN_LENGTH <= length <= MAX_LENGTH:
+        raise UsageError(f"--length must be in metres, from {MIN_LENGTH} to {MAX_LENGTH:.0f}")
+    if degrees is not None and not abs(degrees) <= 360:
+        raise UsageError("--mounting-angle must be in degrees, from -360 to 360")
+    return AntennaPair(length, math.radians(degrees or 0.0))
 
 
 def heights_by_station(

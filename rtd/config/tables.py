@@ -21,6 +21,7 @@ from pydantic import (
 
 from decoders.records import System
 from decoders.rtcm.station import MAX_RTCM_HEIGHT
+from rtd.config.station_flags import MAX_LENGTH, MIN_LENGTH
 from rtd.config.values import (
     Credential,
     File,
@@ -47,7 +48,7 @@ from rtd.links.address import (
     TcpAddress,
 )
 from rtd.links.server import Endpoint
-from rtd.outputs.nmea import SENTENCES
+from rtd.outputs.nmea import DEFAULT_SENTENCES
 from rtd.outputs.protection_limit import ProtectionLimit
 from rtd.sources.commands import parse_commands
 from solvers.solution import BASE_FRAME, Mode
@@ -128,6 +129,20 @@ class Base(_Stream):
     fallback: bool = False
 
 
+class HeadingTable(_Source):
+    """The second receiver and its antenna. Without `url`, the base is that receiver."""
+
+    url: Url | None = None
+    length: Annotated[float, Field(ge=MIN_LENGTH, le=MAX_LENGTH)] | None = None  # m
+    mounting_angle: Annotated[float, Field(ge=-360, le=360)] = 0.0  # degrees
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        self._check_send(self.url)
+        self.url = self._logged_in(self.url)
+        return self
+
+
 class With(_Source):
     """Ephemerides, products or calibrations from beyond the rover and its bases."""
 
@@ -164,6 +179,7 @@ class Solver(Table):
         default_factory=lambda: list(System)
     )
     date: datetime.date | None = None
+    session_hours: Annotated[float, Field(ge=0.05, le=24 * 366)] | None = None
 
 
 class Output(Table):
@@ -175,7 +191,7 @@ class Output(Table):
     format: Literal["nmea", "json"] = "nmea"
     mode: Mode | None = None
     talker: str = "GN"
-    sentences: Sequence[str] = SENTENCES
+    sentences: Sequence[str] = DEFAULT_SENTENCES
     coordinates: Literal["llh", "xyz", "enu"] = "llh"
     geoid: File | None = None
     crs: str | None = None

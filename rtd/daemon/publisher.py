@@ -95,7 +95,13 @@ class Publisher:
             if reference.has_own_heights:
                 self._shown.setdefault(mode, name)
             if output.file:
-                file = SolutionFile(output.file, reference.layout, reference.geoid, append=True)
+                file = SolutionFile(
+                    output.file,
+                    reference.layout,
+                    reference.geoid,
+                    append=True,
+                    heading=Mode.HEADING in config.modes,
+                )
                 self._files.append((mode, name, file))
                 if file.notice:
                     journal.notice(name, file.notice)

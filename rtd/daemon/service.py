@@ -42,6 +42,7 @@ from rtd.sources.ublox.interference import log_changes
 from rtd.sources.ublox.setup import UbloxSetup
 from rtd.storage.ephemerides import SavedEphemerides, read_ephemerides
 from rtd.storage.recording import is_recording, recorder
+from rtd.storage.recording.format import HEADING_SOURCE
 from rtd.survey.displacement import Watch
 from rtd.survey.points import PointService
 from solvers.solution import Mode, Quality, Solution
@@ -94,9 +95,7 @@ class Daemon:
             saved,
             self._displacement.close,
         )
-        serial = isinstance(config.rover.url, SerialAddress)
-        setup = UbloxSetup(config.rover.rate, config.rover.keep_baud)
-        setups = {"rover": setup} if serial and config.rover.setup else {}
+        setups = _setups(config)
         gga, commands = self._approximate_position.gga, config.commands()
         self.sources = [
             Source(name, address, gga, setup=setups.get(name), commands=commands.get(name, ()))
@@ -266,6 +265,16 @@ async def _repeat(work: Callable[[], None], interval: float) -> None:
         await asyncio.to_thread(work)
 
 
+def _setups(config: Config) -> dict[str, UbloxSetup]:
+    """By source. Mode heading's second receiver is set up like the rover."""
+    second = "base1" if config.engine_settings().base_is_second_receiver else HEADING_SOURCE
+    return {
+        name: UbloxSetup(config.rover.rate, config.rover.keep_baud)
+        for name, address in config.streams().items()
+        if name in ("rover", second) and isinstance(address, SerialAddress) and config.rover.setup
+    }
+
+
 def _check_paths(config: Config) -> None:
     for address in () if config.replay else config.streams().values():
         if isinstance(address, FileAddress):
@@ -335,4 +344,5 @@ def _recorder(config: Config, context: StreamContext) -> recorder.Recorder | Non
             for name, table in zip(config.streams(), receivers, strict=False)
             if table.antenna_height is not None
         },
+        config.mounting,
     )

@@ -21,10 +21,11 @@ from rtd.engine.scheduler import Lane, Scheduler
 from rtd.links.address import FileAddress
 from rtd.monitor.journal import Journal
 from rtd.storage.ephemerides import SavedEphemerides
+from rtd.storage.recording.format import HEADING_SOURCE
 from rtd.storage.recording.recorder import Recorder
 from rtd.storage.recording.replay import Replay
 from solvers.sessions.history import SessionReport
-from solvers.solution import Quality, Solution
+from solvers.solution import Mode, Quality, Solution
 
 # s without a frame after which an open epoch is closed. A base may be behind a slow radio.
 _ROVER_SILENCE, _BASE_SILENCE = 0.5, 2.0
@@ -72,26 +73,30 @@ class Worker:
             saved, context, config.state_directory, config.state.interval, journal
         )
 
-        handlers: list[Callable[[Record], Iterable[Notice]]] = [self._solve]
-        handlers += [partial(engine.add_base, index=index) for index in range(len(config.bases))]
-        given = {number: base.position for number, base in enumerate(config.bases, 1)}
+        handlers: dict[str, Callable[[Record], Iterable[Notice]]] = {
+            "rover": self._solve,
+            HEADING_SOURCE: engine.add_second,
+        }
+        given = {f"base{number}": base.position for number, base in enumerate(config.bases, 1)}
+        handlers |= {name: partial(engine.add_base, index=n) for n, name in enumerate(given)}
         self._lanes: dict[str, Lane] = {}
         for number, (name, address) in enumerate(config.streams().items()):
-            observes = number < len(handlers)
             self._lanes[name] = Lane(
-                StreamDecoder(context, observations=observes, near=given.get(number)),
-                partial(self._receive, name, handlers[number] if observes else engine.add_shared),
+                StreamDecoder(context, observations=name in handlers, near=given.get(name)),
+                partial(self._receive, name, handlers.get(name, engine.add_shared)),
                 _BASE_SILENCE if number else _ROVER_SILENCE,
                 address.speed if isinstance(address, FileAddress) else None,
                 partial(recorder.note, number) if recorder else None,
             )
-        self._rover, *rest = self._lanes.values()
-        bases, url = len(config.bases), config.rover.url
-        self._scheduler = (
-            Replay(url.path, url.speed, self._lanes, count)
-            if config.replay and isinstance(url, FileAddress)
-            else Scheduler(self._rover, rest[:bases], rest[bases:], time.monotonic)
-        )
+        self._rover, url = self._lanes["rover"], config.rover.url
+        self._scheduler: Replay | Scheduler
+        if config.replay and isinstance(url, FileAddress):
+            self._scheduler = Replay(url.path, url.speed, self._lanes, count)
+        else:
+            _, *bases = (lane for name, lane in self._lanes.items() if name in handlers)
+            others = [lane for name, lane in self._lanes.items() if name not in handlers]
+            second = bases[-1] if Mode.HEADING in config.modes else None
+            self._scheduler = Scheduler(self._rover, bases, others, time.monotonic, second)
         self._wake, self._stopping = threading.Event(), False
 
     @property

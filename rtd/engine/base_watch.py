@@ -43,7 +43,8 @@ def check(
         else:
             setup.fault = (
                 f"{setup.name}'s antenna moved {np.linalg.norm(setup.moved):.2f} m but its "
-                "coordinates did not: put it back, or survey it again"
+                "coordinates did not: put it back, or survey it again; if it is on the "
+                "rover's vehicle, use mode heading"
             )
             return [Notice("base_moved", setup.fault)]
     if setup.moved.any():

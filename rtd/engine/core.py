@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import zip_longest
 
@@ -12,6 +12,7 @@ import numpy as np
 from decoders.records import Epoch, Notice, Record, Station, System, Vector
 from rtd.engine.bases import Base
 from rtd.engine.markers import Placed
+from rtd.engine.modes.heading import HeadingRunner
 from rtd.engine.modes.ppp import PppRunner
 from rtd.engine.modes.rtk import RtkRunner
 from rtd.engine.modes.rtk_backward import ForwardPass, Kept
@@ -19,6 +20,7 @@ from rtd.engine.modes.runner import Moment, Runner, SingleRunner
 from rtd.engine.modes.session import SessionRunner
 from rtd.engine.modes.static import StaticRunner
 from rtd.engine.rover import Rover
+from rtd.engine.second_receiver import SECOND_RECEIVER, SecondReceiver
 from rtd.engine.shared_data import SharedData
 from rtd.errors import UsageError
 from solvers.models.geodesy import is_near_ground
@@ -27,7 +29,7 @@ from solvers.phase_velocity import PhaseVelocity
 from solvers.schreiber.measurements import STATION_LIMIT
 from solvers.sessions.history import SessionReport
 from solvers.snapshot import Snapshot
-from solvers.solution import Mode, Quality, Solution, Unsolvable
+from solvers.solution import AntennaPair, Heading, Mode, Quality, Solution, Unsolvable
 
 DEFAULT_MASK = math.radians(7.0)
 METHODS = {  # the first is the default
@@ -50,8 +52,19 @@ class EngineSettings:
     stations: int = 0  # further unknown points, which are fed as if they followed the bases
     antenna_height: float | None = None  # m, the rover's, in place of what it states
     base_antenna_heights: tuple[float | None, ...] = ()  # the same of the first bases
+    mounting: AntennaPair = field(default_factory=AntennaPair)
+    has_second_receiver: bool = False  # or else mode heading takes the base for it
+    session_length: float | None = None  # s after which a static session gives way to the next
 
     def __post_init__(self) -> None:
+        if self.base_is_second_receiver:
+            if len(self.base_positions) != 1:
+                raise UsageError("mode heading needs one second receiver: give it as the base")
+            if relative := [mode for mode in self.modes if mode.needs_base]:
+                raise UsageError(
+                    f"mode {relative[0]} needs a base that stands still, and mode heading one that "
+                    "moves: give the second receiver under [heading]"
+                )
         for mode in self.modes:
             if mode.needs_base and not self.base_positions:
                 raise UsageError(f"mode {mode} needs a base: give one, or choose single or ppp")
@@ -72,6 +85,10 @@ class EngineSettings:
         if len(self.base_antenna_heights) > len(self.base_positions):
             raise UsageError("there are more base antenna heights than bases: give one for each")
 
+    @property
+    def base_is_second_receiver(self) -> bool:
+        return Mode.HEADING in self.modes and not self.has_second_receiver
+
     def method_for(self, mode: Mode) -> str:
         return self.method if self.method in METHODS[mode] else METHODS[mode][0]
 
@@ -91,8 +108,10 @@ class Engine:
         self._tracker = Tracker(settings.systems)
         self._phase_velocity = PhaseVelocity()
         self._bases, self._stations = self._receivers()
-        # In the order of Mode, so that the per-epoch answers are out before a session's work.
-        self._runners = {mode: self._runner(mode) for mode in Mode if mode in settings.modes}
+        self._second = SecondReceiver(settings.systems, self._rover.pace)
+        # The others carry the heading, and the per-epoch answers are out before a session's work.
+        order = sorted(Mode, key=lambda mode: mode is not Mode.HEADING)
+        self._runners = {mode: self._runner(mode) for mode in order if mode in settings.modes}
         self._sessions = {
             mode: runner
             for mode, runner in self._runners.items()
@@ -131,6 +150,8 @@ class Engine:
 
     def name(self, index: int) -> str:
         """What notices call a base or further station."""
+        if self._settings.base_is_second_receiver:
+            return SECOND_RECEIVER
         return [*self._bases, *self._stations][index].name
 
     def placed(self) -> list[Placed]:
@@ -148,7 +169,11 @@ class Engine:
         if mode is Mode.RTK:
             return RtkRunner(self._bases, settings.method_for(mode), settings.single_epoch)
         if mode is Mode.STATIC:
-            return StaticRunner(self._bases, self._stations, settings.method_for(mode), self._mask)
+            method, length = settings.method_for(mode), settings.session_length
+            return StaticRunner(self._bases, self._stations, method, self._mask, length)
+        if mode is Mode.HEADING:
+            velocity = self._phase_velocity
+            return HeadingRunner(self._second, settings.mounting, settings.single_epoch, velocity)
         if mode is Mode.SINGLE:
             return SingleRunner()
         return PppRunner(self.shared_data, mode, settings.method_for(mode))
@@ -162,6 +187,8 @@ class Engine:
 
     def add_base(self, record: Record, index: int) -> list[Notice]:
         base = [*self._bases, *self._stations][index]
+        if self._settings.base_is_second_receiver:
+            return self.add_second(record)
         if not self._uses_bases:
             return self.add_shared(record)
         if isinstance(record, Epoch):
@@ -169,6 +196,16 @@ class Engine:
         if isinstance(record, Station):
             return base.add_station(record)
         return self.add_shared(record)
+
+    def add_second(self, record: Record) -> list[Notice]:
+        """Take a record of the receiver that mode heading pairs with the rover."""
+        if isinstance(record, Epoch):
+            self._second.add_epoch(self.shared_data.navigation.with_frequencies(record))
+        elif isinstance(record, Station):
+            self._second.add_station(record)
+        else:
+            return self.add_shared(record)
+        return []
 
     def add_rover(self, record: Record) -> Iterator[Solution | Notice]:
         """An epoch is solved, mode by mode as this is iterated, with the base data at hand."""
@@ -187,6 +224,7 @@ class Engine:
         for base in self._bases if self._uses_bases else ():
             with self._guard():
                 moment.notices += self._rover.compare(tracked.epoch, base, self.shared_data)
+        heading = None
         for mode, runner in self._runners.items():
             solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
             with self._guard():
@@ -197,7 +235,9 @@ class Engine:
                 solution = self._with_velocity(solution, moment)
             yield from moment.notices
             moment.notices.clear()
-            yield replace(solution, leap_seconds=self.shared_data.leap_seconds)
+            if mode is Mode.HEADING:
+                heading = solution.heading or Heading(Quality.NONE, solution.reason)
+            yield replace(solution, leap_seconds=self.shared_data.leap_seconds, heading=heading)
 
     def _with_velocity(self, solution: Solution, moment: Moment) -> Solution:
         """From the phases, where Doppler has given none."""

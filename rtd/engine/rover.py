@@ -90,7 +90,7 @@ class Rover:
             return []
         self._compared[base.name] = epoch.time
         notices = []
-        if _is_copy(epoch, found[0].epoch):
+        if is_copy(epoch, found[0].epoch):
             message = (
                 f"the rover and {base.name} have the very same measurements, so the result is only "
                 "that base's own position: give another receiver's data as the base"
@@ -121,7 +121,7 @@ class Rover:
         return []
 
 
-def _is_copy(one: Epoch, other: Epoch) -> bool:
+def is_copy(one: Epoch, other: Epoch) -> bool:
     """No two receivers measure alike to centimetres, not even on one antenna."""
     rows, other_rows = matching_rows(one.signal, other.signal)
     apart = one.pseudorange[rows] - other.pseudorange[other_rows]

@@ -1,7 +1,7 @@
 """Decides what the engine sees next: streams in arrival order, kept in step by their data's time.
 
-Live streams never wait here. Every hold applies only to data that come at over twice the pace of
-real time, as a recording does when it is played into a socket, or to files.
+A live rover waits only for the second receiver of mode heading, and briefly. Every other hold is
+for files, or for data that come at over twice the pace of real time, as from a recording.
 """
 
 import math
@@ -19,6 +19,7 @@ _FRAME_OVERHEAD = 200  # bytes that Python adds to each frame
 
 MAX_BASE_LEAD = 5.0  # s of data by which a base may run ahead of the rover
 STALL_TIMEOUT = 5.0  # s that a replayed rover waits for a stream that makes no progress
+SECOND_RECEIVER_WAIT = 0.2  # s at most: about what a UART takes for an epoch
 OVERLOAD_LAG = 2.0  # s behind real time at which old epochs begin to be dropped
 _RECOVERED_LAG = 0.02  # s behind real time at which dropping ends
 _MAX_LIVE_SPEED = 2.0  # times real time: no live stream keeps this up
@@ -159,7 +160,10 @@ class Lane:
 
 
 class Scheduler:
-    """`others` are streams of ephemerides and the like, whose epochs are of no account."""
+    """`others` are streams of ephemerides and the like, whose epochs are of no account.
+
+    `second` is the one of `bases` whose epoch must be of the rover's very instant.
+    """
 
     def __init__(
         self,
@@ -167,9 +171,11 @@ class Scheduler:
         bases: Sequence[Lane],
         others: Sequence[Lane],
         clock: Callable[[], float],
+        second: Lane | None = None,
     ) -> None:
         self.starving = False  # the rover is not solvable, perhaps for want of a base's ephemerides
         self._rover, self._bases, self._others, self._clock = rover, bases, others, clock
+        self._second = second
         self._lanes = [*others, *bases, rover]
         self._credit = 0.0  # s by which the rover is ahead of any live pace, and so may wait
         self._lateness = 0.0  # s that solving has fallen behind real time
@@ -228,6 +234,8 @@ class Scheduler:
         if due > now or self._shedding:
             return due
         lagging = [base for base in self._bases if self._lags(base, time)]
+        if self._second and self._second in lagging and self._keeps_up(self._second, time):
+            due = max(due, rover.arrived + min(SECOND_RECEIVER_WAIT, rover.interval))
         lagging += [other for other in self._others if other.arrived == -math.inf]
         for lane in lagging:
             if lane.speed:
@@ -239,6 +247,11 @@ class Scheduler:
         if due > now:
             self._lateness = -math.inf  # a wait of our choosing is not overload
         return due
+
+    def _keeps_up(self, lane: Lane, time: GpsTime) -> bool:
+        """Whether its last epoch is recent, so that one that has failed delays no position."""
+        interval = max(lane.interval, self._rover.interval)
+        return lane.time is not None and _lead(time, lane.time) < 2.5 * interval
 
     def _affordable_wait(self) -> float:
         """Until when the next rover epoch can wait and still be earlier than a live one."""

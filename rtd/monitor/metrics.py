@@ -26,7 +26,7 @@ from rtd.monitor.state import DaemonState
 from rtd.monitor.status import baseline
 from rtd.outputs.json_lines import stated_ratio
 from rtd.sources.ublox.interference import ANTENNA_STATES, JAMMING_STATES, SPOOFING_STATES
-from solvers.solution import Mode, Quality, Solution
+from solvers.solution import Heading, Mode, Quality, Solution
 
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)  # s
 
@@ -65,6 +65,7 @@ class Metrics(Collector):
             self._of_modes,
             self._of_latest,
             self._of_protection,
+            self._of_heading,
             self._of_sessions,
             partial(displacement_metrics, self._state),
             self._of_signals,
@@ -166,6 +167,18 @@ class Metrics(Collector):
         yield "output_protection_limit_meters", "As configured.", "output axis", rows
         rows = [(name, record.withheld) for name, record in limits]
         yield "output_withheld_fixes_total", "Past the limit, and so called float.", "output", rows
+
+    def _of_heading(self) -> Iterator[tuple[str, str, str, Rows]]:
+        solution = self._fresh().get(Mode.HEADING)
+        found = (solution and solution.heading) or Heading(Quality.NONE)
+        for name, meaning, value in (
+            ("heading_degrees", "From true north, while fixed.", math.degrees(found.heading)),
+            ("heading_sigma_degrees", "Its standard deviation.", math.degrees(found.sigma)),
+            ("pitch_degrees", "Nose up.", math.degrees(found.pitch)),
+            ("roll_degrees", "Right side down.", math.degrees(found.roll)),
+            ("antenna_distance_meters", "Given, or learned.", found.length or math.nan),
+        ):
+            yield name, meaning, "", [(value,)] if math.isfinite(value) else []
 
     def _of_sessions(self) -> Iterator[tuple[str, str, str, Rows]]:
         fresh = self._fresh().items()

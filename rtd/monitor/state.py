@@ -61,6 +61,8 @@ class DaemonState:
         if not solution.reason:
             return ""
         feeds = "base" if mode.needs_base else "with"
+        if mode is Mode.HEADING:
+            feeds = "heading" if self.sources[-1].name == "heading" else "base"
         failing = [s for s in self.sources if s.name.startswith(feeds) and s.status.problem]
         if mode.needs_base and solution.quality in _RESTS_ON_A_BASE:
             failing = []

@@ -39,7 +39,9 @@ class _Format(NamedTuple):
     table: CsvFormat | None = None  # whose columns differ between releases
 
 
-def _choose(path: Path, coordinates: str, geoid: GeoidModel | None, append: bool) -> _Format:
+def _choose(
+    path: Path, coordinates: str, geoid: GeoidModel | None, append: bool, heading: bool
+) -> _Format:
     if coordinates not in LAYOUTS:
         raise UsageError(f"Unknown coordinates {coordinates!r}: choose from {', '.join(LAYOUTS)}.")
     match path.suffix.lower():
@@ -47,7 +49,7 @@ def _choose(path: Path, coordinates: str, geoid: GeoidModel | None, append: bool
             pos = PosFormat(coordinates, continuing=append)
             return _Format(pos.format, pos.header, pos.signature)
         case ".csv":
-            table = CsvFormat(coordinates, geoid)
+            table = CsvFormat(coordinates, geoid, heading)
             return _Format(table.format, table.header, table.signature, table=table)
         case ".nmea":
             return _Format(NmeaFormat(geoid=geoid).format)
@@ -76,10 +78,11 @@ class SolutionFile:
         coordinates: str = "llh",
         geoid: GeoidModel | None = None,
         append: bool = False,
+        heading: bool = False,  # whether its solutions have one
     ) -> None:
         self.path = Path(path)
         self.notice: Notice | None = None  # if the file has no room for some columns
-        self._format = _choose(self.path, coordinates, geoid, append)
+        self._format = _choose(self.path, coordinates, geoid, append, heading)
         self._replace = not append  # the next flush starts the file anew
         self._holding = not append
         self._header = b""

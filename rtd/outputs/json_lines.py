@@ -9,7 +9,7 @@ from decoders.records import Array
 from rtd.outputs.converted import Converted, decimal_year
 from rtd.outputs.heights import GeoidModel, altitude_of
 from solvers.models.geodesy import local_axes, to_geodetic
-from solvers.solution import Solution
+from solvers.solution import Heading, Solution
 
 VERSION = 1  # rises when a key goes or changes its meaning, not when one is added
 
@@ -21,12 +21,13 @@ _ESTIMATE_KEYS = (
 )  # fmt: skip
 _ESTIMATE_DECIMALS = (4, 4, 4, 9, 9, 4, 4, 4, 4, 3, 3, 3, 2, 2)
 PROTECTION_KEYS = ("protection_horizontal", "protection_vertical")
+HEADING_KEYS = ("heading", "pitch", "roll", "sigma_heading", "heading_quality", "antenna_distance")
 _GRID_KEYS = ("easting", "northing", "grid_height")
 _ATMOSPHERE_KEYS = ("zenith_delay", "sigma_zenith_delay", "gradient_north", "gradient_east")
 
 
 def solution_fields(solution: Solution, geoid: GeoidModel | None = None) -> dict[str, Any]:
-    """Always the same keys, with None for what is not known."""
+    """The same keys throughout a run, with None for what is not known."""
     estimate, base = solution.estimate, solution.base
     values = [math.nan] * len(_ESTIMATE_KEYS)
     if estimate:
@@ -72,7 +73,25 @@ def solution_fields(solution: Solution, geoid: GeoidModel | None = None) -> dict
         "receiver_clock": None if clock is None else rounded(clock, 12),
         **_lengths(PROTECTION_KEYS, estimate.protection if estimate else None, 3),
         "risk": float(f"{estimate.risk:.2g}") if estimate and estimate.risk is not None else None,
+        **(heading_fields(solution.heading) if solution.heading else {}),
     }
+
+
+def heading_fields(heading: Heading) -> dict[str, Any]:
+    angles = heading.pitch, heading.roll, heading.sigma
+    values = (
+        heading_degrees(heading, 3),
+        *(rounded(math.degrees(angle), 3) for angle in angles),
+        heading.quality.value,
+        heading.length and round(heading.length, 4),
+    )
+    return dict(zip(HEADING_KEYS, values, strict=True))
+
+
+def heading_degrees(heading: Heading, decimals: int) -> float | None:
+    """From 0 to under 360, and None unless it is fixed."""
+    degrees = rounded(math.degrees(heading.heading), decimals)
+    return None if degrees is None else degrees % 360
 
 
 def format_json(solution: Solution, geoid: GeoidModel | None = None) -> bytes:

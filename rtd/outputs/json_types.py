@@ -1,6 +1,6 @@
 """A JSON solution's keys, for type checkers. docs/outputs.md describes them."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 
 class BaseFields(TypedDict):
@@ -60,3 +60,10 @@ class SolutionFields(TypedDict):
     protection_horizontal: float | None
     protection_vertical: float | None
     risk: float | None
+    # Only while mode heading runs.
+    heading: NotRequired[float | None]
+    pitch: NotRequired[float | None]
+    roll: NotRequired[float | None]
+    sigma_heading: NotRequired[float | None]
+    heading_quality: NotRequired[str]
+    antenna_distance: NotRequired[float | None]

@@ -84,7 +84,7 @@ class KmlFormat:
         )
         return (
             f"<Placemark><TimeStamp><when>{fields['time']}</when></TimeStamp>"
-            f"<styleUrl>#{solution.quality}</styleUrl><ExtendedData>{data}</ExtendedData>"
+            f"<styleUrl>#{solution.position_quality}</styleUrl><ExtendedData>{data}</ExtendedData>"
             f"<Point><coordinates>{longitude:.9f},{latitude:.9f}{altitude}</coordinates></Point>"
             "</Placemark>\n"
         ).encode(errors="replace")
@@ -116,8 +116,8 @@ class GpxFormat:
             "ele": None if altitude is None else f"{altitude:.4f}",
             "time": fields["time"],
             "geoidheight": None if altitude is None else f"{height - altitude:.4f}",
-            "type": fields["quality"],  # `fix` has no word for RTK
-            "fix": "3d" if solution.quality is Quality.SINGLE else "dgps",
+            "type": solution.position_quality,  # `fix` has no word for RTK
+            "fix": "3d" if solution.position_quality is Quality.SINGLE else "dgps",
             "sat": fields["satellites"],
             "hdop": fields["hdop"],
             "pdop": fields["pdop"],

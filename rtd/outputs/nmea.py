@@ -13,14 +13,18 @@ from decoders.records.signals import system_of
 from decoders.streams.framing import nmea_frame
 from rtd.errors import UsageError
 from rtd.outputs.heights import GeoidModel, altitude_of
+from rtd.outputs.json_lines import heading_degrees
 from rtd.outputs.quality import quality_codes
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Estimate, Solution
 
 SENTENCES = ("GGA", "RMC", "GST", "GSA", "GSV", "VTG", "ZDA")
+HEADING_SENTENCES = ("HDT", "THS", "PAOGI")  # sent only while mode heading runs
+DEFAULT_SENTENCES = (*SENTENCES, "HDT", "THS")
 
 _KNOT = 1852 / 3600  # m/s
 _GSA_SLOTS, _GSV_SLOTS = 12, 4
+_NO_ATTITUDE = "65535,32767,32767,32767"  # AgOpenGPS's words for no heading, roll, pitch and rate
 
 
 class _Constellation(NamedTuple):
@@ -49,6 +53,8 @@ class _Report:
         self._base = solution.base
         self._codes = quality_codes(solution)
         self._estimate = estimate = solution.estimate
+        degrees = solution.heading and heading_degrees(solution.heading, 3)
+        self._heading = "" if degrees is None else f"{degrees:.3f}"
         self._place = ",,,"
         self._course = self._knots = self._km_per_hour = ""
         if estimate is None:
@@ -67,10 +73,7 @@ class _Report:
         if self._estimate is None:
             yield f"{start},00,,,,,,,"
             return
-        height = self._geodetic[2]
-        separation = height - altitude_of(self._solution, self._geoid).metres
-        # Rounded before it is subtracted, so that the two printed numbers add up.
-        separation = round(separation, 4) if math.isfinite(separation) else 0.0
+        altitude, separation = self._heights()
         age = station = ""
         if self._base:
             age = f"{max(0.0, self._base.age):.1f}"
@@ -78,8 +81,16 @@ class _Report:
         yield (
             f"{start},{self._estimate.satellites_used:02d},"
             f"{_field(self._estimate.dilution.horizontal, 2)},"
-            f"{round(height, 4) - separation:.4f},M,{separation:.4f},M,{age},{station}"
+            f"{altitude:.4f},M,{separation:.4f},M,{age},{station}"
         )
+
+    def _heights(self) -> tuple[float, float]:
+        """The altitude, and the geoid's separation."""
+        height = self._geodetic[2]
+        separation = height - altitude_of(self._solution, self._geoid).metres
+        # Rounded before it is subtracted, so that the two printed numbers add up.
+        separation = round(separation, 4) if math.isfinite(separation) else 0.0
+        return round(height, 4) - separation, separation
 
     def rmc(self) -> Iterator[str]:
         # The last V is the navigational status: no integrity claim is made.
@@ -149,9 +160,34 @@ class _Report:
     def zda(self) -> Iterator[str]:
         yield f"{self._talker}ZDA,{self._time},{self.utc:%d,%m,%Y},00,00"
 
+    def hdt(self) -> Iterator[str]:
+        if self._solution.heading:
+            yield f"{self._talker}HDT,{self._heading},T"
+
+    def ths(self) -> Iterator[str]:
+        if self._solution.heading:
+            yield f"{self._talker}THS,{self._heading},{'A' if self._heading else 'V'}"
+
+    def paogi(self) -> Iterator[str]:
+        """AgOpenGPS reads an empty heading in PAOGI as north, so PANDA stands in without one."""
+        heading, estimate = self._solution.heading, self._estimate
+        if heading is None or estimate is None:
+            return
+        age = f"{max(0.0, self._base.age):.1f}" if self._base else ""
+        position = (
+            f"{self._time},{self._place},{self._codes.gga},{estimate.satellites_used:02d},"
+            f"{_field(estimate.dilution.horizontal, 2)},{self._heights()[0]:.4f},"
+            f"{age},{self._knots}"
+        )
+        roll, pitch = (_field(math.degrees(angle), 2) for angle in (heading.roll, heading.pitch))
+        if self._heading:
+            yield f"PAOGI,{position},{self._heading},{roll},{pitch},"
+        else:
+            yield f"PANDA,{position},{_NO_ATTITUDE}"
+
 
 _WRITERS: dict[str, Callable[[_Report], Iterator[str]]] = {
-    name: getattr(_Report, name.lower()) for name in SENTENCES
+    name: getattr(_Report, name.lower()) for name in (*SENTENCES, *HEADING_SENTENCES)
 }
 
 
@@ -164,7 +200,7 @@ class NmeaFormat:
     def __init__(
         self,
         talker: str = "GN",
-        sentences: Sequence[str] = SENTENCES,
+        sentences: Sequence[str] = DEFAULT_SENTENCES,
         geoid: GeoidModel | None = None,
     ) -> None:
         if not re.fullmatch("[A-OQ-Z][A-Z]", talker):  # P opens a proprietary sentence
@@ -172,9 +208,9 @@ class NmeaFormat:
                 f"{talker!r} is not an NMEA talker: use two capitals, such as GN or GP."
             )
         for name in sentences:
-            if name not in SENTENCES:
+            if name not in _WRITERS:
                 raise UsageError(
-                    f"Unknown NMEA sentence {name!r}: choose from {', '.join(SENTENCES)}."
+                    f"Unknown NMEA sentence {name!r}: choose from {', '.join(_WRITERS)}."
                 )
         self._talker = talker
         self._sentences = tuple(dict.fromkeys(sentences))

@@ -34,4 +34,4 @@ def quality_codes(solution: Solution) -> QualityCodes:
         level = local_axes(estimate.position)[:2]
         if not (level @ estimate.covariance @ level.T).trace() <= PPP_CONVERGED_SIGMA**2:
             return _CONVERGING
-    return QUALITY_CODES[solution.quality]
+    return QUALITY_CODES[solution.position_quality]

@@ -11,10 +11,16 @@ import numpy as np
 from decoders.records import Array
 from rtd.outputs.converted import Converted
 from rtd.outputs.heights import GeoidModel
-from rtd.outputs.json_lines import PROTECTION_KEYS, sigmas, solution_fields, stated_ratio
+from rtd.outputs.json_lines import (
+    HEADING_KEYS,
+    PROTECTION_KEYS,
+    sigmas,
+    solution_fields,
+    stated_ratio,
+)
 from rtd.outputs.quality import QUALITY_CODES
 from solvers.models.geodesy import local_axes, to_geodetic
-from solvers.solution import Solution
+from solvers.solution import Mode, Solution
 
 _NORTH_EAST_UP = [1, 0, 2]
 
@@ -78,6 +84,11 @@ class _Table:
             self._origin = solution.base.position
         if solution.estimate is None:
             return None
+        if self._coordinates == "enu" and solution.mode is Mode.HEADING:
+            found = solution.heading
+            if found is None or found.vector is None or found.covariance is None:
+                return None
+            return _express(found.vector, "enu"), found.covariance
         position, covariance = solution.estimate.position, solution.estimate.covariance
         if self._coordinates == "xyz":
             return _express(position, "xyz"), covariance
@@ -120,9 +131,10 @@ class PosFormat(_Table):
         crossed = (covariance.item(i, (i + 1) % 3) for i in range(3))
         errors = sigmas(covariance) + [math.copysign(math.sqrt(abs(c)), c) for c in crossed]
         time = str(solution.time).replace("-", "/").replace("T", " ")
+        quality = solution.quality if self._coordinates == "enu" else solution.position_quality
         row = (
             f"{time} {place[0]:>14} {place[1]:>14} {place[2]:>14}"
-            f" {QUALITY_CODES[solution.quality].pos:3d} {solution.estimate.satellites_used:3d}"
+            f" {QUALITY_CODES[quality].pos:3d} {solution.estimate.satellites_used:3d}"
             f"{''.join(f' {error:8.4f}' for error in errors)}"
             f" {solution.base.age if solution.base else 0:6.2f} {stated_ratio(solution):6.1f}\r\n"
         )
@@ -148,11 +160,14 @@ class CsvFormat(_Table):
     _ORIGINAL = ("satellites", "hdop", "ratio", "age", "reason")  # every release's files have these
     _TRAILING = (*_ORIGINAL, "altitude", "geoid", *PROTECTION_KEYS)  # new columns go last
 
-    def __init__(self, coordinates: str, geoid: GeoidModel | None = None) -> None:
+    def __init__(
+        self, coordinates: str, geoid: GeoidModel | None = None, heading: bool = False
+    ) -> None:
         super().__init__(coordinates)
         self._geoid = geoid
         first = [*self._LEADING, *self._layout.csv_titles.split(",")]
-        self._titles = [*first, *self._TRAILING]
+        self._trailing = (*self._TRAILING, *(HEADING_KEYS if heading else ()))
+        self._titles = [*first, *self._trailing]
         self.signature = ",".join((*first, *self._ORIGINAL)).encode()
 
     def header(self, first: Solution) -> bytes:
@@ -163,7 +178,7 @@ class CsvFormat(_Table):
         if located := self._locate(solution):
             numbers = located[0] + [f"{sigma:.4f}" for sigma in sigmas(located[1])]
         get = solution_fields(solution, self._geoid).get
-        return _csv([[*map(get, self._LEADING), *numbers, *map(get, self._TRAILING)]])
+        return _csv([[*map(get, self._LEADING), *numbers, *map(get, self._trailing)]])
 
     def missing_from(self, start: bytes) -> list[str]:
         """Our columns that a file which starts so has not got."""

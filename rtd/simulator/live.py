@@ -35,10 +35,15 @@ class Receivers:
     simulation: Simulation
     rover: StreamServer
     caster: Caster
+    second: StreamServer
 
     @property
     def rover_url(self) -> str:
         return f"tcp://{self.rover.endpoint}"
+
+    @property
+    def second_url(self) -> str:
+        return f"tcp://{self.second.endpoint}"
 
     @property
     def base_url(self) -> str:
@@ -59,6 +64,7 @@ class Receivers:
         for step in self.simulation.steps(interval, duration):
             self.send_base(step.base)
             self.rover.publish(step.rover)
+            self.second.publish(step.second)
             due += interval
             await asyncio.sleep(max(due - loop.time(), 0.0))
 
@@ -69,8 +75,9 @@ async def serve(simulation: Simulation) -> AsyncIterator[Receivers]:
     async with (
         StreamServer("the simulated rover", Endpoint(LOOPBACK, 0)) as rover,
         Caster([_MOUNT], {_USER: _PASSWORD}, port=0) as caster,
+        StreamServer("the simulated second receiver", Endpoint(LOOPBACK, 0)) as second,
     ):
-        yield Receivers(simulation, rover, caster)
+        yield Receivers(simulation, rover, caster, second)
 
 
 @contextlib.asynccontextmanager

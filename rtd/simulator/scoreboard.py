@@ -23,6 +23,7 @@ class Scoreboard:
         self._simulation = simulation
         self._counts: Counter[tuple[Mode, Quality]] = Counter()
         self._squares: dict[tuple[Mode, Quality], Array] = {}  # m², of errors east, north and up
+        self._heading_squares = 0.0  # square degrees
 
     def introduction(self, receivers: Receivers, endpoints: Mapping[str, Endpoint]) -> str:
         distance = np.linalg.norm(
@@ -43,7 +44,9 @@ class Scoreboard:
         self._counts[kind] += 1
         utc = solution.time.to_utc(solution.leap_seconds, decimals=1)
         line = f"{utc:%H:%M:%S} UTC  {solution.quality:<14}{solution.mode:<14}"
-        if estimate := solution.estimate:
+        if solution.mode is Mode.HEADING:
+            line += self._of_heading(solution)
+        elif estimate := solution.estimate:
             error = AXES @ (estimate.position - self._simulation.truth(solution.time))
             self._squares[kind] = self._squares.get(kind, 0.0) + error**2
             speed = math.nan if estimate.velocity is None else np.linalg.norm(estimate.velocity)
@@ -52,13 +55,25 @@ class Scoreboard:
             line += f"{east:>+z13.0f}{north:>+z7.0f}{up:>+z7.0f} mm"
         return None if utc.microsecond else f"{line}  {solution.reason}".rstrip()
 
+    def _of_heading(self, solution: Solution) -> str:
+        if solution.heading is None or solution.quality is not Quality.FIXED:
+            return ""
+        degrees = math.degrees(solution.heading.heading)
+        error = (degrees - self._simulation.true_heading(solution.time) + 180) % 360 - 180
+        self._heading_squares += error**2
+        return f"{degrees:>20.2f}°{error:>+z12.2f}°"
+
     def conclusion(self) -> str:
         lines = [""]
         for mode in dict.fromkeys(mode for mode, _ in self._counts):
             counts = {quality: self._counts[mode, quality] for quality in reversed(Quality)}
             best = next(quality for quality, count in counts.items() if count)
             line = f"{mode}: {counts[best]} of {sum(counts.values())} simulated epochs {best}"
-            if best is not Quality.NONE:
+            if mode is Mode.HEADING:
+                if best is Quality.FIXED:
+                    rms = math.sqrt(self._heading_squares / counts[best])
+                    line += f", with an RMS error of {rms:.2f}°"
+            elif best is not Quality.NONE:
                 east, north, up = 1000 * np.sqrt(self._squares[mode, best] / counts[best])
                 line += f", with RMS errors of {east:.1f}, {north:.1f} and {up:.1f} mm"
             lines.append(f"{line}.")

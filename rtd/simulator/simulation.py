@@ -19,6 +19,7 @@ from rtd.simulator.sky import Sky
 
 BASE_INFO_INTERVAL = 10  # s between the base's coordinates and ephemerides
 _ROVER_INFO_INTERVAL = 30  # s between the rover's ephemerides
+_WHEELBASE = 2.5  # m
 _TIME_GRID = 0.01  # s: coarser than any receiver's clock error
 
 ROVER = ReceiverModel(  # the signals of a u-blox ZED-F9P
@@ -47,6 +48,7 @@ class Step:
     time: GpsTime
     rover: bytes
     base: bytes  # empty except on whole seconds
+    second: bytes = b""  # of the receiver behind the rover, if there is one
 
 
 class Simulation:
@@ -63,6 +65,7 @@ class Simulation:
         stand: float = 0.0,  # s before it drives off
         baseline: float = 1500.0,  # m from the base to the field's corner
         geodetic: bool = False,  # the rover is like the base: it seldom slips, and sends only MSM7
+        second_antenna: float = 0.0,  # m behind the rover's; 0 for none
     ) -> None:
         self.start = start
         self.base_position: Array = on_field(-0.8 * baseline, -0.6 * baseline).round(4)
@@ -78,6 +81,13 @@ class Simulation:
         self._relayed: dict[int, bytes] = {}  # the current ephemerides as RTCM, by satellite
         self._start_base(1)
         self._announce_base()
+        self.second_antenna = second_antenna
+        self._second = self._receiver(ROVER, self._second_track) if second_antenna else None
+
+    def true_heading(self, time: GpsTime) -> float:
+        """Degrees from north of the way from the second antenna to the rover's."""
+        east, north, _ = AXES @ (self._rover_track(time) - self._second_track(time))
+        return math.degrees(math.atan2(east, north)) % 360
 
     def truth(self, time: GpsTime) -> Array:
         """The rover's ECEF position at a step, given the step's time or the rover's tag for it."""
@@ -117,7 +127,8 @@ class Simulation:
             self._rover_due = self._base_due = time
             self._relayed.clear()
         base = b"" if time.nanoseconds % 10**9 else self._base_bytes(time, leap_seconds)
-        return Step(time, self._rover_bytes(time, leap_seconds), base)
+        second = encode_rawx(self._second.observe(time), leap_seconds) if self._second else b""
+        return Step(time, self._rover_bytes(time, leap_seconds), base, second)
 
     def _receiver(self, model: ReceiverModel, track: Callable[[GpsTime], Array]) -> Receiver:
         return Receiver(model, track, self._sky, self._random.spawn(1)[0], self._satellites)
@@ -125,6 +136,14 @@ class Simulation:
     def _rover_track(self, time: GpsTime) -> Array:
         position = tractor_position(distance_driven(time - self.start - self._stand, self._speed))
         return sum((offset for since, offset in self._moves if time > since), position)
+
+    def _second_track(self, time: GpsTime) -> Array:
+        driven = distance_driven(time - self.start - self._stand, self._speed)
+        ahead = tractor_position(driven + _WHEELBASE) - tractor_position(driven)
+        position: Array = self._rover_track(time) - self.second_antenna * ahead / np.linalg.norm(
+            ahead
+        )
+        return position
 
     def _start_base(self, station_id: int) -> None:
         self._station_id = station_id

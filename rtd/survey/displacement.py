@@ -17,7 +17,7 @@ from rtd.survey.average import Average, horizontal_and_vertical
 from solvers.models.geodesy import local_axes
 from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.history import SessionReport
-from solvers.solution import Mode, Quality, Solution
+from solvers.solution import Mode, Protection, Quality, Solution
 
 REFERENCE_AVERAGE_TIME = 60.0  # s of a kinematic mode's first positions
 REFERENCE_SESSION_TIME = 3600.0  # s of a first session that does not end by itself
@@ -51,7 +51,7 @@ class ModeWatch:
 
     def add(self, solution: Solution) -> None:
         estimate, reference = solution.estimate, self.reference
-        if estimate is None or solution.quality not in _PRECISE:
+        if estimate is None or solution.position_quality not in _PRECISE:
             return
         if reference and self.is_settled:
             self.warning = _incomparable(reference, solution)
@@ -105,17 +105,23 @@ class ModeWatch:
 
     def latest(self, solution: Solution | None) -> Displaced | None:
         """None unless it is fixed or PPP: a float position can be off by far more than its σ."""
-        if solution is None or solution.estimate is None or solution.quality not in _PRECISE:
+        if (
+            solution is None
+            or solution.estimate is None
+            or solution.position_quality not in _PRECISE
+        ):
             return None
         found = Coordinates(solution.estimate.position, solution.estimate.covariance)
-        return self._displaced(solution.time, found, solution.frame)
+        return self._displaced(solution.time, found, solution.frame, solution.estimate.protection)
 
-    def _displaced(self, time: GpsTime, found: Coordinates, frame: str | None) -> Displaced | None:
+    def _displaced(
+        self, time: GpsTime, found: Coordinates, frame: str | None, level: Protection | None = None
+    ) -> Displaced | None:
         reference = self.reference
         if reference is None or reference.frame not in (None, frame):
             return None
         origin = np.array(reference.position)
-        own, theirs = _levels(_local_sigmas(found)), _levels(np.array(reference.sigma))
+        own, theirs = level or _levels(_local_sigmas(found)), _levels(np.array(reference.sigma))
         uncertainty = math.hypot(own[0], theirs[0]), math.hypot(own[1], theirs[1])
         return Displaced(time, local_axes(origin) @ (found.position - origin), uncertainty)
 
@@ -127,13 +133,18 @@ class Watch:
         self.config, self._notify = config.displacement, notify
         self._folder: Path | None = config.state_directory if self.config else None
         self._saved = read_references(self._folder) if self._folder else {}
-        modes: list[Mode] = [mode for mode in config.modes if mode is not Mode.SINGLE]
+        modes: list[Mode] = [
+            mode for mode in config.modes if mode not in (Mode.SINGLE, Mode.HEADING)
+        ]
         references = dict(self._saved)
         if self.config and (given := self.config.reference):  # it cannot be in two frames
             framed = [mode for mode in modes if mode.needs_base] or modes
             references |= dict.fromkeys(framed, Reference(position=given))
-        stands, rolls = self.config is not None, False
-        self.modes = {mode: ModeWatch(references.get(mode), stands, rolls) for mode in modes}
+        stands, rolls = self.config is not None, bool(config.solver.session_hours)
+        self.modes = {
+            mode: ModeWatch(references.get(mode), stands, rolls and mode is Mode.STATIC)
+            for mode in modes
+        }
         if stands and not self._folder and not config.replay and set(modes) - set(references):
             message = (
                 "without a [state] directory, each restart measures displacement from a new "

@@ -47,12 +47,12 @@ def solve_code(rows: Differences) -> CodeSolution:
     unknown, as large as the noise that exceeds an open sky's.
     """
     variance = rows.code_variance * 10 ** (np.minimum(rows.attenuation, MAX_ATTENUATION) / 10)
-    fit = fit_with_exclusion(rows.design, rows.code, variance, rows.group, GROSS_SIGMAS)
+    fit = fit_with_exclusion(rows.design, rows.code, variance, rows.code_group, GROSS_SIGMAS)
     satellites = len(set(rows.satellite.tolist()))
     if fit is None or not fit.consistent or satellites < 4:
         raise Unsolvable(f"rover and base share only {satellites} usable satellites: too few")
     gross, residuals, share = ~fit.kept, fit.residuals, fit.checkability * fit.kept
-    same = (rows.group[:, None] == rows.group).astype(float)
+    same = (rows.code_group[:, None] == rows.code_group).astype(float)
     trust = np.where(gross, 1e-8, 1.0)
     telling = rows.system != System.GLONASS  # whose biases say nothing of the surroundings
     for _ in range(REWEIGHTINGS):

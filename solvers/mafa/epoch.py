@@ -15,6 +15,7 @@ from solvers.mafa.model import POSITION, Atmosphere, atmospheres, disturbances, 
 from solvers.mafa.policy import RiskLimits
 from solvers.mafa.protection import protection_level
 from solvers.mafa.relative import Relative
+from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import Differences
 from solvers.solution import Quality
 
@@ -38,13 +39,14 @@ class PreparedEpoch:
     code: CodeSolution
     phased: Ints  # the rows with a usable phase
     phase_variance: Array  # m², by row
+    sphere: Sphere | None = None
 
     @classmethod
-    def of(cls, rows: Differences) -> "PreparedEpoch":
+    def of(cls, rows: Differences, sphere: Sphere | None = None) -> "PreparedEpoch":
         """Raises Unsolvable when not even the code gives a position."""
         code = solve_code(rows)
         phased = np.flatnonzero(np.isfinite(rows.phase) & ~code.gross)
-        return cls(rows, code, phased, phase_variances(rows, code))
+        return cls(rows, code, phased, phase_variances(rows, code), sphere)
 
     def search_alone(
         self, limits: RiskLimits, thorough: bool = True, assumed: Sequence[Atmosphere] = ()
@@ -60,7 +62,7 @@ class PreparedEpoch:
                 tried.append(memory.adjust(rows, delays, self.phased, self.code, variance))
                 yield prior, tried[-1]
 
-        verdict = judge(models(), limits, thorough)
+        verdict = judge(models(), limits, thorough, self.sphere)
         return Searched(tried[-1], verdict)
 
     def answer(self, searched: Searched) -> Relative:

@@ -1,9 +1,9 @@
 """What to assume of the phases, and what to try when the first search gives no fix.
 
 Each trial rests on a hypothesis: how active the atmosphere is, whether GLONASS phases can be
-rounded, whether QZSS's can be against GPS's, which phases are outliers. The minima of all trials
-are pooled by their posterior probability. So a retry never hides a rival that an earlier trial
-found, and what it assumes lowers its weight.
+rounded, whether one system's can be against another's, which phases are outliers. The minima of all
+trials are pooled by their posterior probability. So a retry never hides a rival that an earlier
+trial found, and what it assumes lowers its weight.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,10 +14,11 @@ from decoders.records import Bools, Ints, System
 from solvers.mafa.acceptance import Verdict, pool
 from solvers.mafa.memory import FloatSolution
 from solvers.mafa.policy import MAX_RISK_TO_HOLD, RiskLimits
+from solvers.mafa.sphere import Sphere
 from solvers.mafa.trial import Trial, run_trial
 
 GLONASS_PRIOR = 0.5  # the probability that GLONASS's biases cancel or follow the channel
-QZSS_PRIOR = 0.8  # that QZSS's phases are whole cycles from GPS's
+JOINED_PRIOR = 0.8  # that systems in one group, such as QZSS and GPS, are whole cycles apart
 OUTLIER_PRIOR = 0.02  # that a given phase is an outlier
 MAX_PHASE_SIGMA = 0.25  # cycles; a noisier phase fits every position about as well
 RETRIES = 3
@@ -28,7 +29,10 @@ BLAME_SHARE = 0.9  # of the worst test
 
 
 def judge(
-    models: Iterable[tuple[float, FloatSolution]], limits: RiskLimits, thorough: bool
+    models: Iterable[tuple[float, FloatSolution]],
+    limits: RiskLimits,
+    thorough: bool,
+    sphere: Sphere | None = None,
 ) -> Verdict | None:
     """`models` are float solutions with their prior probabilities, taken only as far as needed.
 
@@ -43,7 +47,7 @@ def judge(
     verdict, untried = None, 1.0
     for of_model, solution in models:
         for prior, usable, groups in _hypotheses(solution, of_model):
-            if trial := run_trial(solution, usable, groups, prior):
+            if trial := run_trial(solution, usable, groups, prior, sphere):
                 trials.append(trial)
                 untried -= prior
                 verdict = pool(trials, untried, limits)
@@ -67,7 +71,9 @@ def judge(
         blamed &= satellite == satellite[tests.argmax()]
         usable = np.zeros(len(latest.solution.arcs), bool)
         usable[latest.chosen[~blamed]] = True
-        retry = run_trial(latest.solution, usable, latest.groups, latest.prior * OUTLIER_PRIOR)
+        retry = run_trial(
+            latest.solution, usable, latest.groups, latest.prior * OUTLIER_PRIOR, sphere
+        )
         if retry is None:
             break
         trials.append(latest := retry)
@@ -89,8 +95,8 @@ def _hypotheses(solution: FloatSolution, prior: float) -> Iterator[tuple[float, 
     with_glonass = prior * GLONASS_PRIOR if np.count_nonzero(whole & glonass) > 2 else 0.0
     rest = prior - with_glonass
     if (whole & (groups != strict)).any():
-        yield rest * (1 - QZSS_PRIOR), whole & ~glonass, strict
-        rest *= QZSS_PRIOR
+        yield rest * (1 - JOINED_PRIOR), whole & ~glonass, strict
+        rest *= JOINED_PRIOR
     yield rest, whole & ~glonass, groups
     if with_glonass:
         yield with_glonass, whole, groups

@@ -162,7 +162,7 @@ class Memory:
         """Solve with this epoch at its full weight, without remembering it yet."""
         shared = POSITION + disturbances.names
         code_design = np.column_stack([rows.design, disturbances.code_design])
-        from_code = Contribution.of(shared, code_design, rows.code, code.weights, rows.group)
+        from_code = Contribution.of(shared, code_design, rows.code, code.weights, rows.code_group)
 
         arcs: list[Hashable] = rows.arc[phased].tolist()
         wavelength = rows.wavelength[phased]

@@ -25,6 +25,7 @@ from solvers.mafa.policy import (
 from solvers.mafa.relative import Relative
 from solvers.mafa.scales import Scales, outlying_arcs, weigh_errors
 from solvers.mafa.simplex import solve_by_simplex
+from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import Differences
 from solvers.observations.slips import phase_step
 from solvers.solution import Quality
@@ -48,12 +49,17 @@ class Mafa:
         self._checked: GpsTime | None = None
         self._anchor: Anchor | None = None
 
-    def solve(self, rows: Differences) -> Relative:
-        """Raises Unsolvable when not even the code gives a position."""
+    def solve(
+        self, rows: Differences, sphere: Sphere | None = None, speed: float | None = None
+    ) -> Relative:
+        """Raises Unsolvable when not even the code gives a position.
+
+        `speed` is the antenna's in m/s, for a base that moves with it.
+        """
         if self._anchor and (carried := self._anchor.carry(rows)):
             return carried
         self._anchor = None
-        epoch = PreparedEpoch.of(rows)
+        epoch = PreparedEpoch.of(rows, sphere)
         if len(set(rows.satellite[epoch.phased].tolist())) < 4:
             return epoch.answer_by_code(FEW_PHASES)
         try:
@@ -61,12 +67,12 @@ class Mafa:
                 return solve_by_simplex(epoch)
             if self._single_epoch:
                 return epoch.answer(epoch.search_alone(LIMITS_TO_FIX_SINGLE_EPOCH))
-            return self._with_memory(epoch)
+            return self._with_memory(epoch, speed)
         except np.linalg.LinAlgError:
             self._state = State.COLD
             return epoch.answer_by_code("the phases do not determine a position")
 
-    def _with_memory(self, epoch: PreparedEpoch) -> Relative:
+    def _with_memory(self, epoch: PreparedEpoch, speed: float | None) -> Relative:
         rows = epoch.rows
         noise_factor = self._scales.phase * epoch.phase_variance / rows.phase_variance
         elapsed = abs(rows.time - self._searched[0].time) if self._searched else 0.0
@@ -75,12 +81,13 @@ class Mafa:
             self._scales.learn_step(step)
             moved = rows.origin + step.fit.values - self._searched[1] if step.fit else np.zeros(3)
             unbroken = step.unbroken & ~epoch.code.gross & ~np.isin(rows.arc, self._outlying)
-            speed = float(np.linalg.norm(moved)) / elapsed
+            speed = float(np.linalg.norm(moved)) / elapsed if speed is None else speed
             solution, slips = self._float_solution(epoch, unbroken, elapsed, speed), step.slips
         else:
             self._state = State.COLD
             solution, elapsed, slips = self._start_afresh(epoch), 0.0, 0
-        remembered = Searched(solution, judge([(1.0, solution)], LIMITS_TO_FIX, thorough=False))
+        verdict = judge([(1.0, solution)], LIMITS_TO_FIX, thorough=False, sphere=epoch.sphere)
+        remembered = Searched(solution, verdict)
         self._learn(remembered.verdict, elapsed)
 
         finding, chosen = self._cross_check(epoch, remembered)

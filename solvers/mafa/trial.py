@@ -10,11 +10,13 @@ from solvers.algebra.indexing import submatrix
 from solvers.mafa.memory import FloatSolution, WholeCycles
 from solvers.mafa.model import POSITION, double_differencing
 from solvers.mafa.search import PRIOR_ROWS, Minima, Phases, find_minima, log_evidence
+from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import GROUPS_PER_SYSTEM
 
 SURE = 1e-4  # the highest odds of another integer
 SOUND = 2.5  # σ
 FEWEST_SATELLITES = 4  # beyond each system's reference
+FEWEST_ON_A_SPHERE = 2  # where length and tilt leave about one unknown of the three
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,9 @@ class Trial:
         return WholeCycles(arcs, multipath, self.combination[sure], integers[0, sure])
 
 
-def run_trial(solution: FloatSolution, usable: Bools, groups: Ints, prior: float) -> Trial | None:
+def run_trial(
+    solution: FloatSolution, usable: Bools, groups: Ints, prior: float, sphere: Sphere | None = None
+) -> Trial | None:
     """Search the usable arcs, which within a group are taken to be whole cycles apart.
 
     None when too few of them are left to check each other.
@@ -72,7 +76,7 @@ def run_trial(solution: FloatSolution, usable: Bools, groups: Ints, prior: float
     at = solution.phased[chosen]
     satellites = set(rows.satellite[at].tolist())
     systems = set((groups[chosen] // GROUPS_PER_SYSTEM).tolist())
-    if len(satellites) - len(systems) < FEWEST_SATELLITES:
+    if len(satellites) - len(systems) < (FEWEST_ON_A_SPHERE if sphere else FEWEST_SATELLITES):
         return None
     combination = double_differencing(rows, at, groups[chosen])
     count = len(combination)
@@ -83,7 +87,15 @@ def run_trial(solution: FloatSolution, usable: Bools, groups: Ints, prior: float
     covariance[3:, 3:] += np.diag(solution.multipath[chosen])
     values = transform @ adjustment.values[columns]
     phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)
+    phases = sphere.narrowed(phases) if sphere else phases
     minima = find_minima(phases)
-    fit = float(PRIOR_ROWS + minima.objective[0]) / (PRIOR_ROWS + count)
-    evidence = log_evidence(minima)
+    if sphere:
+        minima, evidence = sphere.weighed(phases, minima, max(_fit(minima), 1.0))
+    else:
+        evidence = log_evidence(minima)
+    fit = _fit(minima)
     return Trial(solution, prior, groups, chosen, combination, phases, minima, evidence, fit)
+
+
+def _fit(minima: Minima) -> float:
+    return float((PRIOR_ROWS + minima.objective[0]) / (PRIOR_ROWS + minima.integers.shape[1]))

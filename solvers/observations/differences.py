@@ -25,6 +25,7 @@ from solvers.observations.tracking import band_slots
 
 GROUPS_PER_SYSTEM = CODE_LIMIT**2
 GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
+_SHARED_FREQUENCIES = 1575.42e6, 1207.14e6, 1176.45e6  # Hz. No signal has a group this low
 _CODE_TOLERANCE = 20.0  # m of double-differenced code
 # numpy takes several times as long over an enum as over its value.
 _GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.value
@@ -71,6 +72,7 @@ class Differences:
     satellite: Ints
     system: Ints  # with QZSS counted as GPS where it can be
     group: Ints
+    code_group: Ints  # the same, unless the systems' phases have been joined
     arc: Ints  # changes when either receiver loses count
     frequency: Array
     elevation: Array
@@ -94,19 +96,27 @@ class Differences:
 
     @property
     def strict_group(self) -> Ints:
-        """`group`, with QZSS always by itself."""
-        return self.group + (systems_of(self.satellite) - self.system) * GROUPS_PER_SYSTEM
+        """`group`, with each system by itself."""
+        return self.code_group + (systems_of(self.satellite) - self.system) * GROUPS_PER_SYSTEM
 
     @property
     def wavelength(self) -> Array:
         return SPEED_OF_LIGHT / self.frequency
 
+    def with_systems_joined(self) -> "Differences":
+        """One group for the phases of each frequency: like receivers delay all systems alike."""
+        ours, theirs = divmod(self.group % GROUPS_PER_SYSTEM, CODE_LIMIT)
+        group = self.group.copy()
+        for number, frequency in enumerate(_SHARED_FREQUENCIES):
+            group[(ours == theirs) & (np.abs(self.frequency - frequency) < 1.0)] = number
+        return replace(self, group=group)
+
     def origin_is_near(self) -> bool:
         """Whether the code shows the rover within the few tens of metres that are linear."""
         if len(set(self.satellite.tolist())) - len(set(self.system.tolist())) < 5:
             return False
-        order = self.group.argsort(kind="stable")
-        group, code = self.group[order], self.code[order]
+        order = self.code_group.argsort(kind="stable")
+        group, code = self.code_group[order], self.code[order]
         doubles = (code[1:] - code[:-1])[group[1:] == group[:-1]]
         return len(doubles) >= 5 and bool(np.abs(doubles).max() < _CODE_TOLERANCE)
 
@@ -152,6 +162,7 @@ def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]
         satellite=satellite,
         system=system,
         group=group,
+        code_group=group,
         arc=rover.sighting.arc[r] << 32 | base.sighting.arc[b],
         frequency=ours.frequency[r],
         elevation=elevation,

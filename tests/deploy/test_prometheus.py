@@ -20,9 +20,11 @@ from tests.support import ROOT, RTD, free_port, recording, tool
 
 FOLDER = ROOT / "deploy/prometheus"
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/rtd.json").read_text())
-MODES = "rtk", "static"
-# The demo has no u-blox monitors, no precise products and no base station: a second daemon has.
+MODES = "rtk", "static", "heading"
+# The demo has no u-blox monitors, precise products, base station or limit: a second daemon has.
 NEED_PPP = [
+    "Horizontal displacement and its uncertainty",
+    "Vertical displacement and its uncertainty",
     *3 * ["Receiver alarms"],
     "Receiver gain",
     "Receiver noise",
@@ -83,7 +85,7 @@ async def ppp_station(folder, http):
         tables = {"rover": {"url": f"tcp://127.0.0.1:{port}"}, "with": [{"folder": str(folder)}]}
         tables |= {"solver": {"modes": ["ppp"], "date": "2026-05-22"}, "http": {"listen": http}}
         tables |= {"base_station": {"listen": 0}, "state": {"directory": str(folder.parent)}}
-        async with serving(tables):
+        async with serving(tables | {"displacement": {"limit": 0.05}}):
             yield
 
 

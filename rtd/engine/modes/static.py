@@ -38,9 +38,16 @@ _NO_COMMON = "no base has yet measured at the same instant as the rover"
 
 class StaticRunner(SessionRunner):
     def __init__(
-        self, bases: Sequence[Base], unknown: Sequence[Base], method: str, mask: float
+        self,
+        bases: Sequence[Base],
+        unknown: Sequence[Base],
+        method: str,
+        mask: float,
+        length: float | None = None,
     ) -> None:
+        """With a `length`, a new session begins at each multiple of so many s of GPS time."""
         super().__init__()
+        self._length = length and round(length)
         self._stations, self._method, self._mask = Stations(bases, unknown), method, mask
         self._session = self._new_session()
         self._mountings: dict[int, Mounting] = {}
@@ -86,6 +93,7 @@ class StaticRunner(SessionRunner):
             if not present:
                 raise Unsolvable(self._stations.why_absent(time) or _NO_COMMON)
             readings, mountings = self._stations.read(moment, notices)
+            self._roll(time, notices)
             self._notice_changes(mountings, notices)
             closed = self._session.add(readings, self._stations.broadcast)
         except Unsolvable as why:
@@ -100,6 +108,16 @@ class StaticRunner(SessionRunner):
         self._close_moved(closed, notices)
         self._used, self._readings = (time, present), readings
         self._publish(self._session.running)
+
+    def _roll(self, time: GpsTime, notices: list[Notice]) -> None:
+        first = self._session.earlier or self._session.current
+        if not (self._length and first):
+            return
+        if _slot(time, self._length) != _slot(first.extent.start, self._length):
+            self._session.finish()
+            self._close_moved(self._session.settle(), notices)
+            self._close(self.report(), "its time is up", notices)
+            self._session, self._latest = self._new_session(), None
 
     def _notice_changes(self, mountings: dict[int, Mounting], notices: list[Notice]) -> None:
         for station, now in mountings.items():

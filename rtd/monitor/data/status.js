@@ -18,10 +18,21 @@ function showState(quality, title, reason) {
   document.title = `${title} · rtd`;
 }
 
+function attitude(now) {
+  const angle = (degrees) => `${degrees.toFixed(2)}°`;
+  const rows = [["Heading", now.heading === null ? "not fixed" : `${angle(now.heading)}, σ ${angle(now.sigma_heading)}`]];
+  if (now.pitch !== null) rows.push(["Pitch", angle(now.pitch)]);
+  if (now.roll !== null) rows.push(["Roll", angle(now.roll)]);
+  rows.push(["Antennas apart", now.antenna_distance === null ? "not known yet" : `${now.antenna_distance.toFixed(3)} m`]);
+  return rows;
+}
+
 function facts(mode) {
   const now = mode.solution, epochs = Object.values(mode.counts).reduce((a, b) => a + b);
   const rows = [["Time", now ? `${now.time.slice(0, 19).replace("T", " ")} UTC` : "–"]];
+  if (now?.heading_quality) rows.push(...attitude(now));
   if (now && now.latitude !== null) {
+    if (mode.mode === "heading") rows.push(["Position", "single point, good to metres"]);
     rows.push(
       ["Latitude", `${now.latitude.toFixed(8)}°`], ["Longitude", `${now.longitude.toFixed(8)}°`],
       ["Ellipsoidal height", `${now.height.toFixed(3)} m`],

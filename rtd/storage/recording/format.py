@@ -16,8 +16,11 @@ from decoders.files import FileError
 from decoders.files.opening import open_decompressed
 from decoders.records import GpsTime, Vector
 from rtd.engine.scheduler import Step
+from solvers.solution import AntennaPair
 
 MAGIC, VERSION = b"rtd-recording ", 1
+HEADING_VERSION = 2  # the same, for a run with the source "heading"
+HEADING_SOURCE = "heading"
 EXTENSION = ".rtdrec"
 ENTRY = struct.Struct("<BBdH")
 _LONGEST_LINE = 65_536  # bytes
@@ -29,10 +32,12 @@ class Header(NamedTuple):
     date: GpsTime | None  # as configured
     clock: GpsTime  # the computer's, when the part was begun
     antenna_heights: Mapping[str, float] = {}  # as configured, by source; the key is optional
+    mounting: AntennaPair = AntennaPair()  # as configured for mode heading; the key is optional
 
     def encode(self) -> bytes:
         times = {"date": self.date and self.date.nanoseconds, "clock": self.clock.nanoseconds}
-        return b"%s%d\n%s\n" % (MAGIC, VERSION, json.dumps(self._asdict() | times).encode())
+        version = HEADING_VERSION if HEADING_SOURCE in self.sources else VERSION
+        return b"%s%d\n%s\n" % (MAGIC, version, json.dumps(self._asdict() | times).encode())
 
 
 class Entry(NamedTuple):
@@ -95,25 +100,29 @@ def _header(file: BinaryIO, part: Path) -> Header:
     first = file.readline(_LONGEST_LINE)
     if not first.startswith(MAGIC):
         raise FileError(f"{part} is not a recording of rtd.")
-    if first != b"%s%d\n" % (MAGIC, VERSION):
-        raise FileError(f"{part} is not in version {VERSION} of the format: use a newer rtd.")
+    if first not in (b"%s%d\n" % (MAGIC, each) for each in (VERSION, HEADING_VERSION)):
+        raise FileError(f"{part} is in an unknown version of the format: use a newer rtd.")
     try:
         fields = json.loads(file.readline(_LONGEST_LINE))
         sources = [str(name) for name in fields["sources"]]
         positions = [
             p and (float(p[0]), float(p[1]), float(p[2])) for p in fields["base_positions"]
         ]
-        withs = len(sources) - 1 - len(positions)
-        if sources != source_names(len(positions), withs):
+        heading = HEADING_SOURCE in sources
+        withs = len(sources) - 1 - len(positions) - heading
+        if sources != source_names(len(positions), withs, heading):
             raise ValueError
         date = fields["date"] and GpsTime(int(fields["date"]))
         heights = {str(n): float(h) for n, h in dict(fields.get("antenna_heights", {})).items()}
-        return Header(sources, positions, date, GpsTime(int(fields["clock"])), heights)
+        length, angle = fields.get("mounting", AntennaPair())
+        mounting = AntennaPair(length and float(length), float(angle))
+        return Header(sources, positions, date, GpsTime(int(fields["clock"])), heights, mounting)
     except (ValueError, LookupError, TypeError):
         raise FileError(f"{part} is damaged: its header cannot be read.") from None
 
 
-def source_names(bases: int, others: int) -> list[str]:
+def source_names(bases: int, others: int, heading: bool = False) -> list[str]:
     """What recordings, logs and metrics call a run's streams."""
     numbered = (("base", bases), ("with", others))
-    return ["rover", *(f"{kind}{n}" for kind, count in numbered for n in range(1, count + 1))]
+    names = ["rover", *(f"{kind}{n}" for kind, count in numbered for n in range(1, count + 1))]
+    return [*names, HEADING_SOURCE] if heading else names

@@ -17,6 +17,7 @@ from rtd.engine.scheduler import Step
 from rtd.storage.ephemerides import FILE_NAME as EPHEMERIDES_NAME
 from rtd.storage.files import replace_atomically
 from rtd.storage.recording.format import ENTRY, EXTENSION, Header
+from solvers.solution import AntennaPair
 
 WRITE_INTERVAL = 10.0  # s between writes
 DISK_RESERVE = 64 * 2**20  # bytes of the disk that are left for sessions and the system
@@ -36,12 +37,13 @@ class Recorder:
         base_positions: list[Vector | None],
         date: GpsTime | None,
         antenna_heights: dict[str, float] | None = None,
+        mounting: AntennaPair | None = None,
     ) -> None:
         self.written = 0
         self.ephemerides = b""  # the saved ones that the run began with, as their file
         self._folder, self._part_size, self._total_size = folder, part_size, total_size
         self._facts = sources, base_positions, date
-        self._heights = antenna_heights or {}
+        self._antennas = antenna_heights or {}, mounting or AntennaPair()
         self._started = time.monotonic()
         self._entries: deque[bytes] = deque()
         self._bytes_in = self._bytes_out = 0  # each is written by one thread only
@@ -77,7 +79,7 @@ class Recorder:
         if self._part is None or not self._part.exists():
             self._part = self._next_part()
             now = GpsTime.from_utc(datetime.now(UTC).replace(tzinfo=None))
-            batch += Header(*self._facts, now, self._heights).encode()
+            batch += Header(*self._facts, now, *self._antennas).encode()
             self._size = 0
         while entries and self._size + len(batch) + len(entries[0]) <= self._part_size:
             batch += entries.popleft()

@@ -43,14 +43,16 @@ class Decoder:
 
 
 class Run:
-    def __init__(self, cost=0.001, rover_speed=None, base_speed=None, other=False):
+    def __init__(self, cost=0.001, rover_speed=None, base_speed=None, other=False, second=False):
         self.now, self.cost = 0.0, cost
         self.solved, self.base_seen, self.shared, self._arrivals = [], [], [], []
         self.rover = Lane(Decoder(), self._solve, 0.5, rover_speed)
         self.base = Lane(Decoder(), self._take_base, 2.0, base_speed)
         self.other = Lane(Decoder(), lambda _: self.shared.append(len(self.solved)), 2.0)
         others = [self.other] if other else []
-        self.scheduler = Scheduler(self.rover, [self.base], others, lambda: self.now)
+        self.scheduler = Scheduler(
+            self.rover, [self.base], others, lambda: self.now, self.base if second else None
+        )
 
     def _solve(self, record):
         base = self.base_seen[-1].time if self.base_seen else None
@@ -220,3 +222,15 @@ def test_a_lane_is_full_until_it_is_read():
     assert lane.full
     lane.read()
     assert not lane.full
+
+
+def test_a_live_rover_waits_for_the_second_receiver_only_while_that_works():
+    run = Run(second=True)
+    run.stream(run.rover, range(20), lambda t: t + 0.01)
+    run.stream(run.base, range(10), lambda t: t + 0.06)
+    solved = run.until(21)
+    assert [each.base for each in solved[2:10]] == [each.time for each in solved[2:10]]
+    delays = [each.at - each.time for each in solved]
+    assert delays[2:10] == pytest.approx([0.06] * 8, abs=1e-3)
+    assert max(delays) < 0.22
+    assert delays[12:] == pytest.approx([0.01] * 8, abs=1e-3)

@@ -1,0 +1,67 @@
+"""`--direction combined`: the rules of joining, and a real recording."""
+
+import numpy as np
+import pytest
+
+import rtd
+from decoders.files import FileError
+from rtd.batch.spool import Spool
+from solvers.mafa.joining import CONTRADICTED, join
+from solvers.mafa.relative import Relative
+from solvers.solution import Protection, Quality
+from tests.solvers.scenes import real_case
+
+PLACE = np.array([6378137.0, 0.0, 0.0])  # where east is Y
+
+
+def answer(quality, east, sigma):
+    level, position = Protection(4 * sigma, 4 * sigma), PLACE + np.array([0, east, 0])
+    return Relative(Quality(quality), position, sigma**2 * np.eye(3), level, np.ones(1, bool), 0.3)
+
+
+@pytest.mark.parametrize(
+    ("other", "quality", "east"),
+    [
+        (("fixed", 0.02, 0.01), "fixed", 0.01),
+        (("float", 1.0, 0.5), "fixed", 0.0),
+        (("differential", 3.0, 2.0), "fixed", 0.0),
+        (("fixed", 0.25, 0.02), "float", 0.0),
+        (("float", 1.0, 0.1), "float", 0.0),
+    ],
+)
+def test_a_fix_stands_unless_the_other_direction_contradicts_it(other, quality, east):
+    pair = answer("fixed", 0.0, 0.01), answer(*other)
+    for joined in join(*pair), join(*reversed(pair)):
+        assert (joined.quality, joined.position[1]) == (quality, pytest.approx(east))
+        assert joined.covariance[0, 0] >= 0.99 * 0.01**2  # both rest on the same phases
+        if quality == "float":
+            assert joined.reason == CONTRADICTED
+            assert joined.protection.horizontal > other[1]
+
+
+def test_the_backward_pass_fixes_a_real_cold_start():
+    case = real_case("m8p-static")
+    base, folder = case["bases"][0], case["folder"]
+    files = [folder / name for name in (case["rover"], *case.get("files", []))]
+    options = {
+        "base": folder / base["file"],
+        "base_position": base.get("position"),
+        "date": case["date"],
+    }
+    first = next(rtd.solve(*files, **options))["gps_time"]
+    options["end"] = str(np.datetime64(first) + np.timedelta64(40, "s"))
+    forward = list(rtd.solve(*files, **options))
+    combined = list(rtd.solve(*files, direction="combined", **options))
+    assert [row["gps_time"] for row in combined] == [row["gps_time"] for row in forward]
+    assert forward[0]["quality"] == "float"
+    assert {row["quality"] for row in combined} == {"fixed"}
+    assert (
+        np.abs(np.array([[row[axis] for axis in "xyz"] for row in combined]) - case["truth"]).max()
+        < 0.04
+    )
+
+
+def test_a_folder_that_cannot_hold_the_epochs_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "absent"))
+    with pytest.raises(FileError, match=r"absent.*Set TMPDIR"), Spool():
+        pass
