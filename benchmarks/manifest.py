@@ -33,6 +33,7 @@ class Positions:
     covariance: np.ndarray
     # Horizontal and vertical protection level and risk, from the JSON output. NaN where absent.
     bounds: np.ndarray | None = None
+    ambiguities: np.ndarray | None = None  # that PPP has fixed, likewise
 
 
 def load_cases(manifest):
@@ -68,9 +69,10 @@ def run_case_with_bounds(case, *extra):
         out = Path(folder) / "out.jsonl"
         positions = run_case(case, *extra, "--out", str(out))
         lines = map(json.loads, out.read_text().splitlines() if out.exists() else [])
-    keys = ("protection_horizontal", "protection_vertical", "risk")
+    keys = ("protection_horizontal", "protection_vertical", "risk", "fixed_ambiguities")
     bounds = [[line[key] for key in keys] for line in lines if line["x"] is not None]
-    positions.bounds = np.array(bounds, float).reshape(len(positions.times), len(keys))
+    table = np.array(bounds, float).reshape(len(positions.times), len(keys))
+    positions.bounds, positions.ambiguities = table[:, :3], table[:, 3]
     return positions
 
 

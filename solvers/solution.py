@@ -154,6 +154,7 @@ class Solution:
     session: Progress | None = None
     atmosphere: Atmosphere | None = None
     receiver_clock: float | None = None  # s ahead of GPS time
+    fixed_ambiguities: int | None = None  # by PPP
     heading: Heading | None = None  # in every mode, for as long as mode heading runs
 
     @property

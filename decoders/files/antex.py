@@ -82,6 +82,7 @@ def _antenna(content: Content, number: int, text: bytes) -> AntennaCalibration:
         satellite=parse_satellite(serial) if is_satellite else None,
         valid_from=valid_from,
         valid_until=valid_until,
+        model=fields.get("SINEX CODE", "").strip(),
     )
 
 

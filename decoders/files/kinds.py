@@ -13,6 +13,7 @@ from decoders.files.earth import read_blq, read_erp
 from decoders.files.errors import FileError, NothingToReadError
 from decoders.files.hatanaka import read_compact
 from decoders.files.opening import Content, Progress, is_pipe
+from decoders.files.orbex import read_orbex
 from decoders.files.raw import has_observation_frames, read_raw
 from decoders.files.reading import Reading
 from decoders.files.rinex_navigation import read_navigation
@@ -43,12 +44,12 @@ _KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
     (rb".*ANTEX VERSION / SYST", "ANTEX antenna calibrations", read_antex),
     (rb" *[\d.]+ +C" + _RINEX, "RINEX clock products (CLK)", read_clocks),
     (_RINEX, "RINEX data other than observations, navigation or clocks", None),
-    (rb"%=ORBEX", "satellite attitudes (ORBEX)", None),
+    (rb"%=ORBEX", "satellite attitudes (ORBEX)", read_orbex),
     (rb".*IONEX VERSION / TYPE", "ionosphere maps (IONEX)", None),
     (rb"(?:\d{4} +\d+ +\d+ +\d+ : [0-9A-F]+\s+){2}", "SBAS messages", None),
     (rb"%PDF-", "a PDF document", None),
     (rb"#[a-d][PV ][ \d]{4} ", "SP3 precise orbits", read_sp3),
-    (rb"%=BIA", "code biases (Bias-SINEX)", read_bias_sinex),
+    (rb"%=BIA", "signal biases (Bias-SINEX)", read_bias_sinex),
     (rb"(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", read_dcb),
     (FIRST_LINE, DJI_MARKS, read_dji_marks),
     (rb"rtd-recording ", "a recording of several streams (`rtd extract` splits it)", None),

@@ -8,14 +8,15 @@ from itertools import islice
 
 import numpy as np
 
+from decoders.files.centres import centre_name
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import parse_calendar
 from decoders.files.text import numbered_lines, quoted
 from decoders.printable import printable
-from decoders.records import Array, GpsTime, Ints, Record
-from decoders.records.products import ClockSamples, OrbitSamples
-from decoders.records.signals import SYSTEM_LETTERS, parse_satellite
+from decoders.records import Array, GpsTime, Ints, Record, System
+from decoders.records.products import ClockSamples, OrbitSamples, WideLaneBias
+from decoders.records.signals import SYSTEM_LETTERS, band_frequency, parse_satellite, system_of
 
 SAMPLE_LIMIT = 4_000_000  # times × satellites; a day of 5 s clocks has 2 million
 
@@ -26,9 +27,14 @@ _BATCH = 4096  # lines
 _OTHER = -1  # a spacecraft that is not a navigation satellite
 _RADII = (2e7, 5e7)  # m, between which all navigation satellites fly
 _CLOCK_LINE = re.compile(rb"\nAS (...) +(\d{4} [ \d]{14}\.\d+) +\d +(-?\d*\.\d+[EeDd][-+]\d\d)")
+# CNES's comment: satellite, time, count, cycles, and the two bands, which early files leave out.
+_WIDE_LANE_LINE = re.compile(rb"WL (...) +\d{4}[ \d]+\.\d+ +1 +(\S+)(?: +0(\d)0(\d))? *")
+_LARGEST_WIDE_LANE = 100.0  # cycles
 
 
-class _Samples:
+class Samples:
+    """Gathers `width` numbers for each time and satellite."""
+
     def __init__(self, content: Content, width: int) -> None:
         self._content, self._width = content, width
         self._times, self._satellites, self._values = array("q"), array("q"), array("d")
@@ -54,14 +60,15 @@ class _Samples:
 
 
 def read_sp3(content: Content, reading: Reading) -> Iterator[Record]:
-    samples, frame, number = _Samples(content, 4), "", 0
+    samples, frame, number = Samples(content, 4), "", 0
+    centre = antenna_model = ""
     time: GpsTime | None = None
     predicted: GpsTime | None = None
     for number, line in numbered_lines(content):
         try:
             if line.startswith(b"P") and time is not None:
                 samples.extend(
-                    number, [time.nanoseconds], [_satellite(line[1:4])], _sp3_state(line)
+                    number, [time.nanoseconds], [satellite_of(line[1:4])], _sp3_state(line)
                 )
                 if predicted is None and line[75:76] == b"P":
                     predicted = time
@@ -69,14 +76,17 @@ def read_sp3(content: Content, reading: Reading) -> Iterator[Record]:
                 time = None  # or a damaged line would put the next positions at the last time
                 time = parse_calendar(line[1:31])
             elif line.startswith(b"%c"):
-                _check_time_system(content, number, line[9:12])
+                check_time_system(content, number, line[9:12])
             elif re.match(rb"#[a-d]", line):
                 frame = printable(line[46:51].decode("latin-1")).strip()
+                centre = centre_name(line[56:60])
+            elif named := re.match(rb"/\* PCV:(\w+)", line):
+                antenna_model = named[1].decode()
         except (ValueError, OverflowError):
             yield content.damage(number, f"skipped {quoted(line)}")
     times, satellites, table = samples.table(number)
-    clocks = ClockSamples(times, satellites, table[..., 3], predicted)
-    yield OrbitSamples(clocks, table[..., :3], frame or "ITRF")
+    clocks = ClockSamples(times, satellites, table[..., 3], predicted, centre)
+    yield OrbitSamples(clocks, table[..., :3], frame or "ITRF", antenna_model)
 
 
 def _sp3_state(line: bytes) -> list[float]:
@@ -92,11 +102,20 @@ def _sp3_state(line: bytes) -> list[float]:
 
 
 def read_clocks(content: Content, reading: Reading) -> Iterator[Record]:
-    samples, number = _Samples(content, 1), 0
+    samples, number, centre = Samples(content, 1), 0, ""
+    wide_lanes: dict[int, WideLaneBias] = {}
     lines = numbered_lines(content)
     for number, line in lines:
         if b"TIME SYSTEM ID" in line[60:]:
-            _check_time_system(content, number, line[:60].strip())
+            check_time_system(content, number, line[:60].strip())
+        elif b"ANALYSIS CENTER" in line[60:]:
+            centre = centre_name(line[:3])
+        elif re.match(rb"WL [A-Z]\d\d ", line) and b"COMMENT" in line:
+            try:
+                bias = _wide_lane(line)
+                wide_lanes[bias.satellite] = bias
+            except ValueError:
+                yield content.damage(number, f"skipped {quoted(line)}")
         elif b"END OF HEADER" in line:
             break
     while batch := list(islice(lines, _BATCH)):
@@ -111,7 +130,21 @@ def read_clocks(content: Content, reading: Reading) -> Iterator[Record]:
                 except (ValueError, OverflowError):
                     yield content.damage(at, f"skipped {quoted(line)}")
     times, satellites, table = samples.table(number)
-    yield ClockSamples(times, satellites, table[..., 0])
+    yield ClockSamples(times, satellites, table[..., 0], None, centre, (*wide_lanes.values(),))
+
+
+def _wide_lane(line: bytes) -> WideLaneBias:
+    found = _WIDE_LANE_LINE.fullmatch(line.partition(b"COMMENT")[0])
+    if not found or not abs(cycles := float(found[2])) < _LARGEST_WIDE_LANE:
+        raise ValueError("not a wide lane's bias")
+    satellite = parse_satellite(found[1].decode())
+    usual = (1, 5) if system_of(satellite) is System.GALILEO else (1, 2)
+    bands = (int(found[3]), int(found[4])) if found[3] else usual
+    if not band_frequency(system_of(satellite), bands[0]) > band_frequency(
+        system_of(satellite), bands[1]
+    ):
+        raise ValueError("not two of its bands")
+    return WideLaneBias(satellite, bands, cycles)
 
 
 def _clocks(lines: list[bytes]) -> tuple[list[int], list[int], list[float]]:
@@ -124,11 +157,11 @@ def _clocks(lines: list[bytes]) -> tuple[list[int], list[int], list[float]]:
     clocks = list(map(float, b" ".join(values).upper().replace(b"D", b"E").split()))
     if max(map(abs, clocks), default=0.0) > _LARGEST_CLOCK:
         raise ValueError("not a satellite's clock")
-    return [times[text] for text in calendars], list(map(_satellite, names)), clocks
+    return [times[text] for text in calendars], list(map(satellite_of, names)), clocks
 
 
 @lru_cache(maxsize=1024)
-def _satellite(name: bytes) -> int:
+def satellite_of(name: bytes) -> int:
     """SP3-a numbers GPS satellites without a letter."""
     text = re.sub("^ ", "G", name.decode())
     if not re.fullmatch(r"[A-Z][ \d]\d", text):
@@ -136,6 +169,6 @@ def _satellite(name: bytes) -> int:
     return parse_satellite(text) if text[0] in SYSTEM_LETTERS else _OTHER
 
 
-def _check_time_system(content: Content, number: int, name: bytes) -> None:
+def check_time_system(content: Content, number: int, name: bytes) -> None:
     if name.strip() not in _GPS_TIME:
         raise content.error(number, f"its times are in {quoted(name)}: use a product in GPS time")

@@ -1,10 +1,18 @@
-"""What analysis centres publish as files: orbits, clocks, biases, the pole and ocean loading."""
+"""What analysis centres publish as files: orbits, clocks, biases, attitudes and Earth data."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from decoders.records.arrays import Array, Ints
 from decoders.records.gpstime import GpsTime
+
+
+class WideLaneBias(NamedTuple):
+    """For integer clocks, which hold the narrow lane's bias themselves."""
+
+    satellite: int
+    bands: tuple[int, int]
+    cycles: float  # to add to the Melbourne-Wübbena combination of the clocks' own codes
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -15,6 +23,8 @@ class ClockSamples:
     satellite: Ints  # ascending
     clock: Array  # (times, satellites), s ahead of GPS time, without the relativistic term
     predicted_from: GpsTime | None = None  # later clocks are forecasts, good to a metre
+    centre: str = ""  # who made them; empty if the file does not say
+    wide_lanes: tuple[WideLaneBias, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,6 +34,14 @@ class OrbitSamples:
     clocks: ClockSamples
     position: Array  # (times, satellites, 3), ECEF, m
     frame: str
+    antenna_model: str = ""  # the ANTEX file that they were made with, such as IGS20_2401
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class AttitudeSamples:
+    times: Ints  # GpsTime's nanoseconds, ascending
+    satellite: Ints  # ascending
+    x_axis: Array  # (times, satellites, 3): the body's, as an ECEF unit vector; NaN if missing
 
 
 class CodeBias(NamedTuple):
@@ -43,6 +61,20 @@ class CodeBiases:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class PhaseBiases:
+    """One file's phase delays, a row per signal and period. They fit only its centre's clocks."""
+
+    centre: str
+    start: Ints  # GpsTime's nanoseconds
+    end: Ints
+    satellite: Ints
+    code: Ints
+    delay: Array  # m, to subtract from the phase
+    code_biases: tuple[CodeBiases, ...]  # those that the wide lanes were formed with
+    antennas_applied: bool  # whether each band's satellite antenna offset was taken out of them
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class PolePositions:
     mjd: Array
     pole: Array  # rows of x and y, arcseconds
@@ -58,4 +90,12 @@ class OceanLoading:
     lag: Array  # rad
 
 
-Product = OrbitSamples | ClockSamples | CodeBiases | PolePositions | OceanLoading
+Product = (
+    OrbitSamples
+    | ClockSamples
+    | AttitudeSamples
+    | CodeBiases
+    | PhaseBiases
+    | PolePositions
+    | OceanLoading
+)

@@ -59,3 +59,4 @@ class AntennaCalibration:
     satellite: int | None = None
     valid_from: GpsTime | None = None
     valid_until: GpsTime | None = None
+    model: str = ""  # the set of calibrations that it is from, such as IGS20_2401

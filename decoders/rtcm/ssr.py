@@ -1,5 +1,6 @@
 """Reads RTCM-SSR and IGS-SSR. Galileo HAS over the internet is RTCM-SSR too."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from decoders.records.corrections import (
     CodeBiasCorrections,
     CorrectionFrame,
     CorrectionHeader,
+    PhaseBiasCorrections,
     Service,
     StateCorrections,
 )
@@ -36,7 +38,9 @@ _CLOCK = (signed(22, 1e-4), signed(21, 1e-6), signed(27, 2e-8))
 _BIAS = signed(14, 0.01)
 _LARGEST_BIAS = 81.9  # m; beyond this the field is at its end, which means "not available"
 _WITH_ORBIT = (Content.ORBIT, Content.COMBINED)
-_UNUSED = (Content.ACCURACY, Content.PHASE_BIAS)  # a float solution has no use for them
+_YAW, _YAW_RATE = Field(9, math.pi / 256), signed(8, math.pi / 8192)
+_PHASE_BIAS = signed(20, 1e-4)
+_LARGEST_PHASE_BIAS = 52.4286  # m, likewise
 _IGS_START = Layout({"version": Field(3), "subtype": Field(8)}, "12 version subtype")
 _HEADER_FIELDS = {
     "interval": Field(4),
@@ -81,7 +85,7 @@ def read_ssr(number: int, payload: bytes, leap_seconds: int) -> list[Record]:
         known = IGS_SUBTYPES.get(int(start["subtype"]))
     else:
         known = RTCM_MESSAGES.get(number)
-    if known is None or known[1] in _UNUSED:
+    if known is None or known[1] is Content.ACCURACY:
         return []
     system, content = known
     dialect = _IGS if number == IGS_SSR else _RTCM[system]
@@ -117,18 +121,20 @@ class _Bits:
 
 
 @cache
-def _header_layout(dialect: _Dialect, with_orbit: bool) -> Layout:
+def _header_layout(dialect: _Dialect, content: Content) -> Layout:
     fields = _HEADER_FIELDS | {"time": Field(dialect.time), "count": Field(dialect.rows)}
-    datum = "regional" if with_orbit else ""
+    datum = "regional" if content in _WITH_ORBIT else ""
+    # Two flags that say which other corrections the biases agree with, which many leave at zero.
+    count = "2 count" if content is Content.PHASE_BIAS else "count"
     if dialect.igs:
-        return Layout(fields, f"23 time interval 1 issue provider solution {datum} count")
-    return Layout(fields, f"12 time interval 1 {datum} issue provider solution count")
+        return Layout(fields, f"23 time interval 1 issue provider solution {datum} {count}")
+    return Layout(fields, f"12 time interval 1 {datum} issue provider solution {count}")
 
 
 def _read(
     payload: bytes, system: System, content: Content, dialect: _Dialect, leap_seconds: int
 ) -> Record:
-    layout = _header_layout(dialect, content in _WITH_ORBIT)
+    layout = _header_layout(dialect, content)
     head = {name: int(value) for name, value in layout.read(payload).items()}
     period, lag = WEEK, 0
     if not dialect.igs and system is System.GLONASS:
@@ -148,6 +154,8 @@ def _read(
     bits = _Bits(payload, layout.bits)
     if content is Content.CODE_BIAS:
         return _biases(header, bits, head["count"], dialect)
+    if content is Content.PHASE_BIAS:
+        return _phase_biases(header, bits, head["count"], dialect)
 
     fields = [Field(dialect.satellite)]
     if content in _WITH_ORBIT:
@@ -207,3 +215,27 @@ def _biases(header: CorrectionHeader, bits: _Bits, count: int, dialect: _Dialect
     bits.finish()
     satellites, signals = np.array(list(biases), np.int64).reshape(-1, 2).T
     return CodeBiasCorrections(header, satellites, signals, np.array(list(biases.values())))
+
+
+def _phase_biases(header: CorrectionHeader, bits: _Bits, count: int, dialect: _Dialect) -> Record:
+    codes = (IGS_SIGNALS if dialect.igs else RTCM_SIGNALS)[header.system]
+    rows: dict[tuple[int, int], tuple[float, ...]] = {}
+    for _ in range(count):
+        number, signals = bits.take(dialect.satellite), bits.take(5)
+        yaw, rate = (field.decode(bits.take(field.bits)) for field in (_YAW, _YAW_RATE))
+        for _ in range(signals):
+            code, integer, _, counter = codes.get(bits.take(5)), *map(bits.take, (1, 2, 4))
+            bias = _PHASE_BIAS.decode(bits.take(_PHASE_BIAS.bits))
+            if number and code:
+                bias = bias if abs(bias) <= _LARGEST_PHASE_BIAS else math.nan
+                signal = satellite_id(header.system, number), code
+                rows.setdefault(signal, (bias, counter, integer, yaw, rate))
+    bits.finish()
+    satellite, signal_code = np.array(list(rows), np.int64).reshape(-1, 2).T
+    table = np.array(list(rows.values())).reshape(-1, 5)
+    # A service without a model of the attitude sends zeros.
+    yaws = table[:, 3:] if table[:, 3:].any() else None
+    return PhaseBiasCorrections(
+        header, satellite, signal_code, table[:, 0], table[:, 1].astype(np.int64), table[:, 2] > 0,
+        yaws,
+    )  # fmt: skip

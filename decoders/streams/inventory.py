@@ -18,7 +18,12 @@ from decoders.records import (
     Record,
     Station,
 )
-from decoders.records.corrections import CodeBiasCorrections, CorrectionFrame, StateCorrections
+from decoders.records.corrections import (
+    CodeBiasCorrections,
+    CorrectionFrame,
+    PhaseBiasCorrections,
+    StateCorrections,
+)
 from decoders.records.signals import (
     CODE_LIMIT,
     SATELLITE_LIMIT,
@@ -71,6 +76,9 @@ class Summary:
                 self._ephemerides[record.satellite] += 1
             elif isinstance(record, StateCorrections | CodeBiasCorrections):
                 self._add_corrections(record)
+            elif isinstance(record, PhaseBiasCorrections):
+                if known := record.satellite[np.isfinite(record.bias)].tolist():
+                    self._corrected["phase bias"].update(known)
             elif isinstance(record, CorrectionFrame):
                 self._correction_frame = record.name
             elif isinstance(record, Station):

@@ -91,6 +91,8 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
             yield _row("", states.format_map(report))
         if source["problem"]:
             yield _row("", source["problem"])
+    if has := document.get("galileo_has"):
+        yield _row("Galileo HAS", "{text}; {pages} pages, {messages} messages".format_map(has))
     for output in document["outputs"]:
         state = output["problem"] or f"clients: {output['clients']}"
         yield _row(output["name"], f"{output.get('address', '')}  {state}".lstrip())
@@ -142,6 +144,8 @@ def _facts(mode: dict[str, Any]) -> Iterator[tuple[str, str]]:
                 yield name, shift.format_map(result)
         if remark := watch["warning"] or ("" if watch["settled"] else "still being measured"):
             yield "reference", remark
+    if now and now.get("fixed_ambiguities") is not None:
+        yield "ambiguities", f"{now['fixed_ambiguities']} fixed"
     if now and now.get("zenith_delay"):
         yield "zenith", f"{now['zenith_delay']:.3f} m of delay"
     counts = [f"{count} {quality}" for quality, count in reversed(mode["counts"].items()) if count]

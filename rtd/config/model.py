@@ -232,10 +232,10 @@ class Config(Table):
             raise ValueError("[solver] session_hours must be longer than the survey's duration")
         if self.base_station.position:
             return self
-        if self.base_station_mode is Mode.PPP and not self.others:
+        if self.base_station_mode is Mode.PPP and not self.others and table.survey != "ppp":
             raise ValueError(
                 "[base_station] needs a position, a [[base]] to survey against, "
-                "or [[with]] products or corrections for PPP"
+                '[[with]] products or corrections for PPP, or survey = "ppp" for Galileo HAS'
             )
         if self.state_directory is None:
             raise ValueError("[base_station] needs a [state] directory, to keep what it surveys")

@@ -268,8 +268,9 @@ async def _repeat(work: Callable[[], None], interval: float) -> None:
 def _setups(config: Config) -> dict[str, UbloxSetup]:
     """By source. Mode heading's second receiver is set up like the rover."""
     second = "base1" if config.engine_settings().base_is_second_receiver else HEADING_SOURCE
+    is_ppp = bool({Mode.PPP, Mode.PPP_KINEMATIC}.intersection(config.modes))
     return {
-        name: UbloxSetup(config.rover.rate, config.rover.keep_baud)
+        name: UbloxSetup(config.rover.rate, config.rover.keep_baud, is_ppp and name == "rover")
         for name, address in config.streams().items()
         if name in ("rover", second) and isinstance(address, SerialAddress) and config.rover.setup
     }

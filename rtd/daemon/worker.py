@@ -197,6 +197,7 @@ class Worker:
             self._serve(self._station.add_record(record, self._engine.shared_data))
         if isinstance(record, Epoch):
             self._journal.rover_epoch = record
+            self._journal.has = self._engine.shared_data.corrections.has_status()
             self._saver.after_epoch()
 
     def _serve(self, notices: Iterable[Notice]) -> None:

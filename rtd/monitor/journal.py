@@ -16,6 +16,7 @@ from rtd.monitor.traffic import Traffic
 from rtd.outputs.json_lines import sigmas
 from rtd.outputs.protection_limit import ProtectionLimit
 from solvers.models.geodesy import local_axes
+from solvers.orbits.has_status import HasStatus
 from solvers.solution import Estimate, Mode, Quality, Solution
 
 MAX_SOLUTION_AGE = 10.0  # s after which the latest solution no longer describes the present
@@ -107,6 +108,7 @@ class Journal:
         self.recent: deque[tuple[float, str, str]] = deque(maxlen=_RECENT_KEPT)  # when, who, what
         self.placed: Sequence[Placed] = ()  # the receivers, as of the latest epoch
         self.rover_epoch: Epoch | None = None  # the latest
+        self.has: HasStatus | None = None  # likewise; None until a page of Galileo HAS has come
         self.traffic: defaultdict[str, Traffic] = defaultdict(Traffic)  # by source
         self.limits: dict[str, LimitRecord] = {}  # by output
         self.saves = self.folder_files = 0

@@ -26,6 +26,7 @@ from rtd.monitor.state import DaemonState
 from rtd.monitor.status import baseline
 from rtd.outputs.json_lines import stated_ratio
 from rtd.sources.ublox.interference import ANTENNA_STATES, JAMMING_STATES, SPOOFING_STATES
+from solvers.orbits.has_status import HasState
 from solvers.solution import Heading, Mode, Quality, Solution
 
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)  # s
@@ -67,6 +68,7 @@ class Metrics(Collector):
             self._of_protection,
             self._of_heading,
             self._of_sessions,
+            self._of_ppp,
             partial(displacement_metrics, self._state),
             self._of_signals,
             self._of_base_station,
@@ -196,6 +198,16 @@ class Metrics(Collector):
         yield "troposphere_gradient_meters", "Tilt of the troposphere.", "mode axis", rows
         rows = [(mode, s.receiver_clock) for mode, s in fresh if s.receiver_clock is not None]
         yield "receiver_clock_seconds", "The rover's clock less GPS time.", "mode", rows
+
+    def _of_ppp(self) -> Iterator[tuple[str, str, str, Rows]]:
+        counts = ((mode, solution.fixed_ambiguities) for mode, solution in self._fresh().items())
+        rows: Rows = [(mode, count) for mode, count in counts if count is not None]
+        yield "fixed_ambiguities", "Those that PPP has fixed.", "mode", rows
+        if has := self._journal.has:
+            rows = [(state, state is has.state) for state in HasState]
+            yield "has_state", "1 for the present state of Galileo HAS.", "state", rows
+            yield "has_satellites", "Those that Galileo HAS corrects.", "", [(has.satellites,)]
+            yield "has_pages_total", "Pages received on E6.", "", [(has.reception.pages,)]
 
     def _of_signals(self) -> Iterator[tuple[str, str, str, Rows]]:
         counts: list[tuple[str, str, float]] = []

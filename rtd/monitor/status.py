@@ -18,6 +18,7 @@ from rtd.outputs.json_lines import rounded, solution_fields
 from rtd.outputs.live import LiveOutput
 from rtd.sources.source import Source
 from solvers.models.geodesy import local_axes, to_geodetic
+from solvers.orbits.has_status import HasStatus
 from solvers.solution import Mode, Solution
 
 VERSION = 1
@@ -35,6 +36,7 @@ def status_document(state: DaemonState) -> dict[str, Any]:
         "modes": [_mode(state, mode) for mode in journal.modes],
         "satellites": _satellites(journal.rover_epoch, fresh[0]) if fresh else [],
         "sources": [_source(source) for source in state.sources],
+        "galileo_has": journal.has and _galileo_has(journal.has),
         "markers": [_marker(*each) for each in journal.placed],
         "bases": [_base(state, each.name) for each in state.sources if each.name[:4] == "base"],
         "outputs": [_output(state, output) for output in state.outputs],
@@ -151,6 +153,18 @@ def _limit(state: DaemonState, output: str) -> dict[str, Any] | None:
         "text": str(limit),
         "withholding": now is not None and limit.apply(now) is not now,
         "withheld": record.withheld,
+    }
+
+
+def _galileo_has(status: HasStatus) -> dict[str, Any]:
+    return {
+        "state": status.state.value,
+        "text": status.summary,
+        "in_use": status.in_use,
+        "satellites": status.satellites,
+        "age": None if status.age is None else round(status.age, 1),
+        "pages": status.reception.pages,
+        "messages": status.reception.messages,
     }
 
 

@@ -73,6 +73,7 @@ def solution_fields(solution: Solution, geoid: GeoidModel | None = None) -> dict
         "receiver_clock": None if clock is None else rounded(clock, 12),
         **_lengths(PROTECTION_KEYS, estimate.protection if estimate else None, 3),
         "risk": float(f"{estimate.risk:.2g}") if estimate and estimate.risk is not None else None,
+        "fixed_ambiguities": solution.fixed_ambiguities,
         **(heading_fields(solution.heading) if solution.heading else {}),
     }
 

@@ -60,6 +60,7 @@ class SolutionFields(TypedDict):
     protection_horizontal: float | None
     protection_vertical: float | None
     risk: float | None
+    fixed_ambiguities: int | None
     # Only while mode heading runs.
     heading: NotRequired[float | None]
     pitch: NotRequired[float | None]

@@ -28,6 +28,7 @@ _MARKS = {  # something that the start of each kind of file holds
     "clk": b"RINEX VERSION / TYPE",
     "clk_30s": b"RINEX VERSION / TYPE",
     "bia": b"%=BIA",
+    "obx": b"%=ORBEX",
     "erp": b"VERSION",
     "atx": b"ANTEX VERSION / SYST",
 }
@@ -85,7 +86,8 @@ class Archive:
             if not (path := self._first(needed, staging)):
                 return None
             files.append(path)
-        wanted = {"Earth rotation parameters": products.rotation, "code biases": products.biases}
+        wanted = {"Earth rotation parameters": products.rotation, "signal biases": products.biases}
+        wanted |= {"attitudes": list(products.attitudes)} if products.attitudes else {}
         if products.clocks:  # a daily file, which cannot be interpolated up to its ends
             for step, label in ((-1, "before"), (1, "after")):
                 same = [s for s in product_sets(day + timedelta(step)) if s.title == products.title]

@@ -1,6 +1,6 @@
 """What the IGS and its analysis centres call the products of a day, best first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ class ProductSet(NamedTuple):
     rotation: list[Remote]
     biases: list[Remote]
     antex: Remote | None = None  # if they were not made with the IGS's antenna model of the day
+    attitudes: Sequence[Remote] = ()
 
 
 def week_of(day: date) -> int:
@@ -65,6 +66,7 @@ def product_sets(day: date) -> Iterator[ProductSet]:
         return [remote._replace(code_folder=folder) for remote in names]
 
     clocks, biases = ("01D_30S_CLK.CLK", "01D_05M_CLK.CLK"), "01D_01D_OSB.BIA"
+    attitudes = "01D_30S_ATT.OBX", "01D_15M_ATT.OBX"
     if week >= _MULTI_GNSS_FROM:
         yield ProductSet(
             "CODE multi-GNSS final",
@@ -75,8 +77,19 @@ def product_sets(day: date) -> Iterator[ProductSet]:
             Remote(week, "M20.ATX", "CODE_MGEX/CODE")
             if _CODE_REPRO3_FROM <= week < LONG_NAMES_FROM
             else None,
+            long("COD0MGXFIN", *attitudes) + code_short(".OBX"),
         )
     if week >= LONG_NAMES_FROM:
+        # Only a centre's own phase biases fit its clocks, and the IGS's combination has none.
+        for title, series in ("CODE final", "COD0OPSFIN"), ("CODE rapid", "COD0OPSRAP"):
+            yield ProductSet(
+                title,
+                long(series, "01D_05M_ORB.SP3"),
+                long(series, clocks[0]),
+                long(series, "01D_01D_ERP.ERP"),
+                long(series, biases),
+                attitudes=long(series, *attitudes),
+            )
         yield ProductSet(
             "IGS final",
             long("IGS0OPSFIN", "01D_15M_ORB.SP3"),

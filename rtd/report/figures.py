@@ -90,7 +90,7 @@ def _solutions(point: Point) -> dict[str, Coordinates]:
 
 
 def _result(report: SessionReport, point: Point) -> str:
-    if point.fixed and report.quality is Quality.FIXED:
+    if point.fixed and report.quality in (Quality.FIXED, Quality.PPP):
         return "fixed"
     return "float" if point.floating else "given"
 

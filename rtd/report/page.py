@@ -31,7 +31,7 @@ _TITLES = {"static": "Static baseline", "ppp": "Static PPP", "ppp-kinematic": "K
 _QUALITIES = {
     "fixed": "Fixed: the ambiguities were resolved to integers",
     "float": "Float: the ambiguities were not fixed",
-    "ppp": "PPP, with float ambiguities",
+    "ppp": "Precise point positioning",
 }
 _ENU = ("east", "north", "up")
 

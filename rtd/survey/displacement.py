@@ -93,7 +93,7 @@ class ModeWatch:
 
     def close(self, report: SessionReport) -> None:
         rover = report.points[0]
-        result = rover.fixed if report.quality is Quality.FIXED else rover.floating
+        result = rover.fixed or rover.floating
         if result is None or report.quality not in _PRECISE:
             self.closed = None
             return

@@ -20,6 +20,7 @@ from solvers.observations.differences import Differences
 from solvers.solution import Quality
 
 FEW_PHASES = "too few satellites have a usable phase at both rover and base"
+_SIGMA_FLOOR = 0.002  # m by which phase centres lie off their calibrations, unseen by any residual
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -85,6 +86,7 @@ class PreparedEpoch:
         level = protection_level(position, covariance, fix is not None, rivals)
         ratio, reason = (verdict.ratio, verdict.objection) if verdict else (0.0, FEW_PHASES)
         risk = fix.risk if fix else None
+        covariance = covariance + _SIGMA_FLOOR**2 * np.eye(3)
         return Relative(
             quality, position, covariance, level, ~code.gross, code.rms, ratio, reason, risk
         )

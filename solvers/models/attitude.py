@@ -63,11 +63,27 @@ def body_axes(position: Array, sun: Array) -> Array:
     return axes
 
 
+def with_x_axes(nominal: Array, x_axes: Array) -> tuple[Array, Bools]:
+    """The body axes turned to the given x, and which had one. NaN leaves them nominal."""
+    given, axes = np.isfinite(x_axes[:, 0]), nominal.copy()
+    x, z = x_axes[given], nominal[given, 2]
+    axes[given, 0] = x = _unit(x - _dot(x, z)[:, None] * z)
+    axes[given, 1] = _cross(z, x)
+    return axes, given
+
+
+def yawed_x_axes(position: Array, velocity: Array, yaw: Array) -> Array:
+    """Yaw turns x about the nadir from the direction of flight, in radians."""
+    normal = _unit(_cross(position, _inertial(position, velocity)))
+    along = _cross(normal, _unit(position))
+    axes: Array = np.cos(yaw)[:, None] * along - np.sin(yaw)[:, None] * normal
+    return axes
+
+
 def holds_nominal_yaw(position: Array, velocity: Array, sun: Array, limits: Array) -> Bools:
     """`limits` has a row of YawLimits for each satellite."""
-    inertial = velocity + position @ ((0, EARTH_ROTATION, 0), (-EARTH_ROTATION, 0, 0), (0, 0, 0))
     radial = _unit(position)
-    normal = _unit(_cross(radial, inertial))
+    normal = _unit(_cross(radial, _inertial(position, velocity)))
     sunwards = sun / math.sqrt(sun @ sun)
     beta = np.abs(np.degrees(np.arcsin(normal @ sunwards)))
     past_midnight = np.degrees(np.arctan2(_cross(normal, radial) @ sunwards, -radial @ sunwards))
@@ -93,6 +109,10 @@ def wind_up(body: Array, local: Array, direction: Array) -> Array:
     receiving = north - direction * (direction @ north)[:, None] + turned
     sine = -_dot(direction, _cross(sending, receiving))
     return np.arctan2(sine, _dot(sending, receiving)) / (2 * np.pi)
+
+
+def _inertial(position: Array, velocity: Array) -> Array:
+    return velocity + position @ ((0, EARTH_ROTATION, 0), (-EARTH_ROTATION, 0, 0), (0, 0, 0))
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -10,7 +10,7 @@ from decoders.records import AntennaCalibration, Array, Bools, GpsTime
 from decoders.records.signals import SATELLITE_LIMIT, SPEED_OF_LIGHT
 from solvers.models.antenna import AntennaCatalogue
 from solvers.models.astronomy import sun_and_moon
-from solvers.models.attitude import body_axes, holds_nominal_yaw, wind_up
+from solvers.models.attitude import body_axes, holds_nominal_yaw, wind_up, with_x_axes, yawed_x_axes
 from solvers.models.broadcast_orbits import Orbits
 from solvers.models.climate import Climate, climate_at
 from solvers.models.geodesy import axes_at, azimuth_elevation, ranges_and_directions, to_geodetic
@@ -31,8 +31,9 @@ _SCHWARZSCHILD_RADIUS = 0.008870056  # m, the Earth's 2GM/c²
 class ModelledResiduals(Residuals):
     """`view.computed` holds all that is modelled but the receiver's antenna and the wind-up."""
 
-    nominal_yaw: Bools  # false in eclipses and noon turns, when a phase may be a decimetre off
+    nominal_yaw: Bools  # or given. False in eclipses and noon turns, when it costs a decimetre
     satellite_calibrated: Bools  # if not, precise orbits leave up to a metre or two in the range
+    satellite_antenna: Array  # m that it adds
     zenith_delay: float  # m, a priori
 
 
@@ -45,7 +46,7 @@ class ObservationModel:
     """Follows one receiver, whose epochs should come in order: wind-up is counted on."""
 
     def __init__(self, products: Products, antennas: AntennaCatalogue, niell: bool = False) -> None:
-        self.has_loading = self.has_pole = False  # at the last epoch
+        self.has_loading = self.has_pole = self.has_attitudes = False  # at the last epoch
         self.has_satellite_antennas = False  # for any satellite so far
         self._products, self._niell = products, niell
         self._satellites = SatelliteAntennas(antennas)
@@ -61,10 +62,12 @@ class ObservationModel:
         position: Array,
         antenna: AntennaCalibration | None,
         name: str = "",
+        yaws: Array | None = None,
     ) -> ModelledResiduals:
         """`position` is the antenna reference point, and `orbits` those of the sighting.
 
-        `name` is the marker's, for loading coefficients that do not state their place.
+        `name` is the marker's, for loading coefficients that do not state their place. `yaws` are
+        a stream's, by signal.
         """
         epoch, states = sighting.epoch, sighting.states
         (tide, sun), climate = self._surroundings(epoch.time, position, name)
@@ -83,10 +86,19 @@ class ObservationModel:
 
         body = body_axes(states.position, sun)
         sending = self._satellites.select(epoch)
+        known_yaw = holds_nominal_yaw(states.position, states.velocity, sun, sending.yaw_limits)
+        x_axes = None if yaws is None else yawed_x_axes(states.position, states.velocity, yaws)
+        if isinstance(orbits, PreciseOrbits):
+            x_axes = self._products.attitudes.x_axes(epoch.time, epoch.satellite)
+        self.has_attitudes = x_axes is not None
+        if x_axes is not None:
+            body, given = with_x_axes(body, x_axes)
+            known_yaw |= given
         self.has_satellite_antennas = self.has_satellite_antennas or bool(sending.calibrated.any())
         computed = ranges + troposphere - SPEED_OF_LIGHT * states.clock
         computed += gravitational_delay(position, states.position, ranges)
-        computed += sending.delay(body, direction, isinstance(orbits, PreciseOrbits))
+        satellite_antenna = sending.delay(body, direction, isinstance(orbits, PreciseOrbits))
+        computed += satellite_antenna
         view = View(
             position, latitude, longitude, axes, direction, azimuth, elevation,
             computed, troposphere, wet_mapping,
@@ -103,8 +115,9 @@ class ObservationModel:
             plain.phase - cycles * (SPEED_OF_LIGHT / epoch.frequency),
             plain.code_variance,
             plain.phase_variance,
-            holds_nominal_yaw(states.position, states.velocity, sun, sending.yaw_limits),
+            known_yaw,
             sending.calibrated,
+            satellite_antenna,
             hydrostatic + wet,
         )
 
@@ -140,10 +153,11 @@ class ObservationModel:
         """For a session's report."""
         tides = ["solid Earth", *["ocean loading"] * self.has_loading, *["pole"] * self.has_pole]
         mapping = "Niell" if self._niell else "GMF"
+        yaw = "the products'" if self.has_attitudes else "nominal"
         return {
             "A priori troposphere": f"Saastamoinen with GPT, mapped by {mapping}",
             "Tides": ", ".join(tides),
-            "Signal path": "Sagnac effect, gravitational delay, wind-up under nominal yaw",
+            "Signal path": f"Sagnac effect, gravitational delay, wind-up under {yaw} yaw",
         }
 
 

@@ -37,6 +37,7 @@ class Tracked:
     epoch: Epoch
     arc: Ints  # the same number for as long as a signal's phase keeps its count
     systems: frozenset[int]
+    whole: Epoch | None = None  # with the signals that were not chosen
 
 
 class Tracker:
@@ -61,9 +62,10 @@ class Tracker:
         order = order[usable[order]]
         best = order[run_starts(slot[order])]
         best = _without_wild_codes(epoch, best)
+        whole = epoch
         if best.tobytes() != np.arange(len(epoch)).tobytes():
             epoch, arcs, system = epoch.select(best), arcs[best], system[best]
-        return Tracked(epoch, arcs, frozenset(system.tolist()))
+        return Tracked(epoch, arcs, frozenset(system.tolist()), whole)
 
     def _number_arcs(self, epoch: Epoch, absent: Bools) -> Ints:
         signal = epoch.signal

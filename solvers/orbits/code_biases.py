@@ -16,13 +16,31 @@ from decoders.records.signals import (
 )
 
 # The codes whose ionosphere-free combination the IGS's clocks refer to.
-_CLOCK_CODES = {
+CLOCK_CODES = {
     System.GPS: ("1W", "2W"),
     System.GLONASS: ("1P", "2P"),
     System.GALILEO: ("1C", "5Q"),
     System.BEIDOU: ("2I", "6I"),
     System.QZSS: ("1C", "2L"),
 }
+# Codes whose delays in a satellite are alike, in the order in which they stand in for each other.
+_ALIKE = {
+    System.GPS: ("1W 1P 1Y", "2W 2P 2Y 2D", "2L 2X 2S", "5Q 5X 5I", "1L 1X 1S"),
+    System.GALILEO: ("1C 1X 1B", "5Q 5X 5I", "7Q 7X 7I", "8Q 8X 8I", "6C 6X 6B"),
+    System.BEIDOU: ("2I 2X 2Q", "6I 6X 6Q", "7I 7X 7Q", "1P 1X 1D", "5P 5X 5D"),
+    System.QZSS: ("1L 1X 1S", "2L 2X 2S", "5Q 5X 5I"),
+}
+_STAND_INS = {
+    (system, parse_code(name)): [parse_code(other) for other in group.split()]
+    for system, groups in _ALIKE.items()
+    for group in groups
+    for name in group.split()
+}
+
+
+def stand_ins(satellite: int, code: int) -> tuple[int, ...]:
+    """The code itself, then those whose delay may stand for its own."""
+    return code, *_STAND_INS.get((system_of(satellite), code), ())
 
 
 def remoteness(biases: CodeBiases, time: GpsTime) -> float:
@@ -42,10 +60,10 @@ def delay_table(periods: Sequence[CodeBiases]) -> Array:
                 differences[bias.satellite].append(bias)
             elif np.isnan(table[bias.satellite, bias.code]):
                 table[bias.satellite, bias.code] = bias.delay
-    for satellite in range(100 * len(_CLOCK_CODES)):
+    for satellite in range(100 * len(CLOCK_CODES)):
         row, own = table[satellite], differences[satellite]
         system = system_of(satellite)
-        first, second = map(parse_code, _CLOCK_CODES[system])
+        first, second = map(parse_code, CLOCK_CODES[system])
         if np.isnan(row[first]) and np.isnan(row[second]):
             relative = np.full(CODE_LIMIT, np.nan)
             relative[first] = 0.0

@@ -4,6 +4,7 @@ Times are seconds on the axis that `Corrections` keeps.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from decoders.records.corrections import (
 )
 
 MAX_CORRECTION_AGE = 90.0  # s; by then a GPS clock has wandered by some centimetres
+MAX_PHASE_BIAS_AGE = 300.0  # s, unless the service says
+MAX_YAW_AGE = 60.0  # s over which a yaw rate holds
 
 
 class Term(NamedTuple):
@@ -45,13 +48,22 @@ class Pair(NamedTuple):
     clock: Term | None = None
 
 
+class PhaseBias(NamedTuple):
+    bias: float  # m, as sent
+    counter: int
+    time: float
+    validity: float  # s
+
+
 class Feed:
     def __init__(self, service: Service) -> None:
         self.service = service
         self.heard = -math.inf  # the newest orbits or clocks
         self.regional = False
         self.biases: dict[int, dict[int, float]] = {}  # by satellite and code, as sent
-        self.phase_biases: dict[int, tuple[float, PhaseBiasCorrections]] = {}  # by satellite
+        self.phase_biases: dict[int, dict[int, PhaseBias]] = {}  # by satellite and code
+        self.jumps: Counter[tuple[int, int]] = Counter()  # of those, by satellite and band
+        self.yaws: dict[int, tuple[float, float, float]] = {}  # time, yaw and its rate
         # Newest first. The one before serves until the receiver has the new ephemeris.
         self._pairs: dict[int, list[Pair]] = {}
         self._clocks: dict[int, Term] = {}
@@ -63,9 +75,30 @@ class Feed:
             self.biases.setdefault(satellite, {})[code] = bias
 
     def add_phase_biases(self, time: float, message: PhaseBiasCorrections) -> None:
-        for satellite in message.satellite.tolist():
-            if time >= self.phase_biases.get(satellite, (time,))[0]:
-                self.phase_biases[satellite] = time, message
+        validity = message.header.validity or max(MAX_PHASE_BIAS_AGE, 2 * message.header.interval)
+        columns = message.satellite, message.code, message.bias, message.discontinuity
+        sent: dict[int, dict[int, PhaseBias]] = {}
+        for row, (satellite, code, bias, counter) in enumerate(
+            zip(*(each.tolist() for each in columns), strict=True)
+        ):
+            sent.setdefault(satellite, {})[code] = PhaseBias(bias, counter, time, validity)
+            before = self.phase_biases.get(satellite, {}).get(code)
+            if before and before.counter != counter:
+                self.jumps[satellite, code // 32] += 1
+            if message.yaw is not None:
+                yaw, rate = message.yaw[row].tolist()
+                self.yaws[satellite] = time, yaw, rate
+        self.phase_biases |= sent
+
+    def phase_bias(self, satellite: int, code: int, now: float) -> PhaseBias | None:
+        """The signal's, or else that of another on its band."""
+        sent = self.phase_biases.get(satellite, {})
+        found = sent.get(code) or next((sent[c] for c in sent if c // 32 == code // 32), None)
+        return found if found and now - found.time <= found.validity else None
+
+    def yaw(self, satellite: int, now: float) -> float:
+        time, yaw, rate = self.yaws.get(satellite, (now, math.nan, 0.0))
+        return yaw + rate * (now - time) if now - time <= MAX_YAW_AGE else math.nan
 
     def add(self, time: float, message: StateCorrections) -> None:
         self.heard = max(self.heard, time)

@@ -35,10 +35,12 @@ from decoders.records.signals import (
     system_of,
 )
 from solvers.models.broadcast_orbits import BroadcastOrbits
+from solvers.orbits.code_biases import stand_ins
 from solvers.orbits.corrected import Corrected, CorrectedOrbits
-from solvers.orbits.correction_feed import MAX_CORRECTION_AGE, Feed, Pair
+from solvers.orbits.correction_feed import MAX_CORRECTION_AGE, Feed, Pair, PhaseBias
 from solvers.orbits.has_status import MAX_SILENCE, HasState, HasStatus
 from solvers.orbits.navigation import Navigation
+from solvers.orbits.phase_biases import SignalDelays, UnfixableError
 from solvers.solution import Unsolvable
 
 # Rows (a satellite or a signal in a message) that may wait; beyond that the oldest go.
@@ -49,19 +51,6 @@ _MAX_TAG_AGE = 600  # s. HAS tags its biases with the time they were made, half 
 # m. Galileo broadcasts its antennas' orbits, 0.7 to 0.8 m below the centres of mass.
 _CENTRE_OF_MASS_RADIAL = -0.45
 _SIGN_CORRELATION = 0.7
-# Codes whose delays in a satellite are alike, in the order in which they stand in for each other.
-_ALIKE = {
-    System.GPS: ("1W 1P 1Y", "2W 2P 2Y 2D", "2L 2X 2S", "5Q 5X 5I", "1L 1X 1S"),
-    System.GALILEO: ("1C 1X 1B", "5Q 5X 5I", "7Q 7X 7I", "8Q 8X 8I", "6C 6X 6B"),
-    System.BEIDOU: ("2I 2X 2Q", "6I 6X 6Q", "7I 7X 7Q", "1P 1X 1D", "5P 5X 5D"),
-    System.QZSS: ("1L 1X 1S", "2L 2X 2S", "5Q 5X 5I"),
-}
-_STAND_INS = {
-    (system, parse_code(name)): [parse_code(other) for other in group.split()]
-    for system, groups in _ALIKE.items()
-    for group in groups
-    for name in group.split()
-}
 _DELAY_CODES = {System.GPS: ("1C", "2W"), System.GALILEO: ("1C", "5Q")}  # of the first group delay
 _GLOBAL_FRAMES = ("ITRF", "IGS", "IGB", "IGC", "GTRF", "WGS")  # within centimetres of HAS's GTRF
 
@@ -284,6 +273,42 @@ class Corrections:
                 biases[row] = self._signs.get(feed.service, -1.0) * _bias(feed, *signal)
         return biases
 
+    def phase_delays(self, satellites: Ints, codes: Ints) -> SignalDelays:
+        """Those in force at the last `orbits_at`. Raises UnfixableError.
+
+        By the standard a bias is added. As services differ on that for codes, the data decide.
+        """
+        sent = self._sent_phases(satellites, codes)
+        if not any(sent):
+            raise UnfixableError("the corrections have no phase biases: choose a stream with them")
+        phase = np.array([-each.bias if each else math.nan for each in sent])
+        is_has = self._feeds is self._has_feeds
+        return SignalDelays(phase, self.code_biases(satellites, codes), is_sign_known=is_has)
+
+    def discontinuities(self, satellites: Ints, codes: Ints) -> Ints | None:
+        """By signal, how often its phase bias has jumped. None without phase biases."""
+        if not any(feed.phase_biases for feed in self._feeds.values()):
+            return None
+        signals = zip(satellites.tolist(), codes.tolist(), strict=True)
+        feeds = [
+            (self._feeds.get(system_of(satellite)), satellite, code) for satellite, code in signals
+        ]
+        return np.array([feed.jumps[s, code // 32] if feed else 0 for feed, s, code in feeds])
+
+    def yaws(self, satellites: Ints) -> Array | None:
+        """Radians that the service assumed for now, NaN where it does not say."""
+        if not any(feed.yaws for feed in self._feeds.values()):
+            return None
+        feeds = ((self._feeds.get(system_of(each)), each) for each in satellites.tolist())
+        return np.array([feed.yaw(each, self._now) if feed else math.nan for feed, each in feeds])
+
+    def _sent_phases(self, satellites: Ints, codes: Ints) -> list[PhaseBias | None]:
+        sent = []
+        for satellite, code in zip(satellites.tolist(), codes.tolist(), strict=True):
+            feed = self._feeds.get(system_of(satellite))
+            sent.append(feed.phase_bias(satellite, code, self._now) if feed else None)
+        return sent
+
     def _learn_signs(self) -> None:
         """By the standard a bias is added, but some services send the delay itself.
 
@@ -315,8 +340,7 @@ class Corrections:
 
 def _bias(feed: Feed, satellite: int, code: int) -> float:
     sent = feed.biases.get(satellite, {})
-    candidates = (code, *_STAND_INS.get((system_of(satellite), code), ()))
-    return next((sent[each] for each in candidates if each in sent), math.nan)
+    return next((sent[each] for each in stand_ins(satellite, code) if each in sent), math.nan)
 
 
 def _row_count(message: _Message) -> int:

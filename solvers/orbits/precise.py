@@ -40,7 +40,7 @@ class PreciseOrbits:
         group_delays: Array,
     ) -> None:
         """The first of each sequence is used, and the others continue it past its ends."""
-        self.frame = orbits[0].frame
+        self.frame, self.sources = orbits[0].frame, (orbits[0], clocks[0])
         self.edition = int(clocks[0].times[0])  # each clock may jump when this changes
         forecast = clocks[0].predicted_from
         self.predicted = forecast is not None and forecast <= start + SLOT

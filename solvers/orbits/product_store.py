@@ -5,20 +5,24 @@ from typing import TypeVar
 
 import numpy as np
 
-from decoders.records import Array, GpsTime, Ints
+from decoders.records import Array, Epoch, GpsTime, Ints
 from decoders.records.gpstime import DAY
 from decoders.records.products import (
+    AttitudeSamples,
     ClockSamples,
     CodeBiases,
     OceanLoading,
     OrbitSamples,
+    PhaseBiases,
     PolePositions,
     Product,
 )
 from decoders.records.signals import SATELLITE_LIMIT, SPEED_OF_LIGHT
 from solvers.models.astronomy import utc_mjd
 from solvers.models.geodesy import SEMI_MAJOR_AXIS
+from solvers.orbits.attitudes import AttitudeFiles
 from solvers.orbits.code_biases import delay_table, remoteness
+from solvers.orbits.phase_biases import PhaseBiasFiles, SignalDelays
 from solvers.orbits.precise import SLOT, PreciseOrbits
 
 _KEPT_WHEN_OLD = 3  # files of a kind, so that an epoch with a wrong date cannot empty the store
@@ -36,6 +40,7 @@ class Products:
         self._orbits: list[OrbitSamples] = []
         self._clocks: list[ClockSamples] = []
         self._biases: list[CodeBiases] = []
+        self._phase_biases, self.attitudes = PhaseBiasFiles(), AttitudeFiles()
         self._poles: dict[float, Array] = {}
         self._loading: dict[tuple[str, tuple[float, float] | None], OceanLoading] = {}
         self._slots: dict[int, list[PreciseOrbits]] = {}
@@ -55,6 +60,10 @@ class Products:
             self._clocks = _with(self._clocks, product)
         elif isinstance(product, CodeBiases):
             self._biases = [product, *self._biases[: _BIASES_KEPT - 1]]
+        elif isinstance(product, PhaseBiases):
+            self._phase_biases.add(product)
+        elif isinstance(product, AttitudeSamples):
+            self.attitudes.add(product)
         elif isinstance(product, PolePositions):
             self._poles.update(zip(product.mjd.round(1).tolist(), product.pole, strict=True))
         else:
@@ -100,6 +109,11 @@ class Products:
     def code_biases(self, satellites: Ints, codes: Ints) -> Array:
         """Metres to subtract from each pseudorange, or NaN, at the last orbits given out."""
         return self._delays[satellites, codes]
+
+    def phase_delays(self, epoch: Epoch, orbits: PreciseOrbits) -> SignalDelays:
+        """Those that go with the last orbits given out. Raises UnfixableError."""
+        signals = epoch.satellite, epoch.code
+        return self._phase_biases.delays(epoch.time, *signals, orbits.sources, self._delays)
 
     def pole_at(self, time: GpsTime) -> Array | None:
         """The nearest x and y, in arcseconds: in a day the pole tide changes by 0.1 mm."""

@@ -51,13 +51,28 @@ class Rows:
     code_variance: Array
     phase_variance: Array
     bias_known: Bools
+    half_cycle: Bools
+    widelane_variance: Array
+    # m: what the code biases put into `widelane`, what the satellite's antenna took out of it, and
+    # what C1W in place of the first code would add, or NaN.
+    widelane_bias: Array
+    widelane_antenna: Array
+    widelane_p_code: Array
 
     def __len__(self) -> int:
         return len(self.satellite)
 
 
-def combine(residuals: ModelledResiduals, marker: Array, biases: Array, usable: Bools) -> Rows:
-    """`biases` (m, NaN if unknown) and `usable` have one value per signal."""
+def narrow_lane_code(wavelength: Array, codes: Array) -> Array:
+    """What Melbourne-Wübbena subtracts of the two codes."""
+    combined: Array = (codes / wavelength).sum(axis=1) / (1 / wavelength).sum(axis=1)
+    return combined
+
+
+def combine(
+    residuals: ModelledResiduals, marker: Array, biases: Array, usable: Bools, p_code: Array
+) -> Rows:
+    """`biases`, `usable` and `p_code`, which is C1W less the code, are by signal: m, or NaN."""
     sighting, view = residuals.sighting, residuals.view
     epoch = sighting.epoch
     kept = np.flatnonzero(usable & np.isfinite(residuals.phase))
@@ -75,11 +90,12 @@ def combine(residuals: ModelledResiduals, marker: Array, biases: Array, usable: 
     free /= free.sum(axis=1)[:, None]
     known = np.isfinite(biases[source]).all(axis=1)
     # One band's bias without the other's can be metres worse than neither.
-    code = residuals.code[source] - np.where(known[:, None], biases[source], 0.0)
+    applied = np.where(known[:, None], biases[source], 0.0)
+    code = residuals.code[source] - applied
     phase = residuals.phase[source]
-    wide = frequency * (1, -1)
-    widelane = np.vecdot(wide, phase) / wide.sum(axis=1)
-    widelane -= np.vecdot(frequency, code) / frequency.sum(axis=1)
+    wide, narrow = frequency * (1, -1), frequency / frequency.sum(axis=1)[:, None]
+    wide /= wide.sum(axis=1)[:, None]
+    widelane = np.vecdot(wide, phase) - np.vecdot(narrow, code)
     thinning = view.troposphere[first, None] / SCALE_HEIGHT * view.axes[2]
     return Rows(
         time=epoch.time,
@@ -101,4 +117,9 @@ def combine(residuals: ModelledResiduals, marker: Array, biases: Array, usable: 
         code_variance=np.vecdot(free**2, residuals.code_variance[source]),
         phase_variance=np.vecdot(free**2, residuals.phase_variance[source]),
         bias_known=known,
+        half_cycle=epoch.half_cycle[first] | epoch.half_cycle[second],
+        widelane_variance=np.vecdot(narrow**2, residuals.code_variance[source]),
+        widelane_bias=np.vecdot(narrow, applied),
+        widelane_antenna=np.vecdot(wide - narrow, residuals.satellite_antenna[source]),
+        widelane_p_code=-narrow[:, 0] * p_code[first],
     )

@@ -7,7 +7,7 @@ can be told apart they are either tied together, or the earlier one is let go.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,9 +16,11 @@ import numpy as np
 from decoders.records import Array, GpsTime, System
 from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment, Contribution, Normals
+from solvers.orbits.phase_biases import SignalDelays
 from solvers.ppp.adjustment import Equations, Fitted, Noise, fit
 from solvers.ppp.arcs import Arc, Arcs
 from solvers.ppp.combinations import Rows
+from solvers.ppp.fixing import Fixer
 from solvers.ppp.methods import Grade, Method, Name, Terms
 from solvers.sessions.coordinates import Coordinates, mahalanobis
 from solvers.sessions.history import Slip
@@ -75,12 +77,13 @@ class Estimator:
         self.method, self._moving = method, moving
         self.time: GpsTime | None = None
         self.arcs, self.normals, self._noise = Arcs(), Normals(), Noise()
+        self.fixer = Fixer(moving)
         self.place: Place | None = None
         self.earlier: Place | None = None  # before a break, until it is verified
         self._used: dict[Name, GpsTime] = {}  # when each of the method's parameters last was
         self._edition: int | None = None
 
-    def add(self, rows: Rows, grade: Grade) -> Outcome:
+    def add(self, rows: Rows, grade: Grade, delays: Callable[[], SignalDelays]) -> Outcome:
         """Epochs must come in order. Raises Unsolvable, and numpy's LinAlgError."""
         elapsed = rows.time - self.time if self.time else DECORRELATION_TIME
         self._follow_products(grade)
@@ -130,6 +133,8 @@ class Estimator:
         left, tied = self._verify(fitted.adjustment)
         adjustment = self._solve() if tied else fitted.adjustment
         atmosphere = self._atmosphere(rows.time, adjustment)
+        if self.method.adaptive:
+            self.fixer.update(rows, arcs, self.arcs.names(), adjustment, self._here.names, delays)
         return Outcome(self._coordinates(adjustment), atmosphere, fitted, slips, interrupted, left)
 
     @property
@@ -270,6 +275,9 @@ class Estimator:
         return trial.solve()
 
     def _coordinates(self, adjustment: Adjustment) -> Coordinates:
+        """With the whole cycles, where they are fixed."""
+        if (integers := self.fixer.integers) and integers.serves(adjustment):
+            return integers.coordinates(adjustment, self._here.names, self._here.origin)
         position, covariance = self._here.coordinates(adjustment)
         return Coordinates(position, covariance * self._unit_variance(adjustment))
 
@@ -287,10 +295,11 @@ class Estimator:
         sigma = math.sqrt(covariance[0, 0] * self._unit_variance(adjustment))
         return Atmosphere(zenith, sigma, north, east)
 
-    def total(self) -> Coordinates:
+    def total(self, floating: bool = False) -> Coordinates:
         """From all the data, taking it that the antenna has stayed through a recent break."""
         twin = Estimator(self.method, self._moving)
         twin.normals, twin.place, twin.earlier = self.normals.copy(), self.place, self.earlier
+        twin.fixer = twin.fixer if floating else self.fixer
         if twin.earlier:
             twin._tie_places()
         return twin._coordinates(twin._solve())

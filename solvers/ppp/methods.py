@@ -37,7 +37,7 @@ class Grade(NamedTuple):
     clock_interval: float  # s over which that error repeats
     wander: float  # m²/s at which their errors change along a line of sight
     system_walk: float  # m²/s between the clocks of two systems
-    clock_bias: float  # m of σ in each satellite's clock, which only the codes feel
+    clock_bias: Array | float  # m of σ in each row's clock, which only the codes feel
 
 
 class Terms(NamedTuple):

@@ -68,7 +68,7 @@ class Session:
     def add(self, inputs: Inputs) -> Step:
         """Raises Unsolvable, and numpy's LinAlgError."""
         rows, jumps = inputs.rows, self.estimator.arcs.clock_jumps
-        outcome = self.estimator.add(rows, inputs.grade)
+        outcome = self.estimator.add(rows, inputs.grade, inputs.delays)
         course, closed = self.course or Course(Extent(rows.time, rows.time)), None
         if outcome.interrupted or (self.estimator.earlier and not self._before_break):
             self._before_break = course.copy()
@@ -108,8 +108,8 @@ class Session:
         inflated = Coordinates(formal.position, VARIANCE_INFLATION * formal.covariance)
         return inflated.with_floor(self.floor, axes)
 
-    def total(self) -> Coordinates:
-        return self.honest(self.estimator.total())
+    def total(self, floating: bool = False) -> Coordinates:
+        return self.honest(self.estimator.total(floating))
 
     def snapshot(self) -> Snapshot:
         courses = [each and each.snapshot() for each in (self.course, self._before_break)]

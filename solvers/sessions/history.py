@@ -127,7 +127,7 @@ class SessionReport:
     start: GpsTime
     end: GpsTime
     epochs: int
-    quality: Quality  # FIXED when the points' `fixed` coordinates are the result
+    quality: Quality  # when FIXED or PPP, any `fixed` coordinates of the points are the result
     points: list[Point]  # the rover first
     models: dict[str, str]  # such as "Troposphere": "GMF, zenith delay estimated"
     statistics: dict[str, float]  # such as "variance_factor" and "ambiguities_fixed"

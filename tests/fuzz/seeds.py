@@ -6,8 +6,11 @@ import re
 import struct
 from itertools import islice
 
+from decoders.broadcast.has_pages import HasDecoder
 from decoders.files.opening import open_decompressed
 from decoders.streams.framing import Framer, Protocol
+from decoders.streams.notices import Notices
+from tests.decoders.broadcast.test_has import logged_pages
 from tests.decoders.files.samples import RINEX_2, RINEX_3
 from tests.decoders.files.test_opening import zipped
 from tests.decoders.streams.test_event_marks import MRK, tm2
@@ -77,6 +80,15 @@ def ssr():
     return _messages("ssr/*", run=3)
 
 
+def has():
+    """Pairs of whole messages."""
+    decoder, messages = HasDecoder(Notices()), []
+    decoder._read = lambda message, now: messages.append(message) or []
+    for bits, seconds in logged_pages("gale6_189e.txt.gz", 600):
+        decoder.page(bits, seconds)
+    yield from (messages[at] + b"<MSG>" + messages[at + 1] for at in range(len(messages) - 1))
+
+
 def ubx():
     yield from _messages("captures/*.ubx", "pairs/m8p-static/*.ubx", run=60)
     yield _bare(Framer().feed(tm2(10, 1) + tm2(11, 2)))
@@ -129,6 +141,8 @@ def tables():
     for text in _starts("ppp/*/*.BIA.gz"):
         lines = text.splitlines(keepends=True)
         yield lines[0] + b"".join([line for line in lines if line.startswith(b" OSB")][:10])
+        yield lines[0] + b"".join([line for line in lines if line[24:26] == b" L"][:10])
+    yield from _starts("ppp/*/*.OBX.gz", size=25_000)
 
 
 def reply():

@@ -66,6 +66,25 @@ def stream(data):
         _check(decoder.flush())
 
 
+def has(data):
+    """Messages of Galileo HAS, each sent as its own pages, and then put to use."""
+    from decoders.broadcast.has_pages import HasDecoder
+    from decoders.streams.notices import Notices
+    from solvers.orbits.corrections import Corrections
+    from tests.decoders.broadcast.test_has import page
+
+    decoder, corrections = HasDecoder(Notices()), Corrections()
+    for number, message in enumerate(data.split(b"<MSG>")[:8]):
+        bodies, second = list(_split(message[: 32 * 53], 53)), int.from_bytes(message[:2]) >> 4
+        for page_id, body in enumerate(bodies, 1):
+            bits = page(number, len(bodies), page_id, body.ljust(53, b"\xaa"))
+            for record in decoder.page(bits, second):
+                corrections.add(record)
+        decoder.page(page(*(message + bytes(3))[:3], message[3:56].ljust(53), number % 4), second)
+        corrections.advance(GpsTime.from_week(2300, second))
+        corrections.has_status()
+
+
 def file(data):
     with suppress(FileError):
         _check(read_records(_saved(0, data), _context()))
@@ -97,7 +116,7 @@ def engine(data):
     rover, base, *others = [_saved(n, repaired(part)) for n, part in enumerate(parts[:8])]
     others = [path for path in others if path.stat().st_size]
     bases = [base] if base.stat().st_size else []
-    modes = tuple(mode for mode in Mode if mode.needs_base == bool(bases))
+    modes = tuple(mode for mode in Mode if mode.needs_base == bool(bases) and mode != "heading")
     solver = Engine(EngineSettings(modes, base_positions=(None,) * len(bases)))
     with suppress(FileError):
         for event in play(solver, _context(), rover, bases, others):
@@ -144,6 +163,7 @@ TARGETS = {
     **dict.fromkeys(
         ("observations", "navigation", "antex", "orbits", "tables"), (file, "decoders.files")
     ),
+    "has": (has, "decoders.broadcast solvers.orbits.corrections"),
     "reply": (reply, "rtd.ntrip.reply rtd.ntrip.source_table"),
     **dict.fromkeys(("engine_streams", "engine_files"), (engine, "solvers rtd")),
 }

@@ -19,7 +19,7 @@ from tests.support import recording
 
 @functools.cache
 def case(name):
-    return load_cases(recording("cases.toml"))[name]
+    return (load_cases(recording("cases.toml")) | load_cases(recording("ppp-fixed.toml")))[name]
 
 
 @functools.cache

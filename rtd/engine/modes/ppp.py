@@ -1,20 +1,20 @@
 """Modes ppp and ppp-kinematic: one receiver, with orbits and clocks from files or a stream."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from decoders.records import Array, GpsTime, Ints, Notice
+from decoders.records import Array, GpsTime, Notice
 from rtd.engine.modes.mounting import Mounting
 from rtd.engine.modes.ppp_inputs import Shortfalls
 from rtd.engine.modes.runner import Moment
 from rtd.engine.modes.session import MIN_SESSION_TIME, UNDETERMINED, UNVERIFIED, SessionRunner
 from rtd.engine.shared_data import SharedData
-from solvers.models.broadcast_orbits import Orbits
 from solvers.observations.model import ObservationModel
 from solvers.observations.sighting import describe_sky, sight
+from solvers.orbits.corrected import CorrectedOrbits
+from solvers.orbits.precise import PreciseOrbits
 from solvers.ppp.arcs import LONGEST_GAP
 from solvers.ppp.estimator import Estimator
 from solvers.ppp.inputs import Inputs, Receiver
@@ -51,7 +51,7 @@ class PppRunner(SessionRunner):
         return Session(Estimator(METHODS[self._method], self._moving))
 
     def solve(self, moment: Moment) -> Solution:
-        orbits, code_biases = self._orbits(moment)
+        orbits, shared = self._orbits(moment), self._shared_data
         sighting = sight(moment.tracked, orbits)
         latest = self._latest
         if latest and latest.estimate and 0 < moment.time - latest.time <= LONGEST_GAP:
@@ -60,8 +60,17 @@ class PppRunner(SessionRunner):
             klobuchar = self._shared_data.navigation.klobuchar
             guess = solve_single(sighting, klobuchar, moment.mask).estimate.position
         method = METHODS[self._method]
-        receiver = Receiver(self._model, method, moment.rover, moment.antenna, moment.mask)
-        inputs = receiver.inputs(sighting, orbits, code_biases, guess)
+        receiver = Receiver(
+            self._model,
+            method,
+            moment.rover,
+            moment.antenna,
+            moment.mask,
+            shared.products,
+            shared.corrections,
+            shared.antennas,
+        )
+        inputs = receiver.inputs(sighting, orbits, guess, moment.tracked.whole)
         self._check_continuity(moment, inputs)
         self._session.floor = self._shortfalls.assess(moment, inputs, self._model)
         try:
@@ -73,10 +82,13 @@ class PppRunner(SessionRunner):
             metres = np.linalg.norm(step.coordinates.position - step.closed[1].position)
             self._keep(*step.closed, f"the antenna moved {metres:.2f} m", moment.notices)
         self._frame, self._models = orbits.frame, self._shortfalls.describe(inputs, self._model)
+        self._models["Ambiguities"] = self._shortfalls.of_fixing(
+            self._session.estimator.fixer, moment.notices
+        )
         self._latest = self._solution(moment, inputs, step)
         return self._latest
 
-    def _orbits(self, moment: Moment) -> tuple[Orbits, Callable[[Ints, Ints], Array]]:
+    def _orbits(self, moment: Moment) -> PreciseOrbits | CorrectedOrbits:
         """From the files where they reach, and else from the stream."""
         products, corrections = self._shared_data.products, self._shared_data.corrections
         if self._tidied is None or abs(moment.time - self._tidied) > _TIDY_INTERVAL:
@@ -84,10 +96,9 @@ class PppRunner(SessionRunner):
             self._shared_data.orbits_at(moment.time)  # lets old ephemerides and corrections go
         precise = products.orbits_at(moment.time)
         if precise and not precise.predicted:
-            return precise, products.code_biases
+            return precise
         if corrections:
-            orbits = corrections.orbits_at(moment.time, self._shared_data.navigation)
-            return orbits, corrections.code_biases
+            return corrections.orbits_at(moment.time, self._shared_data.navigation)
         if precise:
             raise Unsolvable(
                 "the orbit file only forecasts the clocks of this time, which is too rough for "
@@ -116,8 +127,8 @@ class PppRunner(SessionRunner):
         if self._shortfalls.satellite_antennas_changed(inputs):
             ending = "satellite antennas changed"
         if ending:
-            if course := self._session.course:
-                self._keep(course, self._session.total(), f"the {ending}", moment.notices)
+            if not self._moving:
+                self._close(self.report(), f"the {ending}", moment.notices)
             self._session = self._new_session()
         self._mounting = now
 
@@ -147,6 +158,7 @@ class PppRunner(SessionRunner):
             session=course.extent.progress,
             atmosphere=step.atmosphere,
             receiver_clock=step.receiver_clock,
+            fixed_ambiguities=self._session.estimator.fixer.count,
         )
 
     def _keep(self, course: Course, at: Coordinates, ending: str, notices: list[Notice]) -> None:
@@ -169,9 +181,13 @@ class PppRunner(SessionRunner):
         course = self._session.course
         if course is None or not beats_codes(total := self._session.total()):
             return None
-        return self._report(course.copy(), total)
+        if not self._session.estimator.fixer.count:
+            return self._report(course.copy(), total)
+        return self._report(course.copy(), self._session.total(floating=True), total)
 
-    def _report(self, course: Course, at: Coordinates) -> SessionReport:
+    def _report(
+        self, course: Course, floating: Coordinates, fixed: Coordinates | None = None
+    ) -> SessionReport:
         assert self._mounting is not None
         return SessionReport(
             self._mode,
@@ -181,7 +197,7 @@ class PppRunner(SessionRunner):
             course.extent.end,
             course.extent.epochs,
             Quality.PPP,
-            [self._mounting.point(at)],
+            [self._mounting.point(floating, fixed)],
             self._models,
             course.extent.statistics,
             course.history,

@@ -7,6 +7,7 @@ import numpy as np
 from decoders.records import Array, Notice
 from rtd.engine.modes.runner import Moment
 from solvers.observations.model import ObservationModel
+from solvers.ppp.fixing import Fixer
 from solvers.ppp.inputs import Inputs
 
 # m in each horizontal direction and in height: frame, calibrations
@@ -81,6 +82,18 @@ class Shortfalls:
         floor = _STREAM_SIGMA_FLOOR if inputs.grade.edition is None else _FILE_SIGMA_FLOOR
         level, up = np.hypot.reduce([floor, *(each.cost for each in missing)])
         return np.array([level, level, up])
+
+    def of_fixing(self, fixer: Fixer, notices: list[Notice]) -> str:
+        """For a report. Each objection to fixing is also told, once."""
+        if fixer.objection:
+            shortfall = Shortfall(
+                "ambiguities_float", f"PPP cannot fix its ambiguities, as {fixer.objection}"
+            )
+            if shortfall not in self._told:
+                self._told.add(shortfall)
+                notices.append(Notice(shortfall.kind, shortfall.message))
+            return f"float, as {fixer.objection.partition(': ')[0]}"
+        return f"{fixer.count} fixed, between satellites" if fixer.count else "float"
 
     def satellite_antennas_changed(self, inputs: Inputs) -> bool:
         """Whether their calibrations have arrived, which makes the data so far worthless."""

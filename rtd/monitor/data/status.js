@@ -48,6 +48,7 @@ function facts(mode) {
       rows.push(["Baseline", length(mode.baseline, 4)], ["Correction age", `${Math.max(now.age, 0).toFixed(1)} s`]);
     }
     if (now.ratio) rows.push(["Ratio", now.ratio.toFixed(1)]);
+    if (now.fixed_ambiguities !== null) rows.push(["Ambiguities", now.fixed_ambiguities ? `${now.fixed_ambiguities} fixed` : "float"]);
     if (now.zenith_delay) rows.push(["Zenith delay", `${now.zenith_delay.toFixed(3)} m`]);
   }
   rows.push(["Epochs", mode.counts.fixed ? `${mode.counts.fixed} of ${epochs} fixed` : `${epochs}`]);
@@ -139,6 +140,12 @@ function sourceRow(source) {
   return row(source.name, source.state, source.address, detail.filter(Boolean).join(" · "), source.problem);
 }
 
+function hasRows(has) {
+  if (!has) return [];
+  const state = { ready: has.in_use ? "flowing" : "standby", collecting: "waiting" }[has.state] ?? "failing";
+  return [row("Galileo HAS", state, has.text, `${has.pages} pages · ${has.messages} messages`)];
+}
+
 function limitText(limit) {
   return limit && `protection limit ${limit.text} · ${limit.withheld} fixes given as float`;
 }
@@ -201,7 +208,7 @@ function show(status) {
   part("traffic").hidden = !status.bases.length;
   fill("messages", status.bases.map(messagesRow));
   const files = status.files.map((file) => row(file.name, "", file.address, limitText(file.protection_limit)));
-  fill("sources", [...status.sources.map(sourceRow), ...status.outputs.map(outputRow), ...files]);
+  fill("sources", [...status.sources.map(sourceRow), ...hasRows(status.galileo_has), ...status.outputs.map(outputRow), ...files]);
   part("placement").hidden = !status.markers.length;
   fill("markers", status.markers.map(markerRow));
   part("station").hidden = !status.base_station;

@@ -110,6 +110,10 @@ class Model:
         payload = port_settings[:8] + baud.to_bytes(4, "little") + port_settings[12:]
         return _legacy("CFG-PRT", payload=payload)
 
+    def galileo_e6(self) -> bytes | None:
+        """The signal that carries HAS. A model without it, such as the F9P, refuses this."""
+        return set_in_ram({"CFG_SIGNAL_GAL_E6_ENA": 1}) if self.has_valset else None
+
     def jamming_monitor(self) -> bytes:
         """It is off at the factory. Newer firmware, in which it is always on, refuses this."""
         if self.has_valset:

@@ -31,9 +31,11 @@ class ReceiverState:
 class UbloxSetup:
     """`rate` is in Hz; with None the receiver keeps its own. Show `note` all of its frames."""
 
-    def __init__(self, rate: float | None = None, keep_baud: bool = False) -> None:
+    def __init__(
+        self, rate: float | None = None, keep_baud: bool = False, wants_e6: bool = False
+    ) -> None:
         self.state = ReceiverState()
-        self._rate, self._keep_baud = rate, keep_baud
+        self._rate, self._keep_baud, self._wants_e6 = rate, keep_baud, wants_e6
         self._dialogue = Dialogue()
         self._raw = Cadence(1 / rate if rate else 0.0)
         self._seen: set[str] = set()  # kinds of message
@@ -118,6 +120,8 @@ class UbloxSetup:
                 self._warn(silence if accepted is None else refusal)
                 return
         await self._dialogue.command(model.jamming_monitor(), once=True)
+        if self._wants_e6 and (e6 := model.galileo_e6()):  # last, as it may restart the tracking
+            await self._dialogue.command(e6, once=True)
         self.state.ready = True
         self._log.info(
             "ready", "receiver set up", model=model.name, port=port_id.name, baud=port.baud

@@ -181,3 +181,17 @@ def test_the_igs_serves_when_codes_archive_fails(server, tmp_path):
     archive, fetched = fetch_with_code(server, tmp_path, DAY)
     assert fetched.title == "IGS rapid"
     assert "answered 503" in archive.code_failure
+
+
+def test_a_set_with_its_own_phase_biases_comes_before_the_igs_combination(server, tmp_path):
+    parts = {
+        "05M_ORB.SP3": SP3,
+        "30S_CLK.CLK": CLK,
+        "01D_OSB.BIA": b"%=BIA",
+        "30S_ATT.OBX": b"%=ORBEX",
+    }
+    own = {f"COD0OPSRAP_20241410000_01D_{ending}": body for ending, body in parts.items()}
+    offer(server, own, week="aiub/CODE")
+    offer(server, RAPID)
+    assert fetch_with_code(server, tmp_path, DAY)[1].title == "CODE rapid"
+    assert names(tmp_path) == set(own)

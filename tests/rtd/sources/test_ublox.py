@@ -14,8 +14,8 @@ from tests.rtd.live import FRAME, Receiver, following, until
 from tests.rtd.sources.scripted_ublox import F9P, M8T, OLD_M8, TEXT, X20P, Ublox, plugged
 
 
-def set_up(folder, device, rate=None):
-    receiver, setup = Receiver(folder / "gnss"), UbloxSetup(rate)
+def set_up(folder, device, rate=None, **options):
+    receiver, setup = Receiver(folder / "gnss"), UbloxSetup(rate, **options)
 
     async def scenario():
         async with plugged(receiver, device), following(receiver.url, setup=setup) as (_, frames):
@@ -173,3 +173,13 @@ def test_a_full_link_is_named_and_without_set_up_nothing_is_sent(tmp_path, monke
 
     with Receiver(tmp_path / "gnss") as receiver:
         asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("version", "refuses", "on"), [(X20P, "", 1), (F9P, "E6", None), (M8T, "", None)]
+)
+def test_e6_is_switched_on_for_ppp_where_the_receiver_has_it(version, refuses, on, tmp_path):
+    device = Ublox(version, refuses=refuses)
+    state = set_up(tmp_path, device, wants_e6=True)
+    assert (state.ready, state.warning) == (True, "")
+    assert device.settings.get("CFG_SIGNAL_GAL_E6_ENA") == on

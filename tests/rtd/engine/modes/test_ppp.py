@@ -39,8 +39,9 @@ def assert_honest(name, estimate, shift=(0, 0, 0)):
 
 @pytest.mark.parametrize("name", [GSI, "ublox-1h", "aira-ssr"])
 def test_a_session_meets_its_target_within_its_stated_uncertainty(name):
-    final, target = Run(name).feed(epochs(name)).final, case(name)["target"]
-    east, north, up = 1000 * error(name, final.position)
+    run, target = Run(name).feed(epochs(name)), case(name)["target"]
+    final, floating = run.final, run.report.points[0].floating
+    east, north, up = 1000 * error(name, floating.position)
     assert np.hypot(east, north) <= target["horizontal_mm"] and abs(up) <= target["vertical_mm"]
     assert_honest(name, final)
 

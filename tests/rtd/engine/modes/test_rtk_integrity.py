@@ -1,0 +1,70 @@
+"""No wrong fix, and a protection level that holds, where rtk is hardest."""
+
+import numpy as np
+import pytest
+
+from benchmarks.manifest import load_cases, run_case_with_bounds
+from benchmarks.rtk_cases import judge
+from solvers.mafa.policy import Finding, State, next_state
+from solvers.mafa.protection import BIAS, Rivals, protection_level
+from tests.rtd.engine.modes.test_rtk import score
+from tests.solvers.scenes import shifted, solve_real
+from tests.support import ROOT, recording
+
+PLACE = np.array([6378137.0, 0.0, 0.0])  # where up is X
+CENTIMETRE = 1e-4 * np.eye(3)
+
+
+def epochs_of(name, start, end, *flags):
+    case = (load_cases(recording("cases.toml")) | load_cases(recording("hard.toml")))[name]
+    span = ["--start", f"{case['date']}T{start}", "--end", f"{case['date']}T{end}"]
+    return judge(case, run_case_with_bounds(case, *span, *flags)).epochs
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "end", "least"),
+    [
+        ("forest-20", "20:10:00", "20:15:00", 0.3),
+        ("forest-12", "12:45:00", "12:50:00", 0.3),
+        ("hawaii-20km-am", "03:45:00", "04:25:00", 0.1),
+        ("bell-115km-pm", "13:00:00", "13:30:00", 0.0),
+    ],
+)
+def test_a_cold_start_under_trees_or_an_active_atmosphere(name, start, end, least):
+    """At the stretches where an epoch by itself goes wrong."""
+    epochs = epochs_of(name, start, end)
+    assert len(epochs.fixed) >= 60
+    assert epochs.fixed.mean() >= least
+    assert not epochs.wrong.any()
+    assert not epochs.unprotected.any()
+
+
+@pytest.mark.parametrize("name", ["m8p-static", "gsi-3km", "kamakura-car"])
+def test_half_cycles_that_are_not_flagged(name):
+    rng = np.random.default_rng(5)
+    inverted = rng.random(400_000) < 0.1
+
+    def edit(epoch):
+        inverted[epoch.signal] ^= rng.random(len(epoch)) < 0.02 * (1 + 8 * inverted[epoch.signal])
+        return shifted(epoch, 0.5 * inverted[epoch.signal])
+
+    assert score(name, solve_real(name, 60, edit)).wrong == 0
+
+
+@pytest.mark.parametrize(("probability", "horizontal"), [(5e-4, 0.04), (2e-3, 1.02)])
+def test_the_level_reaches_a_rival_unless_it_is_too_unlikely(probability, horizontal):
+    apart, chances = np.array([[0, 0, 0], [0, 1.0, 0]]), np.array([1 - probability, probability])
+    rivals = Rivals(apart, chances, CENTIMETRE, np.zeros(3), 0.0, np.eye(3))
+    level = protection_level(PLACE, CENTIMETRE, True, rivals)
+    assert level == pytest.approx(BIAS + np.array([horizontal, 0.04]))
+
+
+def test_a_second_dispute_drops_the_memory():
+    doubted = next_state(State.HELD, Finding.DISPUTE)
+    assert (doubted, next_state(doubted, Finding.DISPUTE)) == (State.DOUBTED, State.COLD)
+    assert next_state(doubted, Finding.FIRM_FIX) is State.HELD
+
+
+def test_the_manual_names_every_state():
+    manual = (ROOT / "docs/rtk.md").read_text()
+    assert [state for state in State if f"| {state.name.capitalize()} |" not in manual] == []
