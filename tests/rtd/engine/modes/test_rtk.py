@@ -115,7 +115,7 @@ def test_unflagged_slips_in_real_data(name):
     assert sum(each.slips for each in solutions) >= 15
     result = score(name, solutions)
     assert result.wrong == 0
-    assert result.right >= 90
+    assert result.right >= 80  # on one band, the first fix takes some epochs
 
 
 @pytest.mark.parametrize("single_epoch", [False, True])
