@@ -21,8 +21,8 @@ from solvers.orbits.phase_biases import SignalDelays, UnfixableError
 from solvers.ppp.arcs import Arc
 from solvers.ppp.combinations import Rows
 from solvers.ppp.wide_lanes import WideLanes
-from solvers.schreiber.fixing import Fix, fix_arcs
 from solvers.sessions.coordinates import Coordinates
+from solvers.sessions.fixing import Fix, fix_arcs
 
 MIN_ELEVATION = np.radians(10.0)
 FEWEST_AMBIGUITIES = 4

@@ -11,11 +11,11 @@ from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment, Normals, novelty
 from solvers.schreiber.arcs import Arcs, follow_arcs
 from solvers.schreiber.equations import reduce_epoch
-from solvers.schreiber.fixing import Fix, fix_arcs
 from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Reading, Rows, tabulate
 from solvers.schreiber.model import CORRELATION_TIME, Network, coordinates
 from solvers.schreiber.results import Places
 from solvers.schreiber.triples import Continuity, compare
+from solvers.sessions.fixing import Fix, fix_arcs
 from solvers.sessions.history import Slip
 from solvers.solution import Unsolvable
 

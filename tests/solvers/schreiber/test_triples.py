@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers.schreiber.fixing import decorrelate
 from solvers.schreiber.triples import compare
+from solvers.sessions.fixing import decorrelate
 from tests.solvers.schreiber.toy import STILL, WAVELENGTH, toy_session
 
 
