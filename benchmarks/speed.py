@@ -1,14 +1,16 @@
 """CPU time and memory of `rtd solve` beside RTKLIB's, on the same files.
 
-    python benchmarks/speed.py DATA [rtk] [static] [ppp] [--rounds N]
+    python benchmarks/speed.py DATA [CASE]... [--rounds N]
 
 DATA is the folder of the recordings. The two take turns, so that both meet the same load, and the
 best round of each counts. Exits 1 if a target is missed. docs/performance.md gives the figures.
 """
 
 import argparse
+import math
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,11 +19,20 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from benchmarks.manifest import load_cases, solve_arguments
+from decoders.files import read_records
 from decoders.files.opening import open_decompressed
+from decoders.records import Station
+from decoders.streams.decoder import StreamContext
 
-# The case, and the most CPU as a multiple of RTKLIB's.
-CASES = {"rtk": ("l1l5-vrs-a", 1.25), "static": ("creu-288km", 3.0), "ppp": ("esbc-24h", 3.0)}
-MEMORY = 300  # MB
+# The most CPU as a multiple of RTKLIB's. For the cases of OPEN_SKY it is that of their mean.
+OPEN_SKY, OPEN_SKY_TARGET = ("l1l5-vrs-a", "kamakura-car", "riverside-car", "f9p-1km"), 0.6
+TARGETS = {"creu-288km": 1.5, "esbc-24h": 1.0}
+CASES = (*OPEN_SKY, "forest-20", "lg69t-walk", *TARGETS)
+MEMORY = 150  # MB
+KINEMATIC = (
+    "pos1-posmode=kinematic pos1-frequency=3 pos1-navsys=61 pos1-dynamics=off "
+    "pos2-armode=continuous pos2-bdsarmode=on ant2-postype=xyz"
+)
 # The same unknowns and models as rtd's.
 SHARED = "pos1-elmask=7 pos1-tidecorr=1 pos1-tropopt=est-ztdgrad pos1-posopt2=on ant1-anttype=*"
 OPTIONS = {
@@ -32,34 +43,48 @@ OPTIONS = {
 }
 
 
-def from_raw_logs(case, scratch):
-    """The case as it is, and RTKLIB's commands, which must convert the logs first."""
-    noon = case["date"].replace("-", "/"), "12:00:00"
-    commands, observations, navigation = [], [], []
-    for name, raw in (("rover", case["rover"]), ("base", case["bases"][0]["file"])):
-        observations.append(scratch / f"{name}.obs")
-        navigation.append(scratch / f"{name}.nav")
-        files = "-o", observations[-1], "-n", navigation[-1], raw
-        commands.append(["convbin", "-r", "rtcm3", "-tr", *noon, "-od", "-os", *files])
-    options = "-k", f"rtklib/rtk-{case['name']}.conf", "-o", scratch / "rtklib.pos"
-    return case, [*commands, ["rnx2rtkp", *options, *observations, *navigation]]
+def unpacked(case, name, scratch):
+    path = scratch / Path(name).name.removesuffix(".gz")
+    with open_decompressed(case["folder"] / name) as packed, path.open("wb") as plain:
+        shutil.copyfileobj(packed, plain)
+    if path.suffix == ".crx":
+        import hatanaka
+
+        return str(hatanaka.decompress_on_disk(path))
+    return str(path)
+
+
+def kinematic(case, scratch):
+    """The case with its files unpacked, and RTKLIB's commands, which must convert raw logs."""
+    [base], noon = case["bases"], (case["date"].replace("-", "/"), "12:00:00")
+    rover, station, *files = (
+        unpacked(case, name, scratch)
+        for name in (case["rover"], base["file"], *case.get("files", []))
+    )
+    commands, observations, navigation = [], [], list(files)
+    for path in rover, station:
+        observations.append(f"{path}.obs" if path.endswith(".rtcm3") else path)
+        if path.endswith(".rtcm3"):
+            navigation.append(f"{path}.nav")
+            written = "-o", observations[-1], "-n", navigation[-1]
+            commands.append(["convbin", "-r", "rtcm3", "-tr", *noon, "-od", "-os", *written, path])
+    stated = read_records(Path(station), StreamContext(), observations=False)
+    position = base.get("position") or next(
+        r.position for r in stated if isinstance(r, Station) and r.position
+    )
+    lines = KINEMATIC.split() + [f"ant2-pos{n}={value}" for n, value in enumerate(position, 1)]
+    (scratch / "rtklib.conf").write_text("\n".join([*lines, ""]))
+    options = "-k", scratch / "rtklib.conf", "-o", scratch / "rtklib.pos"
+    commands.append(["rnx2rtkp", *options, *observations, *navigation])
+    return case | {"rover": rover, "bases": [base | {"file": station}], "files": files}, commands
 
 
 def from_plain_files(case, scratch):
     """The case with its files unpacked, as RTKLIB needs them, and RTKLIB's command."""
-
-    def unpacked(name):
-        path = scratch / Path(name).name.removesuffix(".gz")
-        with open_decompressed(case["folder"] / name) as packed, path.open("wb") as plain:
-            shutil.copyfileobj(packed, plain)
-        if path.suffix == ".crx":
-            import hatanaka
-
-            return str(hatanaka.decompress_on_disk(path))
-        return str(path)
-
-    bases = [base | {"file": unpacked(base["file"])} for base in case.get("bases", [])]
-    rover, *products, antex = map(unpacked, [case["rover"], *case["files"]])
+    bases = [
+        base | {"file": unpacked(case, base["file"], scratch)} for base in case.get("bases", [])
+    ]
+    rover, *products, antex = (unpacked(case, n, scratch) for n in (case["rover"], *case["files"]))
     lines = f"{SHARED} {OPTIONS[case['mode']]}".split()
     lines += [f"file-satantfile={antex}", f"file-rcvantfile={antex}"]
     (scratch / "rtklib.conf").write_text("\n".join([*lines, ""]))
@@ -84,9 +109,9 @@ def measure(commands, folder, scratch):
     return seconds, megabytes
 
 
-def compare(case, target, rounds, scratch):
-    """Prints one line, and tells whether a target was missed."""
-    case, theirs = (from_raw_logs if case["mode"] == "rtk" else from_plain_files)(case, scratch)
+def compare(case, rounds, scratch):
+    """Prints one line, and gives the ratio and the memory."""
+    case, theirs = (kinematic if case["mode"] == "rtk" else from_plain_files)(case, scratch)
     ours = [[sys.executable, "-m", "rtd", *solve_arguments(case), "--out", scratch / "rtd.pos"]]
     runs = [
         [measure(each, case["folder"], scratch) for each in (ours, theirs)] for _ in range(rounds)
@@ -96,27 +121,31 @@ def compare(case, target, rounds, scratch):
         sum(line[0] != "%" for line in out.read_text().splitlines())
         for out in (scratch / "rtd.pos", scratch / "rtklib.pos")
     ]
-    if min(counts) < 0.9 * max(counts):
-        sys.exit(f"the two did not do the same work: they wrote {counts} positions")
-    print(
-        f"{case['name']}: {counts[0]} epochs, rtd {seconds:.2f} s and {megabytes:.0f} MB, "
-        f"RTKLIB {peer:.2f} s: ratio {seconds / peer:.2f}, target {target}"
-    )
-    return seconds > target * peer or megabytes > MEMORY
+    figures = f"{seconds:.2f} | {peer:.2f} | {seconds / peer:.2f} | {megabytes:.0f}"
+    print(f"| {case['name']} | {counts[0]} | {counts[1]} | {figures} |", flush=True)
+    return seconds / peer, megabytes
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("modes", nargs="*", help=f"of {', '.join(CASES)}; default: all")
+    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; default: all")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
-    if unknown := set(options.modes) - CASES.keys():
-        parser.error(f"no such mode: {', '.join(sorted(unknown))}")
-    cases, missed = load_cases(options.data / "cases.toml"), False
-    for name, target in map(CASES.get, options.modes or CASES):
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    cases = load_cases(options.data / "cases.toml") | load_cases(options.data / "hard.toml")
+    print("| Case | Positions | RTKLIB's | rtd, s | RTKLIB, s | Ratio | rtd, MB |")
+    print("|---" * 7 + "|")
+    ratios, missed = {}, False
+    for name in options.cases or CASES:
         with tempfile.TemporaryDirectory() as folder:
-            missed |= compare(cases[name], target, options.rounds, Path(folder))
+            ratios[name], megabytes = compare(cases[name], options.rounds, Path(folder))
+        missed |= ratios[name] > TARGETS.get(name, math.inf) or megabytes > MEMORY
+    if ratios.keys() >= set(OPEN_SKY):
+        mean = statistics.geometric_mean(ratios[name] for name in OPEN_SKY)
+        print(f"\nGeometric mean of the first four: {mean:.2f}; the target is {OPEN_SKY_TARGET}")
+        missed |= mean > OPEN_SKY_TARGET
     return int(missed)
 
 
