@@ -1,18 +1,19 @@
 """ORBEX 0.09: the attitudes that an analysis centre gave its satellites."""
 
 import math
+import re
 from collections.abc import Iterator
 
-from decoders.files.errors import NothingToReadError
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import parse_calendar
-from decoders.files.satellite_tables import Samples, check_time_system, satellite_of
+from decoders.files.satellite_tables import Samples, satellite_of
 from decoders.files.text import numbered_lines, quoted
-from decoders.records import GpsTime, Record
+from decoders.records import GpsTime, Notice, Record
 from decoders.records.products import AttitudeSamples
 
 _NORM_TOLERANCE = 1e-4
+_SYSTEMS = re.compile(rb" (?:TIME_SYSTEM|FRAME_TYPE) +(\S+)")
 
 
 def read_orbex(content: Content, reading: Reading) -> Iterator[Record]:
@@ -26,20 +27,20 @@ def read_orbex(content: Content, reading: Reading) -> Iterator[Record]:
             elif line.startswith(b"##"):
                 time = None  # or a damaged line would put the next attitudes at the last time
                 time = parse_calendar(b" ".join(line.split()[1:7]))
-            elif line.startswith(b" TIME_SYSTEM "):
-                check_time_system(content, number, line[13:].strip()[:3])
-            elif line.startswith(b" FRAME_TYPE ") and line[12:].strip() != b"ECEF":
-                raise NothingToReadError(
-                    f"{content.path} holds satellite attitudes (ORBEX) in the frame "
-                    f"{quoted(line[12:])}, and only ECEF is supported."
-                )
+            elif (stated := _SYSTEMS.match(line)) and stated[1] not in (b"GPS", b"ECEF"):
+                yield _passed_over(content, f"in {quoted(stated[1])}, not in GPS time and ECEF")
+                return
         except (ValueError, OverflowError):
             yield content.damage(number, f"skipped {quoted(line)}")
     if len(epochs) < 2:
-        raise NothingToReadError(
-            f"{content.path} holds satellite attitudes (ORBEX) of fewer than two epochs."
-        )
-    yield AttitudeSamples(*samples.table(number))
+        yield _passed_over(content, "of fewer than two epochs")
+    else:
+        yield AttitudeSamples(*samples.table(number))
+
+
+def _passed_over(content: Content, why: str) -> Notice:
+    message = f"{content.path} holds satellite attitudes (ORBEX) {why}; it is passed over."
+    return Notice("passed_over", message)
 
 
 def _x_axis(line: bytes) -> list[float]:

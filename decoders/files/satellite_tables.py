@@ -76,7 +76,7 @@ def read_sp3(content: Content, reading: Reading) -> Iterator[Record]:
                 time = None  # or a damaged line would put the next positions at the last time
                 time = parse_calendar(line[1:31])
             elif line.startswith(b"%c"):
-                check_time_system(content, number, line[9:12])
+                _check_time_system(content, number, line[9:12])
             elif re.match(rb"#[a-d]", line):
                 frame = printable(line[46:51].decode("latin-1")).strip()
                 centre = centre_name(line[56:60])
@@ -107,7 +107,7 @@ def read_clocks(content: Content, reading: Reading) -> Iterator[Record]:
     lines = numbered_lines(content)
     for number, line in lines:
         if b"TIME SYSTEM ID" in line[60:]:
-            check_time_system(content, number, line[:60].strip())
+            _check_time_system(content, number, line[:60].strip())
         elif b"ANALYSIS CENTER" in line[60:]:
             centre = centre_name(line[:3])
         elif re.match(rb"WL [A-Z]\d\d ", line) and b"COMMENT" in line:
@@ -169,6 +169,6 @@ def satellite_of(name: bytes) -> int:
     return parse_satellite(text) if text[0] in SYSTEM_LETTERS else _OTHER
 
 
-def check_time_system(content: Content, number: int, name: bytes) -> None:
+def _check_time_system(content: Content, number: int, name: bytes) -> None:
     if name.strip() not in _GPS_TIME:
         raise content.error(number, f"its times are in {quoted(name)}: use a product in GPS time")

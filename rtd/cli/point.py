@@ -87,8 +87,10 @@ def points(
 ) -> None:
     """List or download a running daemon's points.
 
-    rtd points
-    rtd points --out job.csv --out job.geojson
+        rtd points
+        rtd points --out job.csv --out job.geojson
+
+    Without --out it prints them.
     """
     from functools import partial
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, GpsTime
+from decoders.records import GpsTime
 from rtd.engine.base_setups import Setup
 from rtd.engine.bases import Base
 from rtd.engine.modes.runner import Moment
@@ -15,6 +15,8 @@ from solvers.observations.differences import Differences, Residuals, difference,
 from solvers.observations.sighting import View, clock_offset, describe_sky, view_from
 from solvers.single import doppler_velocity
 from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable
+
+_MAX_COASTING = 2.0  # s for which a velocity foretells the position
 
 
 class Solved(NamedTuple):
@@ -33,7 +35,7 @@ class RtkRunner:
         self._bases, self._method, self._single_epoch = bases, method, single_epoch
         self._current: tuple[Setup, Mafa] | None = None
         self._remembers = method == "search" and not single_epoch
-        self._last: Array | None = None  # the antenna's position
+        self._last: tuple[GpsTime, Estimate] | None = None  # of the antenna
         self.solved: Solved | None = None  # the last epoch that was
 
     def solve(self, moment: Moment) -> Solution:
@@ -56,7 +58,6 @@ class RtkRunner:
         if self._current is None or self._current[0] is not setup:
             self._current = setup, Mafa(self._method, self._single_epoch)
         relative = self._current[1].solve(rows)
-        self._last = relative.position if self._remembers else None
         self.solved = Solved(base, setup, tracked.epoch.time, ours, rows, relative)
 
         used = np.zeros(len(sighting.epoch), bool)
@@ -70,6 +71,7 @@ class RtkRunner:
             relative.protection,
             relative.risk,
         )
+        self._last = (moment.time, estimate) if self._remembers else None
         assert setup.marker is not None  # or there would be no residuals
         return Solution(
             moment.time,
@@ -87,14 +89,17 @@ class RtkRunner:
     def _differences(
         self, moment: Moment, theirs: Sequence[Residuals]
     ) -> tuple[Residuals, Differences]:
-        """About the last position if the code shows the rover near it, else about its own."""
+        """About where the rover was bound if the code shows it near there, else about its own."""
 
         def seen_from(view: View) -> tuple[Residuals, Differences]:
             ours = residuals_of(moment.sighting, view, moment.antenna)
             return ours, difference(ours, theirs, moment.mask)
 
         if self._last is not None:
-            ours, rows = seen_from(view_from(self._last, moment.sighting))
+            time, last = self._last
+            elapsed = min(moment.time - time, _MAX_COASTING)
+            bound = last.position + (0.0 if last.velocity is None else last.velocity * elapsed)
+            ours, rows = seen_from(view_from(bound, moment.sighting))
             if rows.origin_is_near():
                 return ours, rows
         return seen_from(moment.single.view)

@@ -98,8 +98,10 @@ def test_another_time_scale_is_refused(parse, text):
         parse(text.replace(" GPS ", " UTC "))
 
 
-def test_bias_sinex_gives_the_satellites_code_biases(parse):
-    (period,) = parse(SINEX)
+def test_bias_sinex_gives_the_satellites_biases(parse):
+    period, phases = parse(SINEX)
+    assert (phases.satellite.tolist(), phases.code.tolist()) == ([5], [parse_code("1C")])
+    assert phases.delay == pytest.approx([0.3 * NANOSECOND])
     assert (period.start, period.end) == (NOON + -43_200, NOON + 43_200)
     assert period.biases == (
         (5, parse_code("1C"), None, pytest.approx(2 * NANOSECOND)),

@@ -12,7 +12,12 @@ from pyrtcm import RTCMMessage
 
 from decoders.bitfields import MalformedError
 from decoders.records import System
-from decoders.records.corrections import CodeBiasCorrections, CorrectionFrame, StateCorrections
+from decoders.records.corrections import (
+    CodeBiasCorrections,
+    CorrectionFrame,
+    PhaseBiasCorrections,
+    StateCorrections,
+)
 from decoders.records.signals import code_name, parse_code
 from decoders.rtcm.ssr import read_ssr
 from decoders.rtcm.ssr_messages import IGS_SIGNALS, MESSAGE_NAMES, RTCM_SIGNALS
@@ -63,6 +68,8 @@ def test_fields_equal_pyrtcms(name):
         if number not in MESSAGE_NAMES or number == 1300 or early_draft or seen[number] > 11:
             continue
         for ours in read_ssr(number, frame.payload, 18):
+            if isinstance(ours, PhaseBiasCorrections):  # which pyrtcm does not read
+                continue
             theirs, compared = RTCMMessage(frame.payload), compared + 1
             assert [ours.header.issue] == column(theirs, "DF413 IDF007")
             assert list(ours.header.service) == column(theirs, "DF414 DF415 IDF008 IDF009")
@@ -124,3 +131,13 @@ def test_any_bytes_are_read_or_refused(number, payload):
         return
     for record in only(StateCorrections | CodeBiasCorrections, records):
         assert (record.satellite // 100 == record.header.system).all()
+
+
+@pytest.mark.parametrize("name", ["swift_clk", "MADOCA_2025091A_phase_biases"])
+def test_phase_biases_differ_by_satellite_and_hold_from_one_message_to_the_next(name):
+    sent = only(PhaseBiasCorrections, decode(frames(name)))
+    first, second = [each for each in sent if each.header.system is System.GPS][:2]
+    assert (first.satellite == second.satellite).all()
+    assert (first.discontinuity == second.discontinuity).all()
+    assert 0.02 < np.nanstd(first.bias) < 5
+    assert np.nanmax(np.abs(first.bias - second.bias)) < 0.02
