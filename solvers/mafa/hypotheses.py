@@ -53,7 +53,7 @@ def judge(
                 verdict = pool(trials, untried, limits)
                 if not verdict.objection:
                     break
-        if verdict and (_is_settled(verdict, thorough) or exhausted()):
+        if verdict and (_is_settled(verdict) or exhausted()):
             break
     if verdict is None:
         return None
@@ -81,9 +81,9 @@ def judge(
     return verdict
 
 
-def _is_settled(verdict: Verdict, thorough: bool) -> bool:
+def _is_settled(verdict: Verdict) -> bool:
     """A livelier atmosphere has minima of its own, which a narrow winner must be set against."""
-    return not verdict.objection and (not thorough or verdict.risk < MAX_RISK_TO_HOLD)
+    return not verdict.objection and verdict.risk < MAX_RISK_TO_HOLD
 
 
 def _hypotheses(solution: FloatSolution, prior: float) -> Iterator[tuple[float, Bools, Ints]]:

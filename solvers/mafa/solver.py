@@ -31,7 +31,9 @@ from solvers.observations.slips import phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
-MIN_SUPPORT = 1e-3  # the probability, by an epoch alone, below which it rules a position out
+# The probability, by an epoch alone, below which it rules a position out. Its code gives a right
+# fix about 1e-3 to begin with, so against a firm one that is no evidence yet.
+MIN_SUPPORT, MIN_SUPPORT_IF_FIRM = 1e-3, 1e-5
 MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
 _EARLY = 0.95  # of an interval, since epochs are not tagged on the round second
 _CONTRADICTED = "this epoch contradicts the earlier ones"
@@ -159,7 +161,8 @@ class Mafa:
         support = own.support_for(claim.position - epoch.rows.origin, reach)
         if alone.fix and support < 0.5:
             return Finding.CONTRADICTION, None if fix else alone
-        if support < MIN_SUPPORT:
+        is_firm = _finding_of(remembered) is Finding.FIRM_FIX
+        if support < (MIN_SUPPORT_IF_FIRM if is_firm else MIN_SUPPORT):
             return Finding.DISPUTE, None
         chosen = alone if alone.fix and not fix else remembered
         return _finding_of(chosen), chosen
