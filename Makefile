@@ -7,12 +7,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The build uses the pinned setuptools too, hence no isolated build environment.
 INSTALL_RTD := $(INSTALL) --no-build-isolation --editable
 
-.PHONY: help demo test lint pins
+.PHONY: help demo test test-pi lint pins
 .NOTPARALLEL:
 
 help:
 	@echo "make demo   run the daemon on a simulated rover and base (options in ARGS)"
 	@echo "make test   run the tests and list any skipped (pytest options in ARGS)"
+	@echo "make test-pi  as root: the service on arm64 Debian, booted in QEMU"
 	@echo "make lint   check style, types and imports"
 	@echo "make pins   move constraints.txt to the newest versions"
 
@@ -21,6 +22,9 @@ demo: $(VENV)/installed-rtd
 
 test: $(VENV)/installed-test
 	$(BIN)/pytest -n auto -rfEs $(ARGS)
+
+test-pi: $(VENV)/installed-test
+	$(BIN)/python -m tests.pi.boot
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check
