@@ -145,7 +145,7 @@ def test_a_saved_session_carries_on(tmp_path, method):
     store.save("ppp", first.engine.snapshots()[Mode.PPP])
     assert not store.load("ppp", functools.partial(second.engine.restore, Mode.PPP))
     assert second.report.points[0].floating.position == pytest.approx(
-        first.final.position, abs=1e-4
+        first.report.points[0].floating.position, abs=1e-4
     )
     second.feed(epochs(GSI)[124:150])
     assert "checking" in second.solutions[0].reason
@@ -170,8 +170,8 @@ def test_data_played_again_do_not_count_twice():
 def test_each_missing_input_is_reported_once_and_widens_the_uncertainty():
     run = Run(GSI, without=("atx", "BIA", "CLK", "BRDC")).feed(epochs(GSI))
     assert sorted(notice.kind for notice in run.notices) == [
-        "antenna_unknown", "coarse_clocks", "no_code_biases", "no_ocean_loading", "no_pole",
-        "no_satellite_antennas",
+        "ambiguities_float", "antenna_unknown", "coarse_clocks", "no_code_biases",
+        "no_ocean_loading", "no_pole", "no_satellite_antennas",
     ]  # fmt: skip
     assert {each.quality for each in run.solutions[10:]} == {Quality.PPP}
     assert_honest(GSI, run.final)
