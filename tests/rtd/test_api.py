@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 import rtd
 from rtd.cli import app
+from rtd.outputs.json_lines import HEADING_KEYS
 from rtd.simulator.simulation import Simulation
 from solvers.models.geodesy import to_geodetic
 from tests.solvers.scenes import START, SYSTEMS
@@ -74,9 +75,10 @@ def test_it_yields_what_the_command_writes_and_prints():
 
 
 def test_the_type_has_the_keys_and_types_of_the_json():
-    for solution in rtk()[-1], rtk(mode="static")[-1]:
-        types = get_type_hints(rtd.Solution)
-        assert solution.keys() == types.keys()
+    types = get_type_hints(rtd.Solution)
+    for mode in "rtk", "static", "heading":
+        solution = rtk(mode=mode)[-1]
+        assert set(solution) == set(types) - set(() if mode == "heading" else HEADING_KEYS)
         for key, value in solution.items():
             assert key in ("base", "session") or isinstance(value, types[key]), key
 

@@ -59,7 +59,8 @@ FILES = {
     "1 MiB of blank lines": lambda: bomb(RINEX, b"\n"),
     "20,000 damaged records in a row": lambda: bomb(RINEX, b">\n"),
     "4 MiB an antenna": lambda: bomb(ANTEX, b"x\n"),
-    "not RINEX, ANTEX or a raw log": lambda: bomb(b"", b"\x01"),
+    "not RINEX, ANTEX or a raw log": lambda: b"\x01" * (17 * MEGABYTE),
+    "100 times its size. If that is its true size": lambda: bomb(b"", b"\x01"),
 }
 
 

@@ -129,7 +129,7 @@ def test_a_part_cut_by_a_power_cut_plays_as_far_as_it_goes(live, pack, tmp_path)
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"rtd-recording 2\n{}\n", "newer rtd"), (b"rtd-recording 1\n{}\n", "damaged")],
+    [(b"rtd-recording 3\n{}\n", "newer rtd"), (b"rtd-recording 1\n{}\n", "damaged")],
 )
 def test_an_unusable_recording_is_named(content, cause, tmp_path):
     (tmp_path / "part").write_bytes(content)

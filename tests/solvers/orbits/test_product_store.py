@@ -146,7 +146,8 @@ def test_months_of_daily_files_do_not_pile_up():
 
 
 def test_differences_between_codes_give_the_absolute_biases_of_the_same_product():
-    (absolute,) = records("COD0MGXFIN_2026021_01D_OSB.BIA.gz")
+    read = records("COD0MGXFIN_2026021_01D_OSB.BIA.gz")
+    (absolute,) = (each for each in read if isinstance(each, CodeBiases))
     delays = {(each.satellite, each.code): each.delay for each in absolute.biases}
     pairs = [("1C", "1W"), ("1C", "2W"), ("2X", "2W")]
     codes = [(parse_code(first), parse_code(second)) for first, second in pairs]
