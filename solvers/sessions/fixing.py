@@ -16,6 +16,9 @@ MAX_POSITION_RISK = 1e-4  # the highest odds of integers that put the rover over
 # ln of how much better than random ambiguities these must fit: to be used, and to be confirmed
 MIN_LOG_EVIDENCE, CONFIRMING_LOG_EVIDENCE = 3.0, 5.0
 OUTLIER_SIGMAS = 3.5  # σ from a whole cycle, beyond which an arc stays float
+# With this much evidence the integers are no accident, and a misfit that all arcs share, as of
+# uncalibrated antennas, widens that σ.
+OVERWHELMING_LOG_EVIDENCE = 50.0
 RETRIES = 4
 # A fixed position's variance is within the first factor of that with every arc fixed, or the
 # second factor below the float's.
@@ -75,7 +78,9 @@ def fix_arcs(
     # Each arc left out was picked from all of them, which gave that many chances to be fooled.
     evidence = log_evidence(minima) - retry * math.log(len(arcs) + retry)
     plausible = evidence[0] > MIN_LOG_EVIDENCE and minima.dropped < _MAX_DROPPED_SHARE
-    if not plausible or tests.max() >= OUTLIER_SIGMAS:
+    misfit = max(float(minima.objective[0]) / len(rows), 1.0)
+    widening = math.sqrt(misfit) if evidence[0] > OVERWHELMING_LOG_EVIDENCE else 1.0
+    if not plausible or tests.max() >= widening * OUTLIER_SIGMAS:
         return None
     odds, others = np.exp(evidence - evidence[0]), minima.integers - minima.integers[0]
     sure = odds @ (others != 0) < MAX_RIVAL_ODDS
@@ -88,7 +93,6 @@ def fix_arcs(
     each = {arcs[arc]: float(parts[arc] @ minima.integers[0]) for arc in np.flatnonzero(own)}
     rival = minima.objective[others[:, sure].any(axis=1)].min(initial=minima.objective[-1])
     ratio = float(rival / max(minima.objective[0], 1e-9))
-    misfit = max(float(minima.objective[0]) / len(rows), 1.0)
     fix = Fix(arcs, rows[sure], minima.integers[0, sure], each, ratio, misfit)
     place, spread = fix.applied(adjustment, position)
     reached, apart = factor * spread.trace(), minima.positions - place

@@ -4,6 +4,7 @@ Run as root, with Debian's qemu-system-arm, kmod and cpio. The image and the whe
 are kept in build/pi, or in $RTD_PI_CACHE. Nothing else needs the network, and the guest has none.
 """
 
+import base64
 import hashlib
 import json
 import os
@@ -17,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from decoders.streams.framing import Framer
+from rtd.storage.state import StateStore
 from tests.pi.guest import Guest, device_of
 from tests.pi.payload import host, make_payload
 from tests.support import ROOT, recording
@@ -116,21 +118,24 @@ class Station:
         say(f"  fixed, {1000 * error:.0f} mm from the truth")
         return status
 
-    def session_start(self):
-        """Of the static session, once RTK is fixed."""
+    def static_solution(self):
+        """The newest of a static session, once RTK is fixed."""
         self.fix()
-        return start_of(self.until("a session", start_of))
+        status = self.until("a session", lambda s: (s["modes"][1]["solution"] or {}).get("session"))
+        return status["modes"][1]["solution"]
 
-    def carries_on(self, start):
-        """A saved session counts again once the antenna is seen to have stayed."""
-        self.fix()
+    def carries_on(self, before):
+        """The session of the solution `before` is restored, and saved again with newer data."""
+        self.static_solution()
         assert "session restored" in self.log()
-        self.until(f"the session of {start}", lambda status: start_of(status) == start)
-
-
-def start_of(status):
-    solution = status["modes"][1]["solution"]
-    return solution and solution["session"] and solution["session"]["start"]
+        self.guest.run("systemctl restart rtd")
+        state = base64.b64decode(self.guest.run("base64 /var/lib/rtd/static.state"))
+        saved = {}
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "static.state").write_bytes(state)
+            assert not StateStore(Path(folder)).load("static", saved.update)
+        assert str(saved["session"]["start"]) <= before["session"]["start"]
+        assert str(saved["session"]["end"]) > before["gps_time"]
 
 
 def boot(station):
@@ -151,7 +156,7 @@ def install_the_earlier_release(station):
 
 
 def upgrade_with_its_session(station):
-    before = station.session_start()
+    before = station.static_solution()
     station.install("present")
     station.carries_on(before)
 
@@ -176,11 +181,12 @@ def hang_until_the_watchdog_restarts_it(station):
 
 
 def reboot(station):
-    before = station.session_start()
+    before = station.static_solution()
     station.guest.reboot()
     station.start_caster()
-    station.carries_on(before)
+    station.fix()
     assert "saved ephemerides taken up" in station.log()
+    station.carries_on(before)
 
 
 def keep_the_password_from_others(station):

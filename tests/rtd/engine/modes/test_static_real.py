@@ -52,6 +52,15 @@ def test_35_minutes_over_48_km_meet_their_target():
     assert session_cases.score(case).missed == []
 
 
+def test_a_misfit_that_all_arcs_share_does_not_undo_a_fix():
+    """Two makes of antenna, not calibrated, put each of 56 arcs a little off its integer."""
+    span = ["--start", "2018-07-14T23:52:10", "--end", "2018-07-14T23:56:10"]
+    case = case_of("stromlo") | {"mode": "static", "flags": span}
+    positions = run_case(case)
+    assert set(positions.quality) == {1}
+    assert np.linalg.norm(positions.xyz - case["truth"], axis=1).max() < 0.05
+
+
 def test_a_session_on_one_band_at_1_hz_is_fixed_and_claims_no_tenth_of_a_millimetre():
     case = case_of("m8p-static") | {"mode": "static"}
     positions = run_case(case)
