@@ -190,6 +190,7 @@ def reboot(station):
 
 
 def keep_the_password_from_others(station):
+    station.fix()
     station.guest.run("rtd status")
     assert station.guest.run(f"stat -c %U /proc/{station.property('MainPID')}") == "rtd"
     assert station.guest.run("stat -c %U:%a /etc/rtd/credentials/caster") == "root:600"
