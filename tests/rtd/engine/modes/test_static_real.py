@@ -96,9 +96,9 @@ def test_a_minute_of_distorted_phases_does_not_close_the_session():
 
 
 def test_the_converted_result_is_the_one_summed_up_when_a_fixed_session_ends_float():
-    case = case_of("stromlo") | {"mode": "static"}
-    frames = "--crs", "EPSG:7842", "--base-crs", "EPSG:7842"
-    done = rtd(*solve_arguments(case), *frames, "--end", "2018-07-14T23:56", cwd=case["folder"])
+    case = case_of("l1l5-vrs-a") | {"mode": "static"}
+    frames = "--crs", "EPSG:7789", "--base-crs", "EPSG:7789"
+    done = rtd(*solve_arguments(case), *frames, "--end", "2022-12-07T09:21:50", cwd=case["folder"])
     assert "\n  fixed " in done.stdout and "Last float position" in done.stdout
     summed_up, converted = (line for line in done.stdout.splitlines() if line.startswith("  X,Y,Z"))
     assert converted == summed_up
