@@ -5,11 +5,13 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks import session_cases
 from benchmarks.manifest import load_cases, run_case, solve_arguments
 from decoders.records import GpsTime
 from rtd.batch.playback import play
+from rtd.cli import app
 from rtd.dating import stream_context
 from rtd.engine.core import Engine, EngineSettings
 from solvers.schreiber.paraboloid import Paraboloid
@@ -95,10 +97,13 @@ def test_a_minute_of_distorted_phases_does_not_close_the_session():
     assert position == pytest.approx(case["truth"], abs=0.02)
 
 
-def test_the_converted_result_is_the_one_summed_up_when_a_fixed_session_ends_float():
-    case = case_of("l1l5-vrs-a") | {"mode": "static"}
-    frames = "--crs", "EPSG:7789", "--base-crs", "EPSG:7789"
-    done = rtd(*solve_arguments(case), *frames, "--end", "2022-12-07T09:21:50", cwd=case["folder"])
+def test_the_converted_result_is_the_one_summed_up_when_a_fixed_session_ends_float(monkeypatch):
+    # With no allowance for a shared misfit, this session loses its fix after some minutes.
+    monkeypatch.setattr("solvers.sessions.fixing.OVERWHELMING_LOG_EVIDENCE", np.inf)
+    case = case_of("stromlo") | {"mode": "static"}
+    monkeypatch.chdir(case["folder"])
+    options = "--crs", "EPSG:7842", "--base-crs", "EPSG:7842", "--end", "2018-07-14T23:56"
+    done = CliRunner().invoke(app, [*map(str, solve_arguments(case)), *options])
     assert "\n  fixed " in done.stdout and "Last float position" in done.stdout
     summed_up, converted = (line for line in done.stdout.splitlines() if line.startswith("  X,Y,Z"))
     assert converted == summed_up
