@@ -7,6 +7,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The build uses the pinned setuptools too, hence no isolated build environment.
 INSTALL_RTD := $(INSTALL) --no-build-isolation --editable
 
+KERNEL_SOURCES := $(shell find compiler decoders rtd_kernels solvers -name "*.py" -o -name "*.?pp")
+
 .PHONY: help demo test test-pi lint pins
 .NOTPARALLEL:
 
@@ -17,11 +19,11 @@ help:
 	@echo "make lint   check style, types and imports"
 	@echo "make pins   move constraints.txt to the newest versions"
 
-demo: $(VENV)/installed-rtd
+demo: rtd_kernels/sources.txt
 	@$(BIN)/rtd demo $(ARGS)
 
-test: $(VENV)/installed-test
-	$(BIN)/pytest -n auto -rfEs $(ARGS)
+test: $(VENV)/installed-test rtd_kernels/sources.txt
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -rfEs $(ARGS)
 
 test-pi: $(VENV)/installed-test
 	$(BIN)/python -m tests.pi.boot
@@ -48,10 +50,13 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed-rtd: pyproject.toml constraints.txt | $(BIN)/pip
-	@echo "Installing rtd and its libraries into $(VENV)"
-	@$(INSTALL) setuptools
+	@echo "Installing rtd and its libraries into $(VENV), and compiling: a minute or two"
+	@$(INSTALL) setuptools numpy
 	@$(INSTALL_RTD) .
 	@touch $@
+
+rtd_kernels/sources.txt: $(VENV)/installed-rtd $(KERNEL_SOURCES)
+	@$(BIN)/python -m compiler
 
 $(VENV)/installed-test: $(VENV)/installed-rtd
 	@echo "Installing the test tools"

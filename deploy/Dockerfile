@@ -1,6 +1,8 @@
 # From the checkout's root:  docker build -f deploy/Dockerfile -t rtd .
-FROM python:3.11-slim AS build
-COPY pyproject.toml README.md constraints.txt /source/
+FROM python:3.11 AS build
+COPY pyproject.toml setup.py README.md constraints.txt /source/
+COPY compiler /source/compiler
+COPY rtd_kernels /source/rtd_kernels
 COPY decoders /source/decoders
 COPY solvers /source/solvers
 COPY rtd /source/rtd

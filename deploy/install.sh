@@ -59,20 +59,25 @@ check_system() {
         apt-get update -qq
         DEBIAN_FRONTEND=noninteractive apt-get install -qq python3-venv
     fi
+    if [[ -z $root ]] && ! { command -v c++ && command -v python3-config; } >/dev/null; then
+        { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq g++ python3-dev; } ||
+            say "g++ and python3-dev could not be installed, so rtd will need about twice the CPU."
+    fi
     python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         fail "rtd needs Python 3.11 or later, as in Debian 12."
 }
 
 # Beside the present release, which stays in use if anything fails.
 build_release() {
-    say "Installing rtd and its libraries. On a Pi this takes some minutes."
+    say "Installing rtd and its libraries, and compiling. On a Pi this takes some minutes."
     mkdir -p "$opt"
     release=$(mktemp -d "$opt/release-XXXXXX")
     trap 'rm -rf "$release"' EXIT
     chmod 755 "$release"
     python3 -m venv "$release"
     mkdir "$release/source" # a copy, or the build would leave root's files in the checkout
-    cp -r "$checkout"/{pyproject.toml,README.md,rtd,decoders,solvers} "$release/source"
+    cp -r "$checkout"/{pyproject.toml,setup.py,README.md,rtd,decoders,solvers,rtd_kernels,compiler} \
+        "$release/source"
     "$release/bin/pip" install --quiet --disable-pip-version-check --prefer-binary \
         --constraint "$checkout/constraints.txt" "$release/source" ||
         fail "the libraries could not be installed: check the network and the clock."

@@ -60,6 +60,7 @@ def test_install_upgrade_and_uninstall_in_a_scratch_root(tmp_path):
     borrowed = {"PYTHONPATH": sysconfig.get_path("purelib"), "PIP_NO_INDEX": "1"}
     borrowed |= {"PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0", "PIP_NO_COMPILE": "0"}
     borrowed |= {"PATH": f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}"}
+    borrowed |= {"CXX": "no-compiler"}  # .ci/run has an installation that compiles
     options = {"env": os.environ | borrowed, "cwd": tmp_path}
     file, state = tmp_path / "etc/rtd/rtd.toml", tmp_path / "var/lib/rtd/static.state"
 

@@ -1,0 +1,109 @@
+#include "objects.hpp"
+
+#include <algorithm>
+
+void fail(PyObject* kind, const char* message) {
+    PyErr_SetString(kind, message);
+    throw Raised();
+}
+
+static void check(int status) {
+    if (status < 0) throw Raised();
+}
+
+Object::~Object() { Py_XDECREF(pointer); }
+
+Object owned(PyObject* result) {
+    if (!result) throw Raised();
+    Object object;
+    object.pointer = result;
+    return object;
+}
+
+Object borrowed(PyObject* object) { return owned(Py_XNewRef(object)); }
+Object text(const char* utf8) { return owned(PyUnicode_InternFromString(utf8)); }
+
+Object evaluated(const char* module, const char* expression) {
+    Object imported = owned(PyImport_ImportModule(module));
+    PyObject* globals = PyModule_GetDict(imported.get());
+    return owned(PyRun_String(expression, Py_eval_input, globals, globals));
+}
+
+Object attribute(const Object& object, const Object& name) {
+    return owned(PyObject_GetAttr(object.get(), name.get()));
+}
+
+void set_attribute(const Object& object, const Object& name, const Object& value) {
+    check(PyObject_SetAttr(object.get(), name.get(), value.get()));
+}
+
+Object call(const Object& function, std::initializer_list<Object> arguments) {
+    List<PyObject*> pointers;
+    pointers.reserve(arguments.size());
+    for (const Object& argument : arguments) pointers.push_back(argument.get());
+    return owned(PyObject_Vectorcall(function.get(), pointers.data(), pointers.size(), nullptr));
+}
+
+Object formatted(const Object& value, const Object& format) {
+    return owned(PyObject_Format(value.get(), format.get()));
+}
+
+Object joined(std::initializer_list<Object> texts) {
+    Object whole = text("");
+    for (const Object& part : texts) whole = owned(PyUnicode_Concat(whole.get(), part.get()));
+    return whole;
+}
+
+void raise(const Object& exception) {
+    PyErr_SetObject(reinterpret_cast<PyObject*>(Py_TYPE(exception.get())), exception.get());
+    throw Raised();
+}
+
+bool caught(const Object& kind) {
+    if (!PyErr_ExceptionMatches(kind.get())) return false;
+    PyErr_Clear();
+    return true;
+}
+
+Object record(const Object& kind, const Object& names, std::initializer_list<Object> values) {
+    auto* type = reinterpret_cast<PyTypeObject*>(kind.get());
+    bool is_tuple = PyType_IsSubtype(type, &PyTuple_Type);
+    Object made = owned(type->tp_alloc(type, is_tuple ? values.size() : 0));
+    Py_ssize_t at = 0;
+    for (const Object& value : values) {
+        if (is_tuple) PyTuple_SET_ITEM(made.get(), at, Py_NewRef(value.get()));
+        else check(PyObject_GenericSetAttr(made.get(), PyTuple_GET_ITEM(names.get(), at), value.get()));
+        ++at;
+    }
+    return made;
+}
+
+Object replaced(const Object& original, std::initializer_list<std::pair<Object, Object>> changes) {
+    static PyObject* key = PyUnicode_InternFromString("__dataclass_fields__");
+    Object fields = attribute(original, borrowed(key));
+    PyTypeObject* type = Py_TYPE(original.get());
+    Object made = owned(type->tp_alloc(type, 0));
+    PyObject* name;
+    for (Py_ssize_t at = 0; PyDict_Next(fields.get(), &at, &name, nullptr);)
+        check(PyObject_GenericSetAttr(made.get(), name, attribute(original, borrowed(name)).get()));
+    for (const auto& [changed, value] : changes)
+        check(PyObject_GenericSetAttr(made.get(), changed.get(), value.get()));
+    return made;
+}
+
+void bind(const Object& names, Int required, PyObject* const* arguments, Py_ssize_t count,
+          PyObject* keywords, PyObject** bound) {
+    if (count > PyTuple_GET_SIZE(names.get())) fail(PyExc_TypeError, "too many arguments");
+    std::copy_n(arguments, count, bound);
+    for (Py_ssize_t each = 0; keywords && each < PyTuple_GET_SIZE(keywords); ++each) {
+        Py_ssize_t at = PySequence_Index(names.get(), PyTuple_GET_ITEM(keywords, each));
+        if (at < 0 || bound[at]) fail(PyExc_TypeError, "an unknown or repeated keyword argument");
+        bound[at] = arguments[count + each];
+    }
+    if (std::count(bound, bound + required, nullptr)) fail(PyExc_TypeError, "an argument is missing");
+}
+
+Int checked_index(Int index, Int length) {
+    if (index < -length || index >= length) fail(PyExc_IndexError, "index out of range");
+    return index < 0 ? index + length : index;
+}

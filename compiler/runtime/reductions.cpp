@@ -1,0 +1,158 @@
+#include "reductions.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+namespace {
+
+template <class T> struct Line {
+    const char* data;
+    Int count, step;
+    T operator[](Int at) const { return *reinterpret_cast<const T*>(data + at * step); }
+};
+
+// The first NaN wins, as in numpy.
+template <class T, class Better> Int place_of_best(Line<T> line, Better better) {
+    if (!line.count) fail(PyExc_ValueError, "an empty array has no extreme");
+    Int place = 0;
+    T best = line[0];
+    for (Int at = 0; at < line.count; ++at) {
+        if (line[at] != line[at]) return at;
+        if (better(line[at], best)) best = line[place = at];
+    }
+    return place;
+}
+
+template <class T> bool precedes(T a, T b) { return a < b || (b != b && a == a); }
+
+void require_one_axis(const Layout& a) {
+    if (a.rank != 1) fail(PyExc_ValueError, "a kernel sorts and searches one axis only");
+}
+
+}  // namespace
+
+struct Sum {
+    template <class T> static Number<T> of(Line<T> line) {
+        Number<T> even = 0, odd = line.count % 2 ? line[line.count - 1] : 0;
+        for (Int at = 1; at < line.count; at += 2) even += line[at - 1], odd += line[at];
+        return even + odd;
+    }
+};
+struct PlaceOfLargest { template <class T> static Int of(Line<T> line) { return place_of_best(line, std::greater<T>()); } };
+struct PlaceOfSmallest { template <class T> static Int of(Line<T> line) { return place_of_best(line, std::less<T>()); } };
+struct Largest { template <class T> static T of(Line<T> line) { return line[PlaceOfLargest::of(line)]; } };
+struct Smallest { template <class T> static T of(Line<T> line) { return line[PlaceOfSmallest::of(line)]; } };
+struct Any {
+    template <class T> static bool of(Line<T> line) {
+        for (Int at = 0; at < line.count; ++at)
+            if (line[at]) return true;
+        return false;
+    }
+};
+struct All {
+    template <class T> static bool of(Line<T> line) {
+        for (Int at = 0; at < line.count; ++at)
+            if (!line[at]) return false;
+        return true;
+    }
+};
+
+template <class Op, class T, class R> R reduced(const Array<T>& a) {
+    if (a.rank == 1) return Op::of(Line<T>{a.data, a.shape[2], a.stride[2]});
+    const Layout flat = contiguous(a);
+    return Op::of(Line<T>{flat.data, flat.size(), sizeof(T)});
+}
+
+template <class Op, class T, class R> Array<R> reduced(const Array<T>& a, Int axis) {
+    const int slot = a.slot(axis);
+    Layout starts = a;
+    for (int n = slot; n > 0; --n) starts.shape[n] = a.shape[n - 1], starts.stride[n] = a.stride[n - 1];
+    starts.shape[0] = 1, --starts.rank;
+    Array<R> result(allocate_like(starts, sizeof(R)));
+    R* out = result.items();
+    each<char>(starts, [&](char& start) { *out++ = Op::of(Line<T>{&start, a.shape[slot], a.stride[slot]}); });
+    return result;
+}
+
+Floats py_bincount(const Ints& bins, const Floats& weights, Int fewest) {
+    require_one_axis(bins), require_one_axis(weights), require_length(weights.size(), bins.size());
+    if (bins.size() && py_min(bins) < 0) fail(PyExc_ValueError, "a bin is negative");
+    Floats sums = py_zeros(std::max(bins.size() ? py_max(bins) + 1 : 0, std::max<Int>(fewest, 1)));
+    Line<double> weight{weights.data, weights.size(), weights.stride[2]};
+    Int at = 0;
+    each<Int>(bins, [&](Int bin) { sums.items()[checked_index(bin, sums.size())] += weight[at++]; });
+    return bins.size() || fewest > 0 ? sums : py_zeros(Int(0));
+}
+
+template <class T> Array<Number<T>> py_cumsum(const Array<T>& a) {
+    auto sums = py_ravel(converted<Number<T>, T>(a));
+    std::partial_sum(sums.items(), sums.items() + sums.size(), sums.items());
+    return sums;
+}
+
+template <class T> Ints py_argsort(const Array<T>& a) {
+    require_one_axis(a);
+    Ints order = py_arange(a.size());
+    const Array<T> keys(contiguous(a));
+    const T* key = keys.items();
+    if (!std::is_sorted(key, key + a.size(), precedes<T>))
+        std::stable_sort(order.items(), order.items() + a.size(),
+                         [key](Int i, Int j) { return precedes(key[i], key[j]); });
+    return order;
+}
+
+Ints py_argpartition(const Floats& a, Int kth) {
+    require_one_axis(a);
+    Ints order = py_arange(a.size());
+    const Floats keys(contiguous(a));
+    std::nth_element(order.items(), order.items() + checked_index(kth, a.size()), order.items() + a.size(),
+                     [key = keys.items()](Int i, Int j) { return precedes(key[i], key[j]); });
+    return order;
+}
+
+template <class T> Ints py_searchsorted(const Array<T>& sorted, const Layout& values, bool right) {
+    require_one_axis(sorted);
+    const Array<T> keys(contiguous(sorted));
+    const T *first = keys.items(), *last = first + keys.size();
+    Ints places(allocate_like(values, 8));
+    Int* out = places.items();
+    each<T>(values, [&](T value) {
+        auto is_before = [&](T key) { return right ? !precedes(value, key) : precedes(key, value); };
+        *out++ = std::partition_point(first, last, is_before) - first;
+    });
+    return places;
+}
+
+List<Int> builtin_set(List<Int> values) {
+    values.erase(std::unique(values.begin(), values.end()), values.end());  // runs are common
+    std::sort(values.begin(), values.end());
+    values.erase(std::unique(values.begin(), values.end()), values.end());
+    return values;
+}
+
+Bools py_isin(const Ints& a, const Ints& among) {
+    const List<Int> distinct = builtin_set(py_tolist(among));
+    Bools found(allocate_like(a, 1));
+    bool* out = found.items();
+    each<Int>(a, [&](Int item) { *out++ = std::binary_search(distinct.begin(), distinct.end(), item); });
+    return found;
+}
+
+double py_median(const Floats& a) {
+    const Floats sorted = py_sort(a);
+    const double* item = sorted.items();
+    const Int count = a.size();
+    return !count || std::isnan(item[count - 1]) ? NAN : (item[(count - 1) / 2] + item[count / 2]) / 2;
+}
+
+#define REDUCTION(Op, T, R)                                          \
+    template R reduced<Op, T, R>(const Array<T>&);                   \
+    template Array<R> reduced<Op, T, R>(const Array<T>&, Int);
+#define INSTANTIATE(T)                                                                   \
+    REDUCTION(Sum, T, Number<T>) REDUCTION(Largest, T, T) REDUCTION(Smallest, T, T)      \
+    REDUCTION(PlaceOfLargest, T, Int) REDUCTION(PlaceOfSmallest, T, Int)                 \
+    REDUCTION(Any, T, bool) REDUCTION(All, T, bool)                                      \
+    template Array<Number<T>> py_cumsum<T>(const Array<T>&);                             \
+    template Ints py_argsort<T>(const Array<T>&);                                        \
+    template Ints py_searchsorted<T>(const Array<T>&, const Layout&, bool);
+INSTANTIATE(double) INSTANTIATE(Int) INSTANTIATE(bool)
