@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array, Ints, Klobuchar
-from decoders.records.signals import systems_of
-from solvers.algebra.indexing import matching_rows
+from decoders.records import Array, Epoch, Ints, Klobuchar
+from decoders.records.signals import SPEED_OF_LIGHT, systems_of
+from rtd_kernels import compiled
+from solvers.algebra.indexing import count_distinct, matching_rows
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.observations.differences import Residuals
 from solvers.observations.sighting import Sighting
@@ -20,6 +21,8 @@ _STEP_NOISE = 0.01  # m in a phase's change, whatever the interval
 _STEP_DRIFT = 0.003  # m/s more at the zenith: unmodelled clocks and ionosphere
 _STILL_TOLERANCE = 0.04  # m: when all phases change alike to within this, there is nothing to fit
 _MIN_SATELLITES = 6
+_SAME_CODE_TOLERANCE = 0.02  # m; MSM4 rounds a pseudorange to 0.018 m
+_MIN_SIGNALS = 4
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,29 +48,30 @@ def code_displacement(
 
 def kept_count(before: Residuals, now: Residuals) -> bool:
     """Whether enough phases ran on between two epochs to show a move."""
-    return _changes(before, now) is not None
+    return len(_changes(before, now)[0]) > 0
 
 
-def _changes(before: Residuals, now: Residuals) -> tuple[Ints, Array] | None:
-    """The rows of `now` whose phases ran on, and their changes."""
+@compiled
+def _changes(before: Residuals, now: Residuals) -> tuple[Ints, Array]:
+    """The rows of `now` whose phases ran on, and their changes. None of them, if too few did."""
     elapsed = now.sighting.epoch.time - before.sighting.epoch.time
     new, old = matching_rows(now.sighting.arc, before.sighting.arc)
     change = now.phase[new] - before.phase[old]
     usable = np.isfinite(change) & (now.view.elevation[new] > _ELEVATION_MASK)
-    satellites = set(now.sighting.epoch.satellite[new[usable]].tolist())
-    if not 0 < elapsed <= _LONGEST_STEP or len(satellites) < _MIN_SATELLITES:
-        return None
+    satellites = count_distinct(now.sighting.epoch.satellite[new[usable]])
+    usable &= 0 < elapsed <= _LONGEST_STEP and satellites >= _MIN_SATELLITES
     return new[usable], change[usable]
 
 
+@compiled
 def phase_displacement(before: Residuals, now: Residuals) -> Displacement | None:
     """How far the antenna went between two epochs, if enough phases kept their count to tell.
 
     Both must have been computed from the same orbits and position.
     """
-    if (found := _changes(before, now)) is None:
+    rows, change = _changes(before, now)
+    if not len(rows):
         return None
-    rows, change = found
     elapsed = now.sighting.epoch.time - before.sighting.epoch.time
     satellite = now.sighting.epoch.satellite[rows]
     if change.max() - change.min() < _STILL_TOLERANCE:
@@ -78,3 +82,12 @@ def phase_displacement(before: Residuals, now: Residuals) -> Displacement | None
     if fit is None or fit.share_kept < 0.8 or fit.redundancy < 3:
         return None
     return Displacement(fit.values, float(np.sqrt(fit.covariance.trace())))
+
+
+@compiled
+def is_copy(one: Epoch, other: Epoch) -> bool:
+    """No two receivers measure alike to centimetres, not even on one antenna."""
+    rows, other_rows = matching_rows(one.signal, other.signal)
+    apart = one.pseudorange[rows] - other.pseudorange[other_rows]
+    apart = np.abs(apart - SPEED_OF_LIGHT * (one.time - other.time))  # as if moved to one tag
+    return len(apart) >= _MIN_SIGNALS and bool(np.median(apart) < _SAME_CODE_TOLERANCE)

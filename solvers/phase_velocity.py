@@ -11,6 +11,7 @@ import numpy as np
 
 from decoders.records import Array, GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT
+from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows, run_starts
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.models.broadcast_orbits import Orbits
@@ -73,6 +74,7 @@ class PhaseVelocity:
         return self._velocity
 
 
+@compiled
 def _mean_velocity(
     now: Sighting, before: Sighting, position: Array, mask: float
 ) -> _MeanVelocity | None:
@@ -115,6 +117,7 @@ def _mean_velocity(
     return _MeanVelocity(now.epoch.time, interval, fit.values / interval, total)
 
 
+@compiled
 def _at_end(mean: _MeanVelocity, last: _MeanVelocity | None) -> Array:
     """A mean velocity holds for the middle of its interval, so it lags in every turn."""
     if last is None or max(mean.interval, last.interval) > _MAX_EXTRAPOLATED_INTERVAL:

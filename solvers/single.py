@@ -6,6 +6,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Klobuchar, System
 from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, bands_of, systems_of
+from rtd_kernels import compiled
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.models.geodesy import SEMI_MAJOR_AXIS, is_near_ground, ranges_and_directions
 from solvers.models.ionosphere import dispersion, klobuchar_delay, obliquity
@@ -29,6 +30,7 @@ class SinglePoint:
     view: View  # from within some tens of metres of it
 
 
+@compiled
 def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -> SinglePoint:
     """Needs no starting position and keeps no memory. Raises Unsolvable."""
     epoch, first = sighting.epoch, sighting.first
@@ -74,6 +76,7 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
     return SinglePoint(Estimate(position, covariance, sky, dilution, rms, velocity), view)
 
 
+@compiled
 def _rough_position(sighting: Sighting) -> Array:
     """Gauss-Newton without models, from the ground beneath the middle of the satellites."""
     first = sighting.first
@@ -92,6 +95,7 @@ def _rough_position(sighting: Sighting) -> Array:
     return position
 
 
+@compiled
 def _ionosphere(
     sighting: Sighting, view: View, model: Klobuchar | None, corrected: Array, noise: Array
 ) -> tuple[Array, float]:
@@ -128,6 +132,7 @@ def _ionosphere(
     return delay + slant * gain * float(fit.values[0]), (1 - gain) * prior
 
 
+@compiled
 def doppler_velocity(sighting: Sighting, view: View, noise: Array, used: Bools) -> Array | None:
     """ECEF, in m/s, from each satellite's first signal if `used`. `noise` is the code variance."""
     epoch, states, first = sighting.epoch, sighting.states, sighting.first

@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from decoders.records import Array, Bools, GpsTime, Ints
+from rtd_kernels import compiled
 
 BASE_FRAME = "base"  # whichever frame the base's coordinates are in
 
@@ -82,6 +83,7 @@ class Estimate:
     risk: float | None = None  # of an rtk fix: the probability that it is over 20 cm off
 
     @property
+    @compiled
     def satellites_used(self) -> int:
         return int(self.sky.used.sum())
 

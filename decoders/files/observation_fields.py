@@ -6,15 +6,13 @@ A line that is cut or shifted still gives numbers, but wrong ones, so each is ju
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from decoders.records import Array, Bools
+from decoders.records.arrays import Bytes
 
 FIELD = 16  # columns: a value as F14.3, the loss-of-lock indicator, a signal strength digit
 NAME = 3  # columns of a satellite's name
 BLANK = ord(" ")
-
-Bytes = NDArray[np.uint8]
 
 _WIDTH, _POINT = 14, 10  # columns of a value, and before its decimal point
 _LARGEST_VALUE = 1e10

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decoders.files.observation_fields import BLANK, FIELD, NAME, Bytes, as_characters, read_values
+from decoders.files.observation_fields import BLANK, FIELD, NAME, as_characters, read_values
 from decoders.files.observation_header import ObservationHeader
 from decoders.files.observation_types import signals_of
 from decoders.files.text import quoted
 from decoders.records import Array, Epoch, GpsTime, Ints, System
+from decoders.records.arrays import Bytes
 from decoders.records.signals import (
     CODE_LIMIT,
     SATELLITE_LIMIT,

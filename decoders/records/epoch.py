@@ -9,6 +9,7 @@ import numpy as np
 from decoders.records.arrays import Array, Bools, Ints
 from decoders.records.gpstime import GpsTime
 from decoders.records.signals import CODE_LIMIT
+from rtd_kernels import compiled
 
 COLUMNS = (
     "satellite", "code", "frequency", "pseudorange", "phase", "doppler", "cn0",
@@ -34,16 +35,27 @@ class Epoch:
     station_id: int | None = None  # RTCM's reference station id
     aligned: bool = False  # by a make whose GLONASS code and phase are aligned, as 1230 means it
 
+    @compiled
     def __len__(self) -> int:
         return len(self.satellite)
 
     @property
+    @compiled
     def signal(self) -> Ints:
         """One integer per row that names its satellite and code together."""
         return self.satellite * CODE_LIMIT + self.code
 
     def select(self, rows: Ints | Bools) -> Epoch:
-        return replace(self, **{name: getattr(self, name)[rows] for name in COLUMNS})
+        return self.take(np.arange(len(self))[rows])
+
+    @compiled
+    def take(self, rows: Ints) -> Epoch:
+        return Epoch(
+            self.time, self.satellite[rows], self.code[rows], self.frequency[rows],
+            self.pseudorange[rows], self.phase[rows], self.doppler[rows], self.cn0[rows],
+            self.lock_time[rows], self.slip[rows], self.half_cycle[rows], self.station_id,
+            self.aligned,
+        )  # fmt: skip
 
     def after_skipping(self, skipped: Epoch) -> Epoch:
         """This epoch for a solver that never saw the one before it, so that no slip is lost."""

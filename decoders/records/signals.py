@@ -9,6 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from decoders.records.arrays import Array, Bools, Ints
+from rtd_kernels import compiled
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 L1_FREQUENCY = 1575.42e6  # Hz
@@ -47,10 +48,12 @@ def system_of(satellite: int) -> System:
     return System(satellite // 100)
 
 
+@compiled
 def systems_of(satellites: Ints) -> Ints:
     return satellites // 100
 
 
+@compiled
 def is_beidou_geo(satellites: Ints) -> Bools:
     number = satellites % 100
     geostationary: Bools = (systems_of(satellites) == System.BEIDOU) & (
@@ -68,6 +71,7 @@ def code_name(code: int) -> str:
     return f"{code // 32}{chr(code % 32 + ord('@'))}"
 
 
+@compiled
 def bands_of(codes: Ints) -> Ints:
     """The RINEX band digit of each code."""
     return codes // 32
@@ -95,9 +99,10 @@ def band_frequency(system: System, band: int) -> float:
     return float(_CARRIER_TABLE[system, band])
 
 
+@compiled
 def carrier_frequencies(satellites: Ints, codes: Ints, channels: Array) -> Array:
     """Each signal's carrier in Hz. `channels` (-7 to 6, NaN if unknown) matters to GLONASS only."""
-    index = systems_of(satellites), bands_of(codes)
-    spacing = _CHANNEL_SPACING[index]
-    carriers: Array = _CARRIER_TABLE[index] + np.where(spacing > 0, spacing * channels, 0.0)
+    system, band = systems_of(satellites), bands_of(codes)
+    spacing = _CHANNEL_SPACING[system, band]
+    carriers: Array = _CARRIER_TABLE[system, band] + np.where(spacing > 0, spacing * channels, 0.0)
     return carriers

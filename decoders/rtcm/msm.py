@@ -9,10 +9,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from decoders.bitfields import Field, MalformedError, signed
 from decoders.records import Array, Ints, System
+from decoders.records.arrays import Bytes
 from decoders.records.signals import (
     SPEED_OF_LIGHT,
     SYSTEM_NAMES,
@@ -24,6 +24,7 @@ from decoders.records.signals import (
 from decoders.rtcm.header import OBSERVATION_SYSTEMS, ObservationMessage
 from decoders.streams.lock_times import Measurements, first_of_each_signal
 from decoders.streams.notices import Notices
+from rtd_kernels import compiled
 
 LIGHT_MILLISECOND = SPEED_OF_LIGHT / 1000  # m
 MASKS_START = 73  # bits before the satellite mask (64), signal mask (32) and cell mask
@@ -95,23 +96,20 @@ _IMPOSSIBLE_VALUE = 2**30  # no field is this wide
 
 
 def _reading_rules(level: int) -> Array:
-    """Each row's width, mask, invalid value and scale (NaN if the level lacks the field)."""
+    """Each row's width, sign bit, invalid value and scale (NaN if the level lacks the field)."""
     rules = []
     for name in _ROWS:
         field = (SATELLITE_FIELDS[level] | CELL_FIELDS[level]).get(name, Field(1, np.nan))
         if field.form == "signed":
-            rules.append((field.bits, -1, -(1 << field.bits - 1), field.scale))
+            rules.append((field.bits, 1 << field.bits - 1, -(1 << field.bits - 1), field.scale))
         else:
-            rules.append(
-                (field.bits, 2**field.bits - 1, _INVALID.get(name, _IMPOSSIBLE_VALUE), field.scale)
-            )
+            rules.append((field.bits, 0, _INVALID.get(name, _IMPOSSIBLE_VALUE), field.scale))
     return np.array(rules).T
 
 
 _RULES = np.stack([_reading_rules(level) for level in range(4, 8)], axis=-1)  # rule, row, level - 4
 
 
-_Words = NDArray[np.int32]  # wide enough for any field, wherever in a byte it begins
 _Masks = tuple[int, int, int, int]  # a message's number; its satellite, signal and cell masks
 
 
@@ -132,11 +130,11 @@ class _EpochPlan(NamedTuple):
     slot: Ints  # of each of those
     spacing: Array  # Hz between its channels
     lock_table: Ints  # where each cell's table begins in _LOCK_TIMES
-    byte: Ints
-    left_shift: _Words
-    right_shift: _Words
-    mask: _Words
-    invalid: _Words
+    byte: Ints  # the first of the four that hold a field
+    shift: Ints
+    mask: Ints
+    sign: Ints
+    invalid: Ints
     scale: Array
 
 
@@ -194,13 +192,13 @@ def _plan_epoch(messages: tuple[tuple[_Masks, int], ...]) -> _EpochPlan:
     cells = cells.take(first_of_each_signal(cells[0], cells[1]), axis=1)
     satellite, code, level, position = cells[0], cells[1], cells[2], cells[3:]
     rules = _RULES.take(level - 4, axis=2)
-    width, mask, invalid = rules[:3].astype(np.int32)
+    width, sign, invalid = rules[:3].astype(np.int64)
     glonass = np.flatnonzero(systems_of(satellite) == System.GLONASS)
     frequency, next_up = carrier_frequencies(satellite, code, np.array([[0.0], [1.0]]))
     return _EpochPlan(
         satellite, code, frequency, glonass, satellite[glonass] % 100,
         (next_up - frequency)[glonass], np.where(level >= 6, len(STANDARD_LOCK_TIMES), 0),
-        position >> 3, (position & 7).astype(np.int32), 32 - width, mask, invalid, rules[3],
+        position >> 3, 32 - width - (position & 7), (1 << width) - 1, sign, invalid, rules[3],
     )  # fmt: skip
 
 
@@ -222,11 +220,17 @@ def read_msm(messages: Sequence[ObservationMessage], channels: Array) -> Measure
     """
     plan = _plan_epoch(tuple([(_read_masks(each), len(each.payload)) for each in messages]))
     data = b"".join([each.payload for each in messages]) + bytes(4)
-    words: _Words = np.ndarray(len(data) - 3, ">i4", data, strides=(1,))  # one at each byte
-    raw = words.astype(np.int32).take(plan.byte)
-    raw = (raw << plan.left_shift >> plan.right_shift) & plan.mask
-    values = raw * plan.scale
-    values[raw == plan.invalid] = np.nan
+    return _read_cells(plan, np.frombuffer(data, np.uint8), channels)
+
+
+@compiled
+def _read_cells(plan: _EpochPlan, data: Bytes, channels: Array) -> Measurements:
+    octets = data.astype(np.int64)
+    pairs = octets[:-1] << 8 | octets[1:]
+    words = pairs[:-2] << 16 | pairs[2:]  # one at each byte
+    raw = words.take(plan.byte) >> plan.shift & plan.mask
+    raw -= (raw & plan.sign) << 1
+    values = np.where(raw == plan.invalid, np.nan, raw * plan.scale)
     whole, channel_index, rough, rough_rate, code, phase, _, half_cycle, cn0, rate = values
     frequency = plan.frequency.copy()
     if len(plan.glonass):
@@ -246,5 +250,5 @@ def read_msm(messages: Sequence[ObservationMessage], channels: Array) -> Measure
         cn0=cn0,
         lock_time=_LOCK_TIMES[raw[_LOCK_ROW] + plan.lock_table],
         half_cycle=half_cycle > 0,
-        half_cycle_subtracted=np.zeros(len(frequency), dtype=np.bool_),
+        half_cycle_subtracted=np.zeros(len(frequency), bool),
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Epoch, GpsTime, Ints, System
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, systems_of
+from rtd_kernels import compiled
 
 # s by which a lock time may fall short of the step between two time tags
 _LOCK_TIME_TOLERANCE = 0.05
@@ -28,10 +29,11 @@ class Measurements(NamedTuple):
     def select(self, rows: Ints | Bools) -> "Measurements":
         return Measurements._make(column[rows] for column in self)
 
+    @compiled
     def measured(self) -> "Measurements":
         """Without the rows that have neither code nor phase."""
         empty = np.isnan(self.pseudorange) & np.isnan(self.phase)
-        return self.select(~empty) if empty.any() else self
+        return self.select((~empty).nonzero()[0]) if empty.any() else self
 
 
 def first_of_each_signal(satellites: Ints, codes: Ints) -> Ints:
@@ -41,6 +43,12 @@ def first_of_each_signal(satellites: Ints, codes: Ints) -> Ints:
 
 class LockTracker:
     """Remembers each signal's previous phase, in tables indexed by signal."""
+
+    _seen: Array
+    _lock_time: Array
+    _subtracted: Bools
+    _counts_lock: Bools
+    _previous: Array
 
     def __init__(self) -> None:
         size = SATELLITE_LIMIT * CODE_LIMIT  # only the pages that are touched take up memory
@@ -58,6 +66,7 @@ class LockTracker:
         seen[seen > 0] = 0.0
         self._counts_lock[system] = False
 
+    @compiled
     def epoch(self, time: GpsTime, rows: Measurements, station_id: int | None) -> Epoch:
         now = time.nanoseconds / 1e9
         signal = rows.satellite * CODE_LIMIT + rows.code

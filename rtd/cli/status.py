@@ -8,7 +8,7 @@ import typer
 
 from rtd.errors import NoResultError
 
-_COLOURS = dict.fromkeys(("fixed", "ppp", "flowing", "serving"), "green")
+_COLOURS = dict.fromkeys(("fixed", "ppp", "flowing", "serving", "compiled"), "green")
 _COLOURS |= dict.fromkeys(("none", "failing", "withheld"), "red")
 
 
@@ -102,6 +102,10 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
         yield from _limit_lines(file)
     if points := document.get("points"):
         yield _row("points", "{count} measured  {problem}".format_map(points))
+    if kernels := document.get("kernels"):
+        yield _row(
+            "kernels", kernels["reason"], "compiled" if kernels["compiled"] else "interpreted"
+        )
     for notice in document["notices"]:
         yield _row("notice", "{source}, {age} s ago: {message}".format_map(notice))
 

@@ -12,13 +12,10 @@ import numpy as np
 from decoders.records import Epoch, Notice, Record, Station, System, Vector
 from rtd.engine.bases import Base
 from rtd.engine.markers import Placed
-from rtd.engine.modes.heading import HeadingRunner
-from rtd.engine.modes.ppp import PppRunner
 from rtd.engine.modes.rtk import RtkRunner
 from rtd.engine.modes.rtk_backward import ForwardPass, Kept
 from rtd.engine.modes.runner import Moment, Runner, SingleRunner
 from rtd.engine.modes.session import SessionRunner
-from rtd.engine.modes.static import StaticRunner
 from rtd.engine.rover import Rover
 from rtd.engine.second_receiver import SECOND_RECEIVER, SecondReceiver
 from rtd.engine.shared_data import SharedData
@@ -165,17 +162,24 @@ class Engine:
         return any(mode.needs_base for mode in self._runners)
 
     def _runner(self, mode: Mode) -> Runner:
+        """A mode's solvers are slow to import, so only those in use are."""
         settings = self._settings
         if mode is Mode.RTK:
             return RtkRunner(self._bases, settings.method_for(mode), settings.single_epoch)
         if mode is Mode.STATIC:
+            from rtd.engine.modes.static import StaticRunner
+
             method, length = settings.method_for(mode), settings.session_length
             return StaticRunner(self._bases, self._stations, method, self._mask, length)
         if mode is Mode.HEADING:
+            from rtd.engine.modes.heading import HeadingRunner
+
             velocity = self._phase_velocity
             return HeadingRunner(self._second, settings.mounting, settings.single_epoch, velocity)
         if mode is Mode.SINGLE:
             return SingleRunner()
+        from rtd.engine.modes.ppp import PppRunner
+
         return PppRunner(self.shared_data, mode, settings.method_for(mode))
 
     def add_shared(self, record: Record) -> list[Notice]:

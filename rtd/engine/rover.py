@@ -3,22 +3,17 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from decoders.records import Epoch, GpsTime, Notice, Station
-from decoders.records.signals import SPEED_OF_LIGHT
 from decoders.streams.pace import Pace
 from rtd.engine.base_setups import POSITION_TOLERANCE
 from rtd.engine.bases import Base
 from rtd.engine.markers import STATEMENT_INTERVAL, Statements, at_marker
 from rtd.engine.shared_data import SharedData
-from solvers.algebra.indexing import matching_rows
+from solvers.base_checks import is_copy
 from solvers.models.antenna import AntennaCatalogue
 from solvers.snapshot import Snapshot
 
 _COMPARISON_INTERVAL = 30.0  # s
-_SAME_CODE_TOLERANCE = 0.02  # m; MSM4 rounds a pseudorange to 0.018 m
-_MIN_SIGNALS = 4
 
 
 class Rover:
@@ -119,11 +114,3 @@ class Rover:
             )
             return [Notice("antenna_unknown", message, base.source)]
         return []
-
-
-def is_copy(one: Epoch, other: Epoch) -> bool:
-    """No two receivers measure alike to centimetres, not even on one antenna."""
-    rows, other_rows = matching_rows(one.signal, other.signal)
-    apart = one.pseudorange[rows] - other.pseudorange[other_rows]
-    apart = np.abs(apart - SPEED_OF_LIGHT * (one.time - other.time))  # as if moved to one tag
-    return len(apart) >= _MIN_SIGNALS and bool(np.median(apart) < _SAME_CODE_TOLERANCE)

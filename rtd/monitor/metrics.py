@@ -26,6 +26,7 @@ from rtd.monitor.state import DaemonState
 from rtd.monitor.status import baseline
 from rtd.outputs.json_lines import stated_ratio
 from rtd.sources.ublox.interference import ANTENNA_STATES, JAMMING_STATES, SPOOFING_STATES
+from rtd_kernels import WHY_INTERPRETED
 from solvers.orbits.has_status import HasState
 from solvers.solution import Heading, Mode, Quality, Solution
 
@@ -262,3 +263,5 @@ class Metrics(Collector):
         rows = dict(self._journal.failures).items()
         yield "failures_total", "Errors that were contained, as logged.", "part", rows
         yield "build_info", "Always 1.", "version", [(__version__, 1)]
+        rows = [(int(not WHY_INTERPRETED),)]
+        yield "kernels_compiled", "1 if the inner steps run compiled.", "", rows

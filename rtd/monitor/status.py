@@ -17,6 +17,7 @@ from rtd.monitor.state import DaemonState
 from rtd.outputs.json_lines import rounded, solution_fields
 from rtd.outputs.live import LiveOutput
 from rtd.sources.source import Source
+from rtd_kernels import WHY_INTERPRETED
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.orbits.has_status import HasStatus
 from solvers.solution import Mode, Solution
@@ -30,6 +31,7 @@ def status_document(state: DaemonState) -> dict[str, Any]:
     return {
         "version": VERSION,
         "rtd": __version__,
+        "kernels": {"compiled": not WHY_INTERPRETED, "reason": WHY_INTERPRETED},
         "uptime": round(now - state.started),
         "healthy": state.healthy,
         "dropped_epochs": state.dropped_epochs(),

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from rtd.outputs.quality import QUALITY_CODES
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.solution import Mode, Solution
 
-_NORTH_EAST_UP = [1, 0, 2]
+_NORTH_EAST_UP = np.array([1, 0, 2])
+_POS_ERRORS = " {:8.4f}" * 6
 
 
 class _Layout(NamedTuple):
@@ -96,13 +98,13 @@ class _Table:
             assert isinstance(solution, Converted) and solution.grid is not None
             axes, position = local_axes(position), np.array(solution.grid)
         elif self._coordinates == "llh":
-            axes = local_axes(position)[_NORTH_EAST_UP]
+            axes = local_axes(position).take(_NORTH_EAST_UP, 0)
         elif self._origin is None:
             return None
         else:
             axes = local_axes(self._origin)
             position = axes @ (position - self._origin)
-        return _express(position, self._coordinates), axes @ covariance @ axes.T
+        return _express(position, self._coordinates), axes.dot(covariance).dot(axes.T)
 
 
 class PosFormat(_Table):
@@ -128,14 +130,14 @@ class PosFormat(_Table):
         if located is None or solution.estimate is None:
             return b""
         place, covariance = located
-        crossed = (covariance.item(i, (i + 1) % 3) for i in range(3))
-        errors = sigmas(covariance) + [math.copysign(math.sqrt(abs(c)), c) for c in crossed]
+        (_, first, _), (_, _, second), (third, _, _) = covariance.tolist()
+        crossed = [math.copysign(math.sqrt(abs(c)), c) for c in (first, second, third)]
         time = str(solution.time).replace("-", "/").replace("T", " ")
         quality = solution.quality if self._coordinates == "enu" else solution.position_quality
         row = (
             f"{time} {place[0]:>14} {place[1]:>14} {place[2]:>14}"
             f" {QUALITY_CODES[quality].pos:3d} {solution.estimate.satellites_used:3d}"
-            f"{''.join(f' {error:8.4f}' for error in errors)}"
+            f"{_POS_ERRORS.format(*sigmas(covariance), *crossed)}"
             f" {solution.base.age if solution.base else 0:6.2f} {stated_ratio(solution):6.1f}\r\n"
         )
         frame = solution.crs if isinstance(solution, Converted) else solution.frame
@@ -151,8 +153,13 @@ class PosFormat(_Table):
     def _base_line(self, solution: Solution) -> str:
         if solution.base is None:
             return ""
-        place = _express(solution.base.position, "xyz" if self._coordinates == "xyz" else "llh")
-        return f"% ref pos   : {' '.join(place)}\r\n"
+        return _ref_pos(tuple(solution.base.position.tolist()), self._coordinates)
+
+
+@lru_cache(maxsize=1)
+def _ref_pos(position: tuple[float, ...], coordinates: str) -> str:
+    place = _express(np.array(position), "xyz" if coordinates == "xyz" else "llh")
+    return f"% ref pos   : {' '.join(place)}\r\n"
 
 
 class CsvFormat(_Table):

@@ -8,6 +8,7 @@ The size of the equations follows the parameters alive, not the time elapsed.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -15,19 +16,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Ints
-from solvers.algebra.indexing import submatrix
+from rtd_kernels import compiled
+from solvers.algebra.elimination import add_block, add_priors, eliminated, grown, loosened, solved
+from solvers.algebra.indexing import count_distinct, membership
 from solvers.snapshot import Snapshot
 
 
+@compiled
 def remove_offsets(rows: Array, weights: Array, groups: Ints) -> Array:
     """Each row less the weighted mean of the rows in its group."""
-    distinct = np.array(sorted(set(groups.tolist())), np.int64)
-    members = (distinct[:, None] == groups) * weights
-    means = members.dot(rows) / members.sum(axis=1)[:, None]
-    centred: Array = rows - means.take(distinct.searchsorted(groups), 0)
+    members, own = membership(groups)
+    members *= weights
+    centred: Array = rows - (members.dot(rows) / members.sum(axis=1)[:, None]).take(own, 0)
     return centred
 
 
+@compiled
 def novelty(elapsed: float, correlation: float) -> float:
     """What one more sample of a Gauss-Markov error adds to the weight of their mean.
 
@@ -44,9 +48,9 @@ class Contribution:
     moments: Array  # [A y]ᵀ P [A y]
     observations: int  # less the offsets removed
 
-    @classmethod
+    @staticmethod
+    @compiled
     def of(
-        cls,
         names: Sequence[Hashable],
         design: Array,
         misclosure: Array,
@@ -57,9 +61,9 @@ class Contribution:
         rows, count = np.concatenate([design, misclosure[:, None]], axis=1), len(misclosure)
         if groups is not None:
             rows = remove_offsets(rows, weights, groups)
-            count -= len(set(groups.tolist()))
-        whitened = rows * np.sqrt(weights)[:, None]
-        return cls(names, whitened.T @ whitened, count)
+            count -= count_distinct(groups)
+        rows *= np.sqrt(weights)[:, None]
+        return Contribution(names, rows.T @ rows, count)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -71,7 +75,7 @@ class Adjustment:
     redundancy: float
 
     def columns(self, names: Iterable[Hashable]) -> Ints:
-        return np.array([self.index[name] for name in names], np.int64)
+        return np.fromiter(map(self.index.__getitem__, names), np.int64)
 
 
 class Normals:
@@ -95,7 +99,7 @@ class Normals:
     @classmethod
     def restored(cls, snapshot: Snapshot) -> Normals:
         normals = cls()
-        normals.index = {name: column for column, name in enumerate(snapshot["names"])}
+        normals.index = _numbered(snapshot["names"])
         normals.moments, normals.redundancy = snapshot["moments"], snapshot["redundancy"]
         if normals.moments.shape != (len(normals.index) + 1,) * 2:
             raise ValueError("its normal equations do not match their parameters")
@@ -103,20 +107,16 @@ class Normals:
 
     def add(self, contribution: Contribution, share: float = 1.0) -> None:
         """`share` below 1 discounts observations whose errors repeat those already added."""
-        columns = np.append(self._columns(contribution.names), len(self.index))
-        cells = (len(self.moments) * columns[:, None] + columns).ravel()
-        self.moments.put(cells, self.moments.take(cells) + share * contribution.moments.ravel())
+        columns, block = np.append(self._columns(contribution.names), -1), contribution.moments
+        add_block(self.moments, columns, block if share == 1 else share * block)
         self.redundancy += share * contribution.observations
 
     def constrain(
         self, names: Sequence[Hashable], variances: Array, values: Array | float = 0.0
     ) -> None:
         """Add prior knowledge of each parameter by itself."""
-        columns, weighted = self._columns(names), values / variances
-        self.moments[columns, columns] += 1 / variances
-        self.moments[columns, -1] += weighted
-        self.moments[-1, columns] += weighted
-        self.moments[-1, -1] += np.sum(weighted * values)
+        columns = self._columns(names)
+        add_priors(self.moments, columns, variances, values)
         self.redundancy += len(names)
 
     def include(self, names: Sequence[Hashable]) -> None:
@@ -125,16 +125,10 @@ class Normals:
 
     def retire(self, names: Iterable[Hashable]) -> None:
         """Eliminate parameters and keep all that they said of the rest (Schur complement)."""
-        gone = np.array([self.index.pop(name) for name in names], np.int64)
-        if not len(gone):
-            return
-        kept = np.array([*self.index.values(), -1])
-        block, coupling = submatrix(self.moments, gone), self.moments.take(gone, 0).take(kept, 1)
-        # The last ambiguities of a group are known only up to their common offset.
-        ridge = np.diag(1e-12 * block.diagonal() + 1e-30)
-        reduction = coupling.T @ np.linalg.solve(block + ridge, coupling)
-        self.moments = _symmetric(submatrix(self.moments, kept) - reduction)
-        self.index = {name: column for column, name in enumerate(self.index)}
+        if gone := list(map(self.index.pop, names)):
+            kept = np.fromiter(self.index.values(), np.int64)
+            self.moments = eliminated(self.moments, np.array(gone), kept)
+            self.index = _numbered(self.index)
 
     def substitute(self, names: Sequence[Hashable], values: Array) -> None:
         """Remove parameters whose values have become known exactly."""
@@ -142,7 +136,7 @@ class Normals:
         transform = np.eye(len(self.moments))[:, [*self.index.values(), -1]]
         transform[known, -1] = -values
         self.moments = transform.T @ self.moments @ transform
-        self.index = {name: column for column, name in enumerate(self.index)}
+        self.index = _numbered(self.index)
         self.redundancy += len(known)
 
     def loosen(
@@ -150,36 +144,30 @@ class Normals:
     ) -> None:
         """Let each parameter become `decay` times its old value plus noise of that variance."""
         columns = self._columns(names)
-        if decay is not None:
-            scale = np.ones(len(self.moments))
-            scale[columns] = 1 / decay
-            self.moments *= scale[:, None] * scale
-        coupling = self.moments[columns]
-        block = coupling[:, columns] + np.diag(1 / variances)
-        self.moments = _symmetric(self.moments - coupling.T @ np.linalg.solve(block, coupling))
+        self.moments = loosened(self.moments, columns, variances, decay)
 
     def solve(self) -> Adjustment:
         """Raises numpy's LinAlgError when the parameters are not determined."""
-        covariance = _symmetric(np.linalg.inv(self.moments[:-1, :-1]))
-        if not (covariance.diagonal() > 0).all():
-            raise np.linalg.LinAlgError("the normal equations are not positive definite")
-        values = covariance @ self.moments[:-1, -1]
-        misfit = float(self.moments[-1, -1] - values @ self.moments[:-1, -1])
-        return Adjustment(dict(self.index), values, covariance, misfit, self.redundancy)
+        return Adjustment(dict(self.index), *solved(self.moments), self.redundancy)
+
+    def solve_for(self, names: Sequence[Hashable]) -> Adjustment:
+        """The same of these parameters alone, in their order, at less cost."""
+        wanted, is_other = self._columns(names), np.ones(len(self.index), bool)
+        is_other[wanted] = False
+        reduced = eliminated(self.moments, is_other.nonzero()[0], wanted)
+        return Adjustment(_numbered(names), *solved(reduced), self.redundancy)
 
     def _columns(self, names: Sequence[Hashable]) -> Ints:
         """Where these parameters are, making room for new ones."""
         index, size = self.index, len(self.index)
-        columns = np.array([index.setdefault(name, len(index)) for name in names], np.int64)
-        if len(index) > size:
-            grown, old = np.zeros((len(index) + 1,) * 2), self.moments
-            grown[:size, :size], grown[-1, -1] = old[:-1, :-1], old[-1, -1]
-            grown[:size, -1] = grown[-1, :size] = old[-1, :-1]
-            self.moments = grown
-            self.redundancy -= len(index) - size
+        try:
+            return np.fromiter(map(index.__getitem__, names), np.int64)
+        except KeyError:
+            columns = np.array([index.setdefault(name, len(index)) for name in names], np.int64)
+        self.moments = grown(self.moments, len(index))
+        self.redundancy -= len(index) - size
         return columns
 
 
-def _symmetric(matrix: np.ndarray) -> Array:
-    mean: Array = (matrix + matrix.T) / 2
-    return mean
+def _numbered(names: Iterable[Hashable]) -> dict[Hashable, int]:
+    return dict(zip(names, itertools.count()))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from rtd_kernels import compiled
+from solvers.algebra.indexing import membership
 
 _PRIOR_REDUNDANCY = 4.0  # how many residuals the a priori weights are worth
 
@@ -21,15 +23,18 @@ class Fit:
     consistent: bool  # false when an outlier remains that cannot be singled out
 
     @property
+    @compiled
     def share_kept(self) -> float:
         return np.count_nonzero(self.kept) / len(self.kept)
 
     @property
+    @compiled
     def variance_factor(self) -> float:
         """The a posteriori factor, drawn towards 1 when there are few residuals."""
         return (self.misfit + _PRIOR_REDUNDANCY) / (self.redundancy + _PRIOR_REDUNDANCY)
 
 
+@compiled
 def fit_with_exclusion(
     design: Array, misclosure: Array, variance: Array, groups: Ints, limit: float
 ) -> Fit | None:
@@ -40,11 +45,11 @@ def fit_with_exclusion(
     count, unknowns = design.shape
     rows = np.concatenate([design, misclosure[:, None]], axis=1)
     kept, weights = np.ones(count, bool), 1 / variance
-    same = (groups[:, None] == groups).astype(float)
-    redundancy = count - len(set(groups.tolist())) - unknowns
+    members, own = membership(groups)
+    redundancy = count - len(members) - unknowns
     while redundancy >= 0:
-        totals = same.dot(weights)
-        centred = rows - same.dot(rows * weights[:, None]) / totals[:, None]
+        totals = members.dot(weights)
+        centred = rows - ((members * weights).dot(rows) / totals[:, None]).take(own, 0)
         a, y = centred[:, :-1], centred[:, -1]
         moments = (a.T * weights).dot(centred)
         covariance = _inverse(moments[:, :-1])
@@ -52,7 +57,7 @@ def fit_with_exclusion(
             return None
         values = covariance.dot(moments[:, -1])
         residuals = y - a.dot(values)
-        leverage = np.vecdot(a.dot(covariance), a) + 1 / totals
+        leverage = np.vecdot(a.dot(covariance), a) + 1 / totals[own]
         checkability = np.maximum(1 - weights * leverage, 0.0)
         squares = weights * residuals * residuals * kept
         tests = squares / np.maximum(checkability, 1e-6)
@@ -71,14 +76,15 @@ def fit_with_exclusion(
     return None
 
 
+@compiled
 def _inverse(normal: Array) -> Array | None:
     """None unless positive definite. For three unknowns, cofactors beat numpy's overhead."""
     if len(normal) == 3:
-        (a, b, c), (_, d, e), (_, _, f) = normal.tolist()
+        a, b, c, _, d, e, _, _, f = normal.ravel().tolist()
         xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
         yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
         determinant = a * xx + b * xy + c * xz
-        if not (determinant > 0 and min(xx, yy, zz) > 0):
+        if not (determinant > 0 and xx > 0 and yy > 0 and zz > 0):
             return None
         inverse: Array = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]) / determinant
         return inverse

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array
+from rtd_kernels import compiled
 from solvers.mafa.policy import RiskLimits
 from solvers.mafa.protection import Rivals
 from solvers.mafa.trial import Trial
@@ -39,22 +40,28 @@ class Verdict:
     probabilities: Array  # what they lack of 1 is the float solution's
 
     @property
+    @compiled
     def ratio(self) -> float:
         """Ω of the best minimum that lies elsewhere, over Ω of the best."""
         minima = self.leader.minima
         far = np.linalg.norm(minima.positions - minima.positions[0], axis=1) > SAME_PLACE_RADIUS
-        rival = minima.objective[far.argmax() if far.any() else -1]  # the last bounds those cut off
+        rival = minima.objective[
+            int(far.argmax()) if far.any() else -1
+        ]  # the last bounds those cut off
         return min(float(rival / max(minima.objective[0], 1e-9)), 999.9)
 
+    @compiled
     def support_for(self, offset: Array, radius: float) -> float:
         """The probability of the minima within `radius` of `offset`."""
         return float(self.probabilities @ (np.linalg.norm(self.minima - offset, axis=1) < radius))
 
+    @compiled
     def scatter_about(self, offset: Array) -> Array:
         """The covariance that the minima found give to the error of `offset`."""
         apart = self.minima - offset
         return apart.T * self.probabilities @ apart
 
+    @compiled
     def rivals_of(self, offset: Array) -> Rivals:
         leader = self.leader
         return Rivals(
@@ -67,30 +74,29 @@ class Verdict:
         )
 
 
+@compiled
 def pool(trials: list[Trial], untried: float, limits: RiskLimits) -> Verdict:
     """`untried` is the prior probability of the hypotheses that have no trial yet."""
     logs = [math.log(trial.prior) + trial.log_evidence for trial in trials]
-    leader = trials[int(np.argmax([each[0] for each in logs]))]
-    peak = max(float(each[0]) for each in logs)
+    firsts = np.array([each[0] for each in logs])
+    leader = trials[int(firsts.argmax())]
+    peak = float(firsts.max())
     odds = np.exp(np.concatenate(logs) - peak)
     minima = np.vstack([trial.minima.positions for trial in trials])
     best = leader.minima.positions[0]
     apart = minima - best
     distances = np.sqrt(np.vecdot(apart, apart))
-    unseen = UNFORESEEN_PRIOR + max(untried, 0.0) + sum(t.prior * t.minima.dropped for t in trials)
+    unseen = (
+        UNFORESEEN_PRIOR + max(untried, 0.0) + sum([t.prior * t.minima.dropped for t in trials])
+    )
     unseen *= math.exp(min(-peak, 50.0))
     total = odds.sum() + unseen
-    float_distance = np.linalg.norm([leader.phases.start - best], axis=1)
-
-    def chance_of_error_over(limit: float) -> float:
-        at_minima = odds @ _chance_beyond(limit, distances, leader.fixed_covariance)
-        at_float = unseen * _chance_beyond(limit, float_distance, _float_covariance(leader))[0]
-        return float((at_minima + at_float) / total)
-
-    risk = chance_of_error_over(WRONG_DISTANCE)
-    likely = risk < limits.gross or (
-        risk < limits.wrong and chance_of_error_over(GROSS_DISTANCE) < limits.gross
-    )
+    probabilities, limit = odds / total, np.array([[WRONG_DISTANCE], [GROSS_DISTANCE]])
+    float_distance = np.array([np.linalg.norm(leader.phases.start - best)])
+    at_minima = _chance_beyond(limit, distances, leader.fixed_covariance) @ probabilities
+    at_float = _chance_beyond(limit, float_distance, _float_covariance(leader))[:, 0]
+    risk, gross_risk = (at_minima + unseen / total * at_float).tolist()
+    likely = risk < limits.gross or (risk < limits.wrong and gross_risk < limits.gross)
     near = distances <= SAME_PLACE_RADIUS
     shift = odds[near] @ apart[near] / odds[near].sum()
     # Rivals too near to count as wrong still belong in the covariance.
@@ -104,17 +110,19 @@ def pool(trials: list[Trial], untried: float, limits: RiskLimits) -> Verdict:
         objection = "the satellites' geometry is too poor for centimetres"
     elif not likely or covariance.trace() > MAX_SIGMA**2:
         objection = "another position fits the phases nearly as well"
-    return Verdict(leader, best + shift, covariance, risk, objection, minima, odds / total)
+    return Verdict(leader, best + shift, covariance, risk, objection, minima, probabilities)
 
 
+@compiled
 def _float_covariance(trial: Trial) -> Array:
     return FLOAT_INFLATION * max(trial.fit, 1.0) * trial.phases.covariance[:3, :3]
 
 
-def _chance_beyond(limit: float, distances: Array, covariance: Array) -> Array:
+@compiled
+def _chance_beyond(limit: Array, distances: Array, covariance: Array) -> Array:
     """That a normal error about a point so far off, along its worst axis, is beyond `limit`."""
     sigma = np.linalg.eigvalsh(covariance)[-1] ** 0.5
-    z = np.clip((np.array([distances, -distances]) - limit) / sigma, -10, 10)
+    z = np.clip((np.array([distances, -distances])[:, None] - limit) / sigma, -10, 10)
     # The normal distribution function, after E. Page, "Approximations to the cumulative normal
     # function and its inverse for use on a pocket calculator". scipy's takes long to import.
     chances: Array = (1 / (1 + np.exp(-z * (1.5976 + 0.070566 * z * z)))).sum(axis=0)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from rtd_kernels import compiled
 from solvers.mafa.protection import widened
 from solvers.mafa.relative import Relative
 from solvers.observations.differences import Differences
@@ -19,6 +20,7 @@ class Anchor:
     noise_factor: float
     hold: float  # s for which it may be followed
 
+    @compiled
     def carry(self, rows: Differences) -> Relative | None:
         """None unless every phase has provably kept its count, and all agree on the step.
 

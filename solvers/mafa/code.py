@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, System
+from rtd_kernels import compiled
+from solvers.algebra.indexing import count_distinct, membership
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.observations.differences import Differences
 from solvers.solution import Unsolvable
@@ -30,16 +32,19 @@ class CodeSolution:
     gross: Bools
 
     @property
+    @compiled
     def reflected(self) -> float:
         """The share of the code's variance that is beyond an open sky's."""
         return max(1 - 1 / self.factor, 0.0)
 
     @property
+    @compiled
     def lasting_share(self) -> float:
         """A bias of the position that no residual shows and no averaging removes, in variances."""
         return OPEN_SKY_BIAS + REFLECTED_BIAS * self.reflected
 
 
+@compiled
 def solve_code(rows: Differences) -> CodeSolution:
     """Iteratively reweighted least squares. Raises Unsolvable.
 
@@ -48,33 +53,33 @@ def solve_code(rows: Differences) -> CodeSolution:
     """
     variance = rows.code_variance * 10 ** (np.minimum(rows.attenuation, MAX_ATTENUATION) / 10)
     fit = fit_with_exclusion(rows.design, rows.code, variance, rows.code_group, GROSS_SIGMAS)
-    satellites = len(set(rows.satellite.tolist()))
+    satellites = count_distinct(rows.satellite)
     if fit is None or not fit.consistent or satellites < 4:
         raise Unsolvable(f"rover and base share only {satellites} usable satellites: too few")
     gross, residuals, share = ~fit.kept, fit.residuals, fit.checkability * fit.kept
-    same = (rows.code_group[:, None] == rows.code_group).astype(float)
+    members, own = membership(rows.code_group)
     trust = np.where(gross, 1e-8, 1.0)
     telling = rows.system != System.GLONASS  # whose biases say nothing of the surroundings
     for _ in range(REWEIGHTINGS):
         squares = residuals**2 / variance
         factor = float((trust * squares) @ telling + PRIOR_RESIDUALS)
         factor = max(factor / float(share @ telling + PRIOR_RESIDUALS), MIN_FACTOR)
-        factors = same @ (trust * squares) + GROUP_PRIOR_RESIDUALS * factor
-        factors /= same @ share + GROUP_PRIOR_RESIDUALS
+        factors = members @ (trust * squares) + GROUP_PRIOR_RESIDUALS * factor
+        factors = (factors / (members @ share + GROUP_PRIOR_RESIDUALS))[own]
         tests = squares / factors / np.maximum(share, 0.05)
         trust = np.where(gross, 1e-8, np.minimum((TAIL_DEGREES + 2) / (TAIL_DEGREES + tests), 1.0))
         weights = trust / (factors * variance)
         lateness = np.sqrt(max(factor - 1, 0.0) * variance) * telling
 
         table = np.column_stack([rows.design, lateness, rows.code])
-        totals = same @ weights
-        table -= same @ (table * weights[:, None]) / totals[:, None]
+        totals = members @ weights
+        table -= (members * weights @ table / totals[:, None]).take(own, 0)
         design, moments = table[:, :4], (table.T[:4] * weights) @ table
         moments[3, 3] += 1
-        covariance = np.linalg.inv(moments[:, :4])
+        covariance = np.asarray(np.linalg.inv(moments[:, :4]), float)
         values = covariance @ moments[:, 4]
         residuals = table[:, 4] - design @ values
-        leverage = weights * (np.vecdot(design @ covariance, design) + 1 / totals)
+        leverage = weights * (np.vecdot(design @ covariance, design) + 1 / totals[own])
         share = np.maximum(1 - leverage, 0.0) * fit.kept
     rms = float(np.sqrt(np.mean(residuals[~gross] ** 2)))
     return CodeSolution(values[:3], covariance[:3, :3], weights, lateness, factor, rms, gross)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Ints
-from solvers.algebra.indexing import submatrix
+from rtd_kernels import compiled
 from solvers.mafa.acceptance import Verdict
 from solvers.mafa.code import CodeSolution, solve_code
 from solvers.mafa.hypotheses import judge
 from solvers.mafa.memory import FloatSolution, Memory
-from solvers.mafa.model import POSITION, Atmosphere, atmospheres, disturbances, phase_variances
+from solvers.mafa.model import Atmosphere, atmospheres, disturbances, phase_variances
 from solvers.mafa.policy import RiskLimits
 from solvers.mafa.protection import protection_level
 from solvers.mafa.relative import Relative
@@ -42,12 +42,13 @@ class PreparedEpoch:
     phase_variance: Array  # m², by row
     sphere: Sphere | None = None
 
-    @classmethod
-    def of(cls, rows: Differences, sphere: Sphere | None = None) -> "PreparedEpoch":
+    @staticmethod
+    @compiled
+    def of(rows: Differences, sphere: Sphere | None = None) -> "PreparedEpoch":
         """Raises Unsolvable when not even the code gives a position."""
         code = solve_code(rows)
         phased = np.flatnonzero(np.isfinite(rows.phase) & ~code.gross)
-        return cls(rows, code, phased, phase_variances(rows, code), sphere)
+        return PreparedEpoch(rows, code, phased, phase_variances(rows, code), sphere)
 
     def search_alone(
         self, limits: RiskLimits, thorough: bool = True, assumed: Sequence[Atmosphere] = ()
@@ -66,6 +67,7 @@ class PreparedEpoch:
         verdict = judge(models(), limits, thorough, self.sphere)
         return Searched(tried[-1], verdict)
 
+    @compiled
     def answer(self, searched: Searched) -> Relative:
         """Fixed if the search allows, else float."""
         rows, code, verdict = self.rows, self.code, searched.verdict
@@ -73,14 +75,14 @@ class PreparedEpoch:
             quality, offset, covariance = Quality.FIXED, fix.offset, fix.covariance
         else:
             adjustment = searched.solution.adjustment
-            at = adjustment.columns(POSITION)
-            quality, offset = Quality.FLOAT, adjustment.values[at]
-            covariance = submatrix(adjustment.covariance, at)
+            quality, offset = Quality.FLOAT, adjustment.values[:3]
+            covariance = adjustment.covariance[:3, :3]
             if verdict:
                 # Phases that fit no minimum show that the float is less sure than it claims,
                 # and so do likely minima far from it.
                 covariance = covariance * max(verdict.leader.fit, 1.0)
-                covariance = max(covariance, verdict.scatter_about(offset), key=np.trace)
+                scatter = verdict.scatter_about(offset)
+                covariance = scatter if scatter.trace() > covariance.trace() else covariance
         position = rows.origin + offset
         rivals = verdict.rivals_of(offset) if verdict else None
         level = protection_level(position, covariance, fix is not None, rivals)

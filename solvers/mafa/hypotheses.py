@@ -6,11 +6,12 @@ trials are pooled by their posterior probability. So a retry never hides a rival
 trial found, and what it assumes lowers its weight.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from decoders.records import Bools, Ints, System
+from rtd_kernels import compiled
 from solvers.mafa.acceptance import Verdict, pool
 from solvers.mafa.memory import FloatSolution
 from solvers.mafa.policy import MAX_RISK_TO_HOLD, RiskLimits
@@ -65,12 +66,7 @@ def judge(
         )
         if tests.max() < limit or (tests.max() < BLUNDER_SIGMAS and exhausted()):
             break
-        # Two bands of a satellite can be equally to blame, and then both go.
-        blamed = tests > BLAME_SHARE * tests.max()
-        satellite = latest.solution.rows.satellite[latest.solution.phased[latest.chosen]]
-        blamed &= satellite == satellite[tests.argmax()]
-        usable = np.zeros(len(latest.solution.arcs), bool)
-        usable[latest.chosen[~blamed]] = True
+        usable = _without_the_worst(latest)
         retry = run_trial(
             latest.solution, usable, latest.groups, latest.prior * OUTLIER_PRIOR, sphere
         )
@@ -81,12 +77,24 @@ def judge(
     return verdict
 
 
+@compiled
+def _without_the_worst(trial: Trial) -> Bools:
+    """Two bands of a satellite can be equally to blame, and then both go."""
+    tests, solution = trial.arc_tests[0], trial.solution
+    satellite = solution.rows.satellite[solution.phased[trial.chosen]]
+    blamed = (tests > BLAME_SHARE * tests.max()) & (satellite == satellite[tests.argmax()])
+    usable = np.zeros(len(solution.arcs), bool)
+    usable[trial.chosen[~blamed]] = True
+    return usable
+
+
 def _is_settled(verdict: Verdict) -> bool:
     """A livelier atmosphere has minima of its own, which a narrow winner must be set against."""
     return not verdict.objection and verdict.risk < MAX_RISK_TO_HOLD
 
 
-def _hypotheses(solution: FloatSolution, prior: float) -> Iterator[tuple[float, Bools, Ints]]:
+@compiled
+def _hypotheses(solution: FloatSolution, prior: float) -> list[tuple[float, Bools, Ints]]:
     """Prior, usable arcs and their groups. What assumes least of the receivers comes first."""
     rows, phased = solution.rows, solution.phased
     whole = ~rows.half_cycle[phased] & (solution.variance < MAX_PHASE_SIGMA**2)
@@ -94,9 +102,11 @@ def _hypotheses(solution: FloatSolution, prior: float) -> Iterator[tuple[float, 
     groups, strict = rows.group[phased], rows.strict_group[phased]
     with_glonass = prior * GLONASS_PRIOR if np.count_nonzero(whole & glonass) > 2 else 0.0
     rest = prior - with_glonass
+    listed: list[tuple[float, Bools, Ints]] = []
     if (whole & (groups != strict)).any():
-        yield rest * (1 - JOINED_PRIOR), whole & ~glonass, strict
+        listed.append((rest * (1 - JOINED_PRIOR), whole & ~glonass, strict))
         rest *= JOINED_PRIOR
-    yield rest, whole & ~glonass, groups
+    listed.append((rest, whole & ~glonass, groups))
     if with_glonass:
-        yield with_glonass, whole, groups
+        listed.append((with_glonass, whole, groups))
+    return listed

@@ -1,16 +1,17 @@
 """What earlier epochs say of this one: unbroken phase arcs, the ionosphere, the zenith delay."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Bools, GpsTime, Ints, System
-from decoders.records.signals import system_of
+from decoders.records.signals import systems_of
+from rtd_kernels import compiled
+from solvers.algebra.indexing import membership, places_of
 from solvers.algebra.normals import Adjustment, Contribution, Normals, novelty
 from solvers.mafa.code import CodeSolution
-from solvers.mafa.model import POSITION, Disturbances
+from solvers.mafa.model import MULTIPATH, POSITION, Disturbances
 from solvers.observations.differences import Differences
 
 # Multipath repeats for about this long, so faster epochs are not independent evidence.
@@ -36,14 +37,15 @@ class FloatSolution:
     rows: Differences
     disturbances: Disturbances
     phased: Ints  # the rows that have a phase
-    arcs: list[Hashable]  # their parameters: what is left of each in cycles
+    arcs: Ints  # their parameters: what is left of each in cycles
     variance: Array  # cycles², by arc
     cycles: Array  # this epoch's misclosures
     code: Contribution
     phase: Contribution
-    adjustment: Adjustment
+    adjustment: Adjustment  # of the position and the arcs, in that order
 
     @property
+    @compiled
     def multipath(self) -> Array:
         """By arc, the variance by which it may stay off a whole cycle however long it lasts."""
         return LASTING_SHARE * self.variance
@@ -52,7 +54,7 @@ class FloatSolution:
 class WholeCycles(NamedTuple):
     """Combinations of arcs whose integers are known."""
 
-    arcs: list[Hashable]
+    arcs: Ints
     multipath: Array  # cycles²
     combination: Array
     integers: Array
@@ -61,14 +63,22 @@ class WholeCycles(NamedTuple):
 class Memory:
     """A new one knows nothing, and gives the single-epoch solution."""
 
-    def __init__(self, lasts: bool = True) -> None:
-        self._lasts = lasts
-        self._priors: dict[Hashable, float] = {}  # the variance with which each delay is known
-        self._held: GpsTime | None = None
-        self._normals = Normals()
-        self._counts: dict[Hashable, float] = {}  # whole cycles taken out of each arc at its start
-        self._whole: WholeCycles | None = None  # of the last epoch
+    _lasts: bool
+    _normals: Normals
+    _delays: Ints  # the parameters that the normal equations have, besides position and arcs
+    _bounded: Ints  # those of the last epoch's disturbances,
+    _priors: Array  # and the variance with which each is known
+    _arcs: Ints
+    _counts: Array  # whole cycles taken out of each arc at its start
+    _whole: WholeCycles | None  # of the last epoch
 
+    def __init__(self, lasts: bool = True) -> None:
+        self._lasts, self._normals, self._whole = lasts, Normals(), None
+        self._delays = self._bounded = self._arcs = np.empty(0, np.int64)
+        self._priors = self._counts = np.empty(0)
+        self._held: GpsTime | None = None
+
+    @compiled
     def predict(
         self,
         rows: Differences,
@@ -81,11 +91,12 @@ class Memory:
     ) -> None:
         """End the arcs that broke, let time act on the rest, and start the new ones."""
         normals = self._normals
-        alive = np.array([arc in self._counts for arc in rows.arc.tolist()], bool) & unbroken
-        arcs: list[Hashable] = rows.arc[alive].tolist()
+        was_at = places_of(rows.arc, self._arcs)
+        alive = (was_at >= 0) & unbroken
+        arcs = rows.arc[alive]
         names, variance, lifetime = disturbances.names, disturbances.variance, disturbances.lifetime
         if self._lasts:
-            names = names + _multipath_names(rows, phased)
+            names = np.append(names, MULTIPATH + rows.signal[phased])
             variance = np.append(
                 variance, (1 - WHITE_SHARE - LASTING_SHARE) * phase_variance[phased]
             )
@@ -93,64 +104,65 @@ class Memory:
                 1 / MULTIPATH_CORRELATION + speed / MULTIPATH_DISTANCE, 1 / MOVING_CORRELATION
             )
             lifetime = np.append(lifetime, np.full(len(phased), 1 / rate))
-        wanted = {*arcs, *names}
-        self._keep_whole_cycles(wanted)
-        normals.retire([name for name in normals.index if name not in wanted])
-        self._counts = {arc: self._counts[arc] for arc in arcs}
+        self._keep_whole_cycles(arcs)
+        present = np.append(self._arcs, self._delays)
+        normals.retire(present[places_of(present, np.append(arcs, names)) < 0].tolist())
+        known = places_of(names, self._delays) >= 0
+        self._arcs, self._counts, self._delays = arcs, self._counts[was_at[alive]], names
 
-        known = np.array([name in normals.index for name in names])
         if known.any():
             decay = np.exp(-np.minimum(elapsed / lifetime[known], 5.0))
-            old = [name for name in names if name in normals.index]
             share = DRIFT_SHARE * disturbances.reflected * elapsed / MULTIPATH_CORRELATION
-            drift = (share * phase_variance / rows.wavelength**2)[alive] + 1e-9  # cycles²
+            drifting = alive & (share > 0)
+            drift = (share * phase_variance / rows.wavelength**2)[drifting] + 1e-9  # cycles²
             noise = np.append(variance[known] * (1 - decay**2), drift)
-            normals.loosen(old + arcs, noise, np.append(decay, np.ones(len(arcs))))
-        new = [name for name in names if name not in normals.index]
-        if new:
-            normals.constrain(new, variance[~known])
-        self._tighten(disturbances)
+            old = np.append(names[known], rows.arc[drifting]).tolist()
+            normals.loosen(old, noise, np.append(decay, np.ones(len(drift))))
         starting = phased[~alive[phased]]
-        normals.include(rows.arc[starting].tolist() + POSITION)
-        for group in set(rows.group[starting].tolist()):
-            going_on = np.flatnonzero(alive & (rows.group == group))
-            self._start_arcs(rows, starting[rows.group[starting] == group], going_on)
+        normals.include(np.concatenate([names[~known], rows.arc[starting], POSITION]).tolist())
+        if not known.all():
+            normals.constrain(names[~known].tolist(), variance[~known])
+        self._tighten(disturbances)
+        if len(starting):
+            self._start_arcs(rows, starting, np.flatnonzero(alive))
 
+    @compiled
     def _tighten(self, disturbances: Disturbances) -> None:
         """An atmosphere that proves quieter than assumed need not wait for the prior to fade."""
-        priors = dict(zip(disturbances.names, disturbances.variance.tolist(), strict=True))
-        tighter = {}
-        for name, variance in priors.items():
-            before = self._priors.get(name, variance)
-            if variance < _MUCH_TIGHTER * before:
-                tighter[name] = 1 / (1 / variance - 1 / before)
-            else:
-                priors[name] = before
-        if tighter:
-            self._normals.constrain(list(tighter), np.array(list(tighter.values())))
-        self._priors = priors
+        names, variance = disturbances.names, disturbances.variance
+        was_at = places_of(names, self._bounded)
+        before = np.where(was_at >= 0, np.append(self._priors, 0.0)[was_at], variance)
+        tighter = variance < _MUCH_TIGHTER * before
+        if tighter.any():
+            lacking = 1 / (1 / variance[tighter] - 1 / before[tighter])
+            self._normals.constrain(names[tighter].tolist(), lacking)
+        self._bounded, self._priors = names, np.where(tighter, variance, before)
 
+    @compiled
     def _start_arcs(self, rows: Differences, new: Ints, going_on: Ints) -> None:
-        """Take whole cycles out of one group's new arcs, so that what remains is small.
+        """Take whole cycles out of the new arcs, so that what remains is small.
 
         A group's arcs are known only up to a common length, which its first arc pins. For GLONASS
         that length is more than a datum: wavelengths differ, so it turns into a phase bias in
         proportion to the channel, as found between makes. It is therefore left loose, and GLONASS
         phases can be rounded only as far as the data have measured it.
         """
-        wavelength = rows.wavelength
-        if len(going_on):
-            row = going_on[0]
-            clock = rows.phase[row] - wavelength[row] * self._counts[int(rows.arc[row])]
-        else:
-            row = new[rows.code_variance[new].argmin()]
-            clock = rows.code[row]
-            glonass = system_of(rows.satellite[row]) is System.GLONASS
-            looseness = GLONASS_DATUM / wavelength[row] if glonass else 1.0
-            self._normals.constrain([int(rows.arc[row])], np.array([looseness**2]))
-        counts = np.rint((rows.phase[new] - clock) / wavelength[new])
-        self._counts.update(zip(rows.arc[new].tolist(), counts.tolist(), strict=True))
+        wavelength, group = rows.wavelength, rows.group
+        members, own = membership(group[new])
+        first = new[np.where(members > 0, rows.code_variance[new], np.inf).argmin(axis=1)]
+        clocks, older = rows.code[first], places_of(group[first], group[going_on])
+        row = going_on[older[older >= 0]]
+        clocks[older >= 0] = rows.phase[row] - wavelength[row] * self._counts[older[older >= 0]]
+        pinned = first[older < 0]
+        if len(pinned):
+            is_glonass = systems_of(rows.satellite[pinned]) == System.GLONASS
+            looseness = np.where(is_glonass, GLONASS_DATUM / wavelength[pinned], 1.0)
+            self._normals.constrain(rows.arc[pinned].tolist(), looseness**2)
+        counts = np.rint((rows.phase[new] - clocks[own]) / wavelength[new])
+        self._arcs = np.append(self._arcs, rows.arc[new])
+        self._counts = np.append(self._counts, counts)
 
+    @compiled
     def adjust(
         self,
         rows: Differences,
@@ -160,21 +172,24 @@ class Memory:
         phase_variance: Array,
     ) -> FloatSolution:
         """Solve with this epoch at its full weight, without remembering it yet."""
-        shared = POSITION + disturbances.names
-        code_design = np.column_stack([rows.design, disturbances.code_design])
-        from_code = Contribution.of(shared, code_design, rows.code, code.weights, rows.code_group)
+        shared = np.append(POSITION, disturbances.names)
+        design = np.column_stack([rows.design, disturbances.code_design])
+        from_code = Contribution.of(
+            shared.tolist(), design, rows.code, code.weights, rows.code_group
+        )
 
-        arcs: list[Hashable] = rows.arc[phased].tolist()
-        wavelength = rows.wavelength[phased]
-        misclosure = rows.phase[phased] - wavelength * [self._counts[arc] for arc in arcs]
-        columns = [rows.design[phased], disturbances.phase_design[phased], np.diag(wavelength)]
-        names, white = shared + arcs, 1 - LASTING_SHARE
+        arcs, wavelength = rows.arc[phased], rows.wavelength[phased]
+        misclosure = rows.phase[phased] - wavelength * self._counts[places_of(arcs, self._arcs)]
+        columns: list[Array] = [
+            rows.design[phased], disturbances.phase_design[phased], np.diag(wavelength)
+        ]  # fmt: skip
+        names, white = np.append(shared, arcs), 1 - LASTING_SHARE
         if self._lasts:
             columns.append(np.eye(len(phased)))
-            names, white = names + _multipath_names(rows, phased), WHITE_SHARE
+            names, white = np.append(names, MULTIPATH + rows.signal[phased]), WHITE_SHARE
         weights = 1 / (white * phase_variance[phased])
         from_phase = Contribution.of(
-            names, np.column_stack(columns), misclosure, weights, rows.group[phased]
+            names.tolist(), np.column_stack(columns), misclosure, weights, rows.group[phased]
         )
 
         normals = self._normals.copy()
@@ -190,36 +205,41 @@ class Memory:
             cycles,
             from_code,
             from_phase,
-            normals.solve(),
+            normals.solve_for(np.append(POSITION, arcs).tolist()),
         )
 
     def hold_position(self, time: GpsTime, offset: Array, covariance: Array) -> None:
         """Take this epoch's fix as known. The unbroken arcs carry it on, moving or not."""
-        whiten = np.linalg.inv(np.linalg.cholesky(HELD_INFLATION * covariance))
         share = novelty(abs(time - self._held) if self._held else 0.0, MULTIPATH_CORRELATION)
-        self._normals.add(Contribution.of(POSITION, whiten, whiten @ offset, np.ones(3)), share)
+        self._normals.add(_known(POSITION, np.eye(3), offset, HELD_INFLATION * covariance), share)
         self._held = time
 
+    @compiled
     def remember(self, solution: FloatSolution, elapsed: float, whole: WholeCycles | None) -> None:
         self._normals.add(solution.code, novelty(elapsed, CODE_CORRELATION))
         self._normals.add(solution.phase, novelty(elapsed, WHITE_CORRELATION))
         self._whole, disturbances = whole, solution.disturbances
-        fleeting = [disturbances.names[at] for at in np.flatnonzero(disturbances.lifetime == 0)]
-        self._normals.retire(POSITION + fleeting)
+        fleeting = disturbances.names[disturbances.lifetime == 0]
+        self._normals.retire(np.append(POSITION, fleeting).tolist())
+        self._delays = self._delays[places_of(self._delays, fleeting) < 0]
 
-    def _keep_whole_cycles(self, going_on: set[Hashable]) -> None:
+    @compiled
+    def _keep_whole_cycles(self, going_on: Ints) -> None:
         """Arcs that end leave their whole cycles behind. Those that go on are never held to
         theirs, so that each epoch's search is free to round them otherwise."""
         if self._whole is None:
             return
         arcs, multipath, combination, integers = self._whole
-        ending = combination[:, [arc not in going_on for arc in arcs]].any(axis=1)
+        ending = (combination[:, places_of(arcs, going_on) < 0] != 0).any(axis=1)
         if ending.any():
             rows = combination[ending]
-            whiten = np.linalg.inv(np.linalg.cholesky(rows * multipath @ rows.T))
-            design, cycles = whiten @ rows, whiten @ integers[ending]
-            self._normals.add(Contribution.of(arcs, design, cycles, np.ones(len(rows))))
+            self._normals.add(_known(arcs, rows, integers[ending], rows * multipath @ rows.T))
 
 
-def _multipath_names(rows: Differences, phased: Ints) -> list[Hashable]:
-    return [("multipath", signal) for signal in rows.signal[phased].tolist()]
+@compiled
+def _known(names: Ints, combination: Array, values: Array, covariance: Array) -> Contribution:
+    """That these combinations of the parameters have these values."""
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    return Contribution.of(
+        names.tolist(), whiten @ combination, whiten @ values, np.ones(len(values))
+    )

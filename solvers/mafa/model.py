@@ -1,7 +1,6 @@
 """The observation equations of one epoch, and what is known of the atmosphere beforehand."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -9,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, Ints
-from decoders.records.signals import is_beidou_geo
-from solvers.algebra.indexing import run_starts
+from decoders.records.signals import SATELLITE_LIMIT, is_beidou_geo
+from rtd_kernels import compiled
+from solvers.algebra.indexing import membership, occurrences, run_starts
 from solvers.mafa.code import MAX_ATTENUATION, CodeSolution
 from solvers.models.ionosphere import dispersion, obliquity
 from solvers.observations.differences import Differences
 
-POSITION: list[Hashable] = ["x", "y", "z"]
+# Parameters are named by integers. An arc's is its own number, which is above all of these.
+POSITION = np.arange(3)
+_CODE_BIAS = 3  # three of them
+_LATENESS, _GRADIENT, _VERTICAL_IONOSPHERE, _ZENITH_DELAY = range(6, 10)
+_IONOSPHERE, _PATH, _AGEING = (n * SATELLITE_LIMIT for n in (1, 2, 3))  # plus the satellite
+MULTIPATH = 4 * SATELLITE_LIMIT  # plus the signal
 
 IONOSPHERE_PER_METRE = 0.3e-6  # m of vertical L1 delay, for each satellite by itself
 GRADIENT_PER_METRE = 0.3e-6  # the same, for the whole sky together
@@ -65,7 +70,7 @@ class Source(IntEnum):
 class Disturbances:
     """Errors that the difference does not remove, as Gauss-Markov parameters with a mean of 0."""
 
-    names: list[Hashable]
+    names: Ints
     variance: Array
     lifetime: Array  # s of correlation; 0 for those that belong to one epoch
     source: Ints
@@ -74,6 +79,18 @@ class Disturbances:
     reflected: float  # the share of the code's variance that is beyond an open sky's
 
 
+class _Kind(NamedTuple):
+    """Disturbances that are alike."""
+
+    names: Ints
+    design: Array  # of the code
+    sigma: float
+    lifetime: float
+    in_phase: float  # their effect on the phase, over that on the code
+    source: int = Source.OTHER
+
+
+@compiled
 def phase_variances(rows: Differences, code: CodeSolution) -> Array:
     """By row, in m². Multipath that shows in the code is in the phase too."""
     weakened = 10 ** (PHASE_ATTENUATION * np.minimum(rows.attenuation, MAX_ATTENUATION) / 10)
@@ -93,73 +110,59 @@ def atmospheres(baseline: float) -> list[Atmosphere]:
     return distinct
 
 
+@compiled
 def disturbances(
     rows: Differences, code: CodeSolution, ionosphere: float, troposphere: float
 ) -> Disturbances:
     """`ionosphere` and `troposphere` scale their variances to what the data have shown."""
-    starts = run_starts(rows.satellite)
-    satellites = rows.satellite[starts].tolist()
-    owns = (rows.satellite[:, None] == rows.satellite[starts]).astype(float)
+    satellites = rows.satellite[run_starts(rows.satellite)]
+    owns = (rows.satellite[:, None] == satellites).astype(float)
     slant, spread = obliquity(rows.elevation), dispersion(rows.frequency)
-    names: list[Hashable] = []
-    sigmas: list[float] = []
-    lifetimes: list[float] = []
-    sources: list[int] = []
-    designs: list[Array] = []
-    signs: list[float] = []
-
-    def add(
-        new: list[Hashable], design: Array, sigma: float, lifetime: float, in_phase: float,
-        source: Source = Source.OTHER,
-    ) -> None:  # fmt: skip
-        """`in_phase` is the parameters' effect on the phase, over that on the code."""
-        names.extend(new)
-        designs.append(design)
-        sigmas.extend([sigma] * len(new))
-        lifetimes.extend([lifetime] * len(new))
-        sources.extend([source.value] * len(new))
-        signs.extend([in_phase] * len(new))
-
-    def each(kind: str) -> list[Hashable]:
-        return [(kind, satellite) for satellite in satellites]
-
     reach, dispersive = rows.baseline * ionosphere**0.5, spread * slant
+    kinds: list[_Kind] = []
+
     sigma = math.hypot(IONOSPHERE_PER_METRE * reach, IONOSPHERE_FLOOR)
     design = owns * (dispersive * (slant / _TYPICAL_OBLIQUITY) ** LOW_PATH_POWER)[:, None]
-    add(each("ionosphere"), design, sigma, IONOSPHERE_TIME, -1, Source.IONOSPHERE)
+    names = _IONOSPHERE + satellites
+    kinds.append(_Kind(names, design, sigma, IONOSPHERE_TIME, -1.0, Source.IONOSPHERE))
     sigma = math.hypot(GRADIENT_PER_METRE * reach, IONOSPHERE_FLOOR)
-    add(["ionosphere gradient"], dispersive, sigma, GRADIENT_TIME, -1, Source.IONOSPHERE)
-    add(["vertical ionosphere"], spread * rows.obliquity_change, VERTICAL_DELAY, GRADIENT_TIME, -1)
+    names = np.array([_GRADIENT])
+    kinds.append(_Kind(names, dispersive, sigma, GRADIENT_TIME, -1.0, Source.IONOSPHERE))
+    names, design = np.array([_VERTICAL_IONOSPHERE]), spread * rows.obliquity_change
+    kinds.append(_Kind(names, design, VERTICAL_DELAY, GRADIENT_TIME, -1.0))
 
     sigma = math.hypot(ZENITH_PER_METRE * rows.baseline, ZENITH_PER_RISE * rows.rise)
     sigma = sigma * troposphere**ZENITH_FOLLOWS_PATHS + ZENITH_FLOOR
-    add(["zenith delay"], rows.wet_mapping, sigma, ZENITH_TIME, 1, Source.TROPOSPHERE)
+    names = np.array([_ZENITH_DELAY])
+    kinds.append(_Kind(names, rows.wet_mapping, sigma, ZENITH_TIME, 1.0, Source.TROPOSPHERE))
     if rows.baseline > 5000:
         sigma = PATH_PER_METRE * rows.baseline * troposphere**0.5
         design = owns * rows.wet_mapping[:, None]
-        add(each("path"), design, sigma, PATH_TIME, 1, Source.TROPOSPHERE)
+        kinds.append(_Kind(_PATH + satellites, design, sigma, PATH_TIME, 1.0, Source.TROPOSPHERE))
     age = np.abs(rows.age)
     if age.max() > FRESH:
         aged = np.sqrt(CLOCK_NOISE**2 * age + (AGEING * age * slant) ** 2)
-        add(each("ageing"), owns * aged[:, None], 1.0, 0.0, 1)
+        kinds.append(_Kind(_AGEING + satellites, owns * aged[:, None], 1.0, 0.0, 1.0))
 
-    add(["lateness"], code.lateness, 1.0, CODE_BIAS_TIME, 0)
+    kinds.append(_Kind(np.array([_LATENESS]), code.lateness, 1.0, CODE_BIAS_TIME, 0.0))
     values, vectors = np.linalg.eigh(code.covariance)
     root = vectors * np.sqrt(code.lasting_share * np.abs(values)) @ vectors.T
-    add([("code bias", axis) for axis in POSITION], rows.design @ root, 1.0, CODE_BIAS_TIME, 0)
+    kinds.append(_Kind(_CODE_BIAS + POSITION, rows.design @ root, 1.0, CODE_BIAS_TIME, 0.0))
 
-    design = np.column_stack(designs)
+    design = np.column_stack([kind.design for kind in kinds])
+    of_kind = np.concatenate([np.full(len(kinds[n].names), n) for n in range(len(kinds))])
     return Disturbances(
-        names,
-        np.square(sigmas),
-        np.array(lifetimes),
-        np.array(sources),
+        np.concatenate([kind.names for kind in kinds]),
+        np.array([kind.sigma**2 for kind in kinds])[of_kind],
+        np.array([kind.lifetime for kind in kinds])[of_kind],
+        np.array([kind.source for kind in kinds])[of_kind],
         design,
-        design * signs,
+        design * np.array([kind.in_phase for kind in kinds])[of_kind],
         code.reflected,
     )
 
 
+@compiled
 def double_differencing(rows: Differences, chosen: Ints, group: Ints) -> Array:
     """The integer matrix from the chosen rows to double differences, widelanes where it can.
 
@@ -168,19 +171,21 @@ def double_differencing(rows: Differences, chosen: Ints, group: Ints) -> Array:
     next higher one. The matrix is unimodular: whole cycles in the one form are whole in the other.
     """
     satellite = rows.satellite[chosen]
-    bands = (satellite[:, None] == satellite).sum(axis=1)
-    same, geo = group[:, None] == group, is_beidou_geo(satellite)
+    bands = occurrences(satellite)
+    geo, each = is_beidou_geo(satellite), np.arange(len(chosen))
     merit = 10 * bands + rows.elevation[chosen]
-    reference = np.where(same & (geo[:, None] == geo), merit, -1.0).argmax(axis=1)
+    members, place = membership(2 * group + geo)
+    reference = np.where(members > 0, merit, -1.0).argmax(axis=1)[place]
     # Some makes track BeiDou's geostationary satellites half a cycle from the others. They have
     # a reference of their own, which is tied to the group's in half cycles.
-    others, each = same & ~geo, np.arange(len(chosen))
-    ties = np.flatnonzero(geo & (reference == each) & others.any(axis=1))
-    tied_to = np.where(others[ties], merit, -1.0).argmax(axis=1)
+    ties = np.flatnonzero(geo & (reference == each))
+    others = (group[ties][:, None] == group) & ~geo
+    has_others = others.any(axis=1)
+    ties, tied_to = ties[has_others], np.where(others[has_others], merit, -1.0).argmax(axis=1)
     own = np.flatnonzero(reference != each)
     own = own[np.lexsort((-rows.frequency[chosen[own]], satellite[own]))]
     identity = np.eye(len(chosen))
-    matrix = identity[own] - identity[reference[own]]
+    matrix = identity.take(own, 0) - identity.take(reference[own], 0)
     pair = 1000 * satellite[own] + satellite[reference[own]]
     lower = np.flatnonzero(pair[1:] == pair[:-1]) + 1
     matrix[lower] = matrix[lower - 1] - matrix[lower]

@@ -5,11 +5,13 @@ improvements"), the level covers the position's own noise and bias, and reaches 
 position but those that together are too unlikely to matter.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array
+from rtd_kernels import compiled
 from solvers.models.geodesy import local_axes
 from solvers.solution import Protection
 
@@ -35,6 +37,7 @@ class Rivals:
     float_covariance: Array
 
 
+@compiled
 def protection_level(
     position: Array, covariance: Array, fixed: bool, rivals: Rivals | None = None
 ) -> Protection:
@@ -45,18 +48,22 @@ def protection_level(
         reach[:-1] += RIVAL_SIGMAS * _sigmas(rivals.covariance, axes)
         reach[-1] += RIVAL_SIGMAS * _sigmas(rivals.float_covariance, axes)
         probabilities = np.append(rivals.probabilities, rivals.float_probability)
-        for axis, distances in enumerate(reach.T):
+        for axis in range(2):
+            distances = reach[:, axis]
+            if distances.max() <= level[axis]:
+                continue
             farthest_first = (-distances).argsort()
             outside = probabilities[farthest_first].cumsum().searchsorted(RIVAL_RISK, "right")
             level[axis] = max(level[axis], distances[farthest_first[outside]])
-    return Protection(*(level + BIAS).tolist())
+    return _as_level(level + BIAS)
 
 
+@compiled
 def widened(level: Protection, position: Array, before: Array, now: Array) -> Protection:
     """The level of a position whose covariance has grown."""
     axes = local_axes(position)
     growth = FIXED_SIGMAS * np.maximum(_sigmas(now, axes) - _sigmas(before, axes), 0.0)
-    return Protection(*(growth + level).tolist())
+    return _as_level(growth + np.array([level.horizontal, level.vertical]))
 
 
 def displaced(level: Protection, position: Array, apart: Array) -> Protection:
@@ -69,13 +76,21 @@ def excludes(level: Protection, position: Array, apart: Array) -> bool:
     return bool((_distances(apart[None], local_axes(position))[0] > level).any())
 
 
+@compiled
+def _as_level(metres: Array) -> Protection:
+    horizontal, vertical = metres.tolist()
+    return Protection(horizontal, vertical)
+
+
+@compiled
 def _sigmas(covariance: Array, axes: Array) -> Array:
     """Along the major axis of the horizontal error ellipse, and upwards."""
-    (east, both, _), (_, north, _), (_, _, up) = (axes @ covariance @ axes.T).tolist()
+    east, both, _, _, north, _, _, _, up = (axes @ covariance @ axes.T).ravel().tolist()
     major = (east + north) / 2 + ((east - north) ** 2 / 4 + both**2) ** 0.5
-    return np.sqrt([major, up])
+    return np.array([math.sqrt(abs(major)), math.sqrt(abs(up))])
 
 
+@compiled
 def _distances(apart: Array, axes: Array) -> Array:
     east, north, up = axes @ apart.T
     return np.column_stack([np.hypot(east, north), np.abs(up)])

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, Ints
+from rtd_kernels import compiled
+from solvers.algebra.indexing import membership
 from solvers.mafa.model import Atmosphere, Source, atmospheres
 from solvers.mafa.trial import Trial
 from solvers.observations.slips import Step
@@ -42,18 +44,20 @@ class Errors(NamedTuple):
     shares: Array  # what that square is expected to be
 
     @property
+    @compiled
     def tests(self) -> Array:
         """In standard deviations, squared."""
         tests: Array = self.squares / np.maximum(self.shares, 1e-9)
         return tests
 
 
+@compiled
 def weigh_errors(trial: Trial) -> Errors:
     solution, combination = trial.solution, trial.combination
     rows, delays, at = solution.rows, solution.disturbances, solution.phased[trial.chosen]
     per_metre = combination / rows.wavelength[at]
     # The receivers' clocks cancel in cycles only where the wavelengths are alike: not in GLONASS.
-    in_group = rows.group[at, None] == np.unique(rows.group[at])
+    in_group = membership(rows.group[at])[0].T
     misclosure = solution.cycles[trial.chosen] * rows.wavelength[at]
     misclosure -= in_group @ (misclosure @ in_group / in_group.sum(axis=0))
     fractions = per_metre @ misclosure - trial.minima.integers[0]
@@ -62,18 +66,29 @@ def weigh_errors(trial: Trial) -> Errors:
     of_delays = per_metre @ delays.phase_design[at] * np.sqrt(delays.variance)
     of_unknowns = per_metre @ np.column_stack([rows.design[at], in_group]) * _UNKNOWN
     effects = np.column_stack([of_phase, of_delays, of_unknowns])
-    weighted = np.linalg.solve(effects @ effects.T, effects)
-    others = [Source.OTHER.value] * of_unknowns.shape[1]
-    source = np.concatenate([[Source.PHASE.value] * len(at), delays.source, others])
+    weighted = np.linalg.inv(effects @ effects.T) @ effects
+    others = np.full(of_unknowns.shape[1], Source.OTHER.value)
+    source = np.concatenate([np.full(len(at), Source.PHASE.value), delays.source, others])
     return Errors(source, (fractions @ weighted) ** 2, np.vecdot(effects.T, weighted.T))
 
 
+@compiled
 def outlying_arcs(trial: Trial, errors: Errors) -> Ints:
     """Under leaves a phase can drift through a whole cycle, too slowly for a slip test to see."""
     solution = trial.solution
     outlying = trial.chosen[errors.tests[: len(trial.chosen)] > OUTLIER_SIGMAS**2]
     arcs: Ints = solution.rows.arc[solution.phased[outlying]]
     return arcs
+
+
+@compiled
+def _variance_ratios(errors: Errors, risk: float) -> list[float]:
+    """Seen over expected, by Source."""
+    squares = errors.squares * (TAIL_DEGREES + 2) / (TAIL_DEGREES + errors.tests)
+    squares *= 1 + OVERFIT * risk
+    its = np.arange(Source.PHASE + 1)[:, None] == errors.source
+    ratios: list[float] = ((its @ squares + 1) / (its @ errors.shares + 1)).tolist()
+    return ratios
 
 
 class Scales:
@@ -106,14 +121,11 @@ class Scales:
         self._epochs += 1
         self._fixed_time += (1 - risk) * elapsed
         self._fixed_time *= math.exp(-elapsed / ATMOSPHERE_TIME)
-        squares = errors.squares * (TAIL_DEGREES + 2) / (TAIL_DEGREES + errors.tests)
-        squares *= 1 + OVERFIT * risk
+        ratios = _variance_ratios(errors, risk)
 
         def step(source: Source, time: float) -> float:
-            its = errors.source == source.value
-            seen = float((squares @ its + 1) / (errors.shares @ its + 1))
             rate = min(max(elapsed / time, 1 / self._epochs), MAX_RATE)
-            return rate * (min(seen, MAX_RATIO) - 1)
+            return rate * (min(ratios[source], MAX_RATIO) - 1)
 
         phase = self.phase * (1 + (1 - risk) * step(Source.PHASE, PHASE_TIME))
         ionosphere = self.ionosphere * (1 + step(Source.IONOSPHERE, ATMOSPHERE_TIME))

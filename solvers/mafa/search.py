@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoders.records import Array
-from solvers.algebra.indexing import submatrix
+from decoders.records import Array, Ints
+from rtd_kernels import compiled
 
 PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
 CERTAIN = 0.08  # cycles: a row predicted this well is rounded without splitting
@@ -47,58 +47,59 @@ class Minima:
     work: int  # what the search cost, in steps of one candidate
 
 
+@compiled
 def find_minima(phases: Phases) -> Minima:
-    covariance = phases.covariance.copy()
-    # One line per candidate: its position, then what it predicts for each row.
-    candidates = np.concatenate([phases.start, phases.cycles])[None, :]
-    objective = np.zeros(1)
-    waiting = np.arange(3, len(covariance))
-    rounded, dropped, log_volume = 0, 0.0, 0.0
-    work = 0
+    covariance, count = phases.covariance, len(phases.cycles)
+    start = np.concatenate([phases.start, phases.cycles])
+    # A candidate is a line of `surprises`: by how many σ each rounding so far has moved it. Its
+    # position, and what it predicts for each row, are start + surprises @ gains.
+    surprises, gains = np.zeros((1, count)), np.zeros((count, 3 + count))
+    objective, variances = np.zeros(1), covariance.diagonal().copy()
+    waiting = np.arange(3, 3 + count)
+    rounded, dropped, log_volume, work = 0, 0.0, 0.0, 0
     while len(waiting):
         most = MOST if work < MOST_WORK else MOST // 8
-        variances = covariance.diagonal()[waiting]
-        pick = variances.argmin()
-        if rounded >= _SEED_ROWS and variances[pick] < CERTAIN**2:
-            certain = variances < CERTAIN**2
-            rows, waiting = waiting[certain], waiting[~certain]
-            root = np.linalg.cholesky(submatrix(covariance, rows))
+        left = variances[waiting]
+        pick = int(left.argmin())
+        is_block = rounded >= _SEED_ROWS and bool(left[pick] < CERTAIN**2)
+        taken = left < CERTAIN**2 if is_block else waiting == waiting[pick]
+        rows, waiting, before = waiting[taken], waiting[~taken], rounded
+        earlier = gains[:before].take(rows, 1)
+        predicted = start[rows] + surprises[:, :before] @ earlier
+        coupling = covariance.take(rows, 0) - earlier.T @ gains[:before]
+        rounded += len(rows)
+        if is_block:
+            root = np.linalg.cholesky(coupling.take(rows, 1))
             whiten = np.linalg.inv(root)
-            predicted = candidates.take(rows, 1)
             surprise = (np.rint(predicted) - predicted) @ whiten.T
             objective = objective + np.vecdot(surprise, surprise)
-            gain = whiten @ covariance[rows]
-            rounded += len(rows)
             parents, cut = _survivors(objective, rounded, most)
             objective, surprise = objective[parents], surprise.take(parents, 0)
+            gain = whiten @ coupling
             log_volume += float(np.log(root.diagonal()).sum())
         else:
-            row, sigma = waiting[pick], math.sqrt(variances[pick])
-            waiting = waiting[waiting != row]
+            sigma = math.sqrt(left[pick])
             width = min(int(REACH**0.5 * sigma) + 1, _WIDEST_SPLIT)
-            predicted = candidates[:, row]
-            steps = np.arange(-width, width + 1)[:, None]
-            options = (np.rint(predicted) - predicted + steps) / sigma
+            steps = np.arange(-width, width + 1)[:, None] / sigma
+            options = (np.rint(predicted) - predicted)[:, 0] / sigma + steps
             objective = (objective + options * options).ravel()
-            gain = covariance[None, row] / sigma
-            rounded += 1
             children, cut = _survivors(objective, rounded, most)
-            objective, surprise = objective[children], options.ravel()[children, None]
-            parents = children % len(candidates)
+            objective, surprise = objective[children], options.ravel()[children][:, None]
+            parents, gain = children % len(surprises), coupling / sigma
             log_volume += math.log(sigma)
-        candidates = candidates.take(parents, 0)
-        candidates += surprise.dot(gain)
-        covariance -= gain.T.dot(gain)
+        surprises = surprises.take(parents, 0)
+        surprises[:, before:rounded], gains[before:rounded] = surprise, gain
+        variances -= np.vecdot(gain.T, gain.T)
         dropped += cut
-        work += _STEP_WORK + len(candidates)
+        work += _STEP_WORK + len(surprises)
     order = objective.argsort()
-    candidates = candidates.take(order, 0)
+    candidates = start + surprises.take(order, 0) @ gains
     positions, integers = candidates[:, :3], np.rint(candidates[:, 3:])
-    return Minima(
-        objective[order], positions, integers, covariance[:3, :3], dropped, log_volume, work
-    )
+    given_integers = covariance[:3, :3] - gains[:, :3].T @ gains[:, :3]
+    return Minima(objective[order], positions, integers, given_integers, dropped, log_volume, work)
 
 
+@compiled
 def log_evidence(minima: Minima) -> Array:
     """By minimum, ln of how much likelier the phases are there than phases drawn at random.
 
@@ -113,19 +114,20 @@ def log_evidence(minima: Minima) -> Array:
     return evidence
 
 
-def _survivors(
-    objective: Array, rounded: int, most: int
-) -> tuple[np.typing.NDArray[np.intp], float]:
+@compiled
+def _survivors(objective: Array, rounded: int, most: int) -> tuple[Ints, float]:
     """Which candidates go on, and the share of probability lost to the upper limit."""
     if len(objective) <= FEWEST:
         return np.arange(len(objective)), 0.0
     best = float(objective[objective.argmin()])
     # When even the best fits poorly the noise is understated, and rivals are nearer than they look.
     scale = max(1.0, best / (rounded + 3))
-    within = int(np.count_nonzero(objective < best + REACH * scale))
-    count = min(max(within, FEWEST), most)
-    kept = objective.argpartition(count - 1)[:count]
-    if within <= most:
-        return kept, 0.0
+    within = (objective < best + REACH * scale).nonzero()[0]
+    if len(within) < FEWEST:
+        return objective.argpartition(FEWEST - 1)[:FEWEST], 0.0
+    if len(within) <= most:
+        return within, 0.0
+    objective = objective[within]
+    kept = objective.argpartition(most - 1)[:most]
     likelihood = np.exp((best - objective) / (2 * scale))
-    return kept, float(1 - likelihood[kept].sum() / likelihood.sum())
+    return within[kept], float(1 - likelihood[kept].sum() / likelihood.sum())

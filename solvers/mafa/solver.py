@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from decoders.records import Array, Bools, GpsTime
+from rtd_kernels import compiled
+from solvers.algebra.indexing import count_distinct, places_of
 from solvers.mafa.acceptance import MAX_FIT, Verdict
 from solvers.mafa.carry import Anchor
 from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
@@ -62,7 +64,7 @@ class Mafa:
             return carried
         self._anchor = None
         epoch = PreparedEpoch.of(rows, sphere)
-        if len(set(rows.satellite[epoch.phased].tolist())) < 4:
+        if count_distinct(rows.satellite[epoch.phased]) < 4:
             return epoch.answer_by_code(FEW_PHASES)
         try:
             if self._simplex:
@@ -82,7 +84,7 @@ class Mafa:
             step = phase_step(rows, *self._searched, self._scales.step * noise_factor)
             self._scales.learn_step(step)
             moved = rows.origin + step.fit.values - self._searched[1] if step.fit else np.zeros(3)
-            unbroken = step.unbroken & ~epoch.code.gross & ~np.isin(rows.arc, self._outlying)
+            unbroken = step.unbroken & ~epoch.code.gross & (places_of(rows.arc, self._outlying) < 0)
             speed = float(np.linalg.norm(moved)) / elapsed if speed is None else speed
             solution, slips = self._float_solution(epoch, unbroken, elapsed, speed), step.slips
         else:
@@ -109,7 +111,7 @@ class Mafa:
 
         self._searched = rows, result.position
         follow_time = _EARLY * PACES[self._state].follow_time
-        self._anchor = Anchor(rows, result, float(np.median(noise_factor)), follow_time)
+        self._anchor = Anchor(rows, result, _median(noise_factor), follow_time)
         return replace(result, slips=slips)
 
     def _start_afresh(self, epoch: PreparedEpoch) -> FloatSolution:
@@ -166,6 +168,11 @@ class Mafa:
             return Finding.DISPUTE, None
         chosen = alone if alone.fix and not fix else remembered
         return _finding_of(chosen), chosen
+
+
+@compiled
+def _median(values: Array) -> float:
+    return float(np.median(values))
 
 
 def _finding_of(searched: Searched) -> Finding:

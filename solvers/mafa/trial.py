@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
-from solvers.algebra.indexing import submatrix
+from rtd_kernels import compiled
+from solvers.algebra.indexing import count_distinct, occurrences, submatrix
 from solvers.mafa.memory import FloatSolution, WholeCycles
 from solvers.mafa.model import POSITION, double_differencing
 from solvers.mafa.search import PRIOR_ROWS, Minima, Phases, find_minima, log_evidence
@@ -32,38 +33,39 @@ class Trial:
     log_evidence: Array
     fit: float  # variance seen over variance expected, at the lowest minimum
 
-    @cached_property
-    def weights(self) -> Array:
-        return np.asarray(np.linalg.inv(self.phases.covariance[3:, 3:]), float)
-
     @property
+    @compiled
     def fixed_covariance(self) -> Array:
         """Of the position at a minimum, widened if the phases are noisier than expected."""
         return self.minima.covariance * max(self.fit, 1.0)
 
     @property
+    @compiled
     def fractions(self) -> Array:
         """Each row's distance from its whole cycle at the lowest minimum."""
         fractions: Array = self.phases.cycles - self.minima.integers[0]
         return fractions
 
     @cached_property
+    @compiled
     def arc_tests(self) -> tuple[Array, Array]:
         """For each chosen arc, its distance from a whole cycle in σ, and that σ in cycles."""
-        weighted = self.weights @ self.combination
+        weighted = np.linalg.inv(self.phases.covariance[3:, 3:]) @ self.combination
         sigma = np.vecdot(self.combination.T, weighted.T) ** -0.5
         return np.abs(self.fractions @ weighted) * sigma, sigma
 
+    @compiled
     def sure_cycles(self) -> WholeCycles:
         """The rows on whose whole cycles all likely minima agree, and whose arcs fit well."""
         integers, odds = self.minima.integers, np.exp(self.log_evidence - self.log_evidence[0])
         sure = odds @ (integers != integers[0]) < SURE
-        sure &= ~self.combination[:, self.arc_tests[0] > SOUND].any(axis=1)
-        arcs = [self.solution.arcs[arc] for arc in self.chosen]
+        sure &= (self.combination[:, self.arc_tests[0] > SOUND] == 0).all(axis=1)
+        arcs = self.solution.arcs[self.chosen]
         multipath = self.solution.multipath[self.chosen]
-        return WholeCycles(arcs, multipath, self.combination[sure], integers[0, sure])
+        return WholeCycles(arcs, multipath, self.combination[sure], integers[0][sure])
 
 
+@compiled
 def run_trial(
     solution: FloatSolution, usable: Bools, groups: Ints, prior: float, sphere: Sphere | None = None
 ) -> Trial | None:
@@ -72,19 +74,19 @@ def run_trial(
     None when too few of them are left to check each other.
     """
     rows, adjustment = solution.rows, solution.adjustment
-    chosen = np.flatnonzero(usable & (((groups[:, None] == groups) & usable).sum(axis=1) > 1))
+    chosen = np.flatnonzero(usable)
+    chosen = chosen[occurrences(groups[chosen]) > 1]
     at = solution.phased[chosen]
-    satellites = set(rows.satellite[at].tolist())
-    systems = set((groups[chosen] // GROUPS_PER_SYSTEM).tolist())
-    if len(satellites) - len(systems) < (FEWEST_ON_A_SPHERE if sphere else FEWEST_SATELLITES):
+    satellites = count_distinct(rows.satellite[at])
+    systems = count_distinct(groups[chosen] // GROUPS_PER_SYSTEM)
+    if satellites - systems < (FEWEST_ON_A_SPHERE if sphere else FEWEST_SATELLITES):
         return None
     combination = double_differencing(rows, at, groups[chosen])
-    count = len(combination)
-    columns = adjustment.columns(POSITION + [solution.arcs[arc] for arc in chosen])
-    transform = np.zeros((3 + count, len(columns)))
+    columns = np.append(POSITION, 3 + chosen)
+    transform = np.zeros((3 + len(combination), len(columns)))
     transform[:3, :3], transform[3:, 3:] = np.eye(3), combination
-    covariance = submatrix(adjustment.covariance, columns)
-    covariance[3:, 3:] += np.diag(solution.multipath[chosen])
+    covariance, arcs = submatrix(adjustment.covariance, columns), np.arange(3, len(columns))
+    covariance[arcs, arcs] += solution.multipath[chosen]
     values = transform @ adjustment.values[columns]
     phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)
     phases = sphere.narrowed(phases) if sphere else phases
@@ -97,5 +99,6 @@ def run_trial(
     return Trial(solution, prior, groups, chosen, combination, phases, minima, evidence, fit)
 
 
+@compiled
 def _fit(minima: Minima) -> float:
     return float((PRIOR_ROWS + minima.objective[0]) / (PRIOR_ROWS + minima.integers.shape[1]))

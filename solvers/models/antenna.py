@@ -6,6 +6,7 @@ import numpy as np
 
 from decoders.records import AntennaCalibration, Array, GpsTime
 from decoders.records.signals import band_frequency
+from rtd_kernels import compiled
 
 _ZENITH_ANGLES = np.radians(np.arange(92.0))
 
@@ -53,6 +54,7 @@ class AntennaCatalogue:
         return held[since]
 
 
+@compiled
 def phase_centre_delay(
     antenna: AntennaCalibration, frequency: Array, azimuth: Array, elevation: Array
 ) -> Array:

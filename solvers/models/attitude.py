@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, Bools, System
+from rtd_kernels import compiled
 from solvers.models.geodesy import EARTH_ROTATION
 
 _NEXT, _AFTER_NEXT = np.array([1, 2, 0]), np.array([2, 0, 1])
@@ -53,6 +54,7 @@ def yaw_limits(system: System, block: str) -> YawLimits:
     return _BY_BLOCK[known] if known else _BY_SYSTEM.get(system, _BLOCK_IIA)
 
 
+@compiled
 def body_axes(position: Array, sun: Array) -> Array:
     """(satellites, 3, 3): x, y and z under nominal yaw. The IGS has z down and x sunlit."""
     axes = np.empty((len(position), 3, 3))
@@ -72,6 +74,7 @@ def with_x_axes(nominal: Array, x_axes: Array) -> tuple[Array, Bools]:
     return axes, given
 
 
+@compiled
 def yawed_x_axes(position: Array, velocity: Array, yaw: Array) -> Array:
     """Yaw turns x about the nadir from the direction of flight, in radians."""
     normal = _unit(_cross(position, _inertial(position, velocity)))
@@ -80,6 +83,7 @@ def yawed_x_axes(position: Array, velocity: Array, yaw: Array) -> Array:
     return axes
 
 
+@compiled
 def holds_nominal_yaw(position: Array, velocity: Array, sun: Array, limits: Array) -> Bools:
     """`limits` has a row of YawLimits for each satellite."""
     radial = _unit(position)
@@ -96,6 +100,7 @@ def holds_nominal_yaw(position: Array, velocity: Array, sun: Array, limits: Arra
     return nominal
 
 
+@compiled
 def wind_up(body: Array, local: Array, direction: Array) -> Array:
     """Cycles, within ±½, that the antennas' orientations add to each phase.
 
@@ -111,19 +116,23 @@ def wind_up(body: Array, local: Array, direction: Array) -> Array:
     return np.arctan2(sine, _dot(sending, receiving)) / (2 * np.pi)
 
 
+@compiled
 def _inertial(position: Array, velocity: Array) -> Array:
     return velocity + position @ ((0, EARTH_ROTATION, 0), (-EARTH_ROTATION, 0, 0), (0, 0, 0))
 
 
+@compiled
 def _dot(first: Array, second: Array) -> Array:
     product: Array = np.vecdot(first, second)
     return product
 
 
+@compiled
 def _cross(a: Array, b: Array) -> Array:
     """Several times faster than numpy's own on a few rows."""
     return a.take(_NEXT, 1) * b.take(_AFTER_NEXT, 1) - a.take(_AFTER_NEXT, 1) * b.take(_NEXT, 1)
 
 
+@compiled
 def _unit(vectors: Array) -> Array:
     return vectors / np.sqrt(_dot(vectors, vectors))[:, None]

@@ -24,6 +24,7 @@ from decoders.records.signals import (
     system_of,
     systems_of,
 )
+from rtd_kernels import compiled
 from solvers.models import glonass_orbit
 from solvers.models.geodesy import EARTH_ROTATION
 
@@ -118,12 +119,15 @@ class BroadcastOrbits:
             states[:, glonass] = glonass_orbit.evaluate(ephemerides, ages[:, glonass])
         return states
 
+    @compiled
     def at_transmission(self, satellites: Ints, tag: GpsTime, pseudoranges: Array) -> OrbitStates:
         """States when the signals left. The receiver's clock error cancels out of this time."""
         number, into = divmod(tag.nanoseconds, _PIECE * 10**9)
         place = (into * 1e-9 - _PIECE / 2 - pseudoranges / SPEED_OF_LIGHT) / (_PIECE / 2)
-        powers = np.vander(place, len(_NODES))[:, None, :]
-        read = (powers @ self._piece(number, satellites))[:, 0]
+        coefficients = self._piece(number, satellites)
+        read = coefficients[:, 0]
+        for term in range(1, len(_NODES)):  # Horner's scheme
+            read = read * place[:, None] + coefficients[:, term]
         velocity, clock = read[:, 4:7], read[:, 3]
         return OrbitStates(read[:, :3] - velocity * clock[:, None], velocity, clock, read[:, 7])
 
@@ -134,8 +138,8 @@ class BroadcastOrbits:
             size = SATELLITE_LIMIT
             self._pieces[number] = np.zeros(size, bool), np.empty((size, len(_NODES), 8))
         fitted, coefficients = self._pieces[number]
-        missing = satellites[~fitted[satellites]]
-        if len(missing):
+        if not _are_all(fitted, satellites):
+            missing = satellites[~fitted[satellites]]
             middle = GpsTime.from_week(0, (number + 0.5) * _PIECE)
             samples = self._evaluate(missing, middle, _NODES[:, None] * _PIECE / 2).swapaxes(0, 1)
             values = _FIT @ (samples - samples[:, :1])
@@ -143,6 +147,11 @@ class BroadcastOrbits:
             coefficients[missing] = np.concatenate([values, _DERIVATIVE @ values], axis=2)
             fitted[missing] = True
         return coefficients.take(satellites, 0)
+
+
+@compiled
+def _are_all(table: Bools, satellites: Ints) -> bool:
+    return bool(table[satellites].all())
 
 
 def _elements(e: KeplerEphemeris) -> tuple[float, ...]:
@@ -172,6 +181,7 @@ def _group_delays(ephemeris: KeplerEphemeris) -> dict[int, float]:
     return {2: first, 1: first, 7: second}  # BeiDou's clock refers to B3I
 
 
+@compiled
 def _kepler(elements: Array, age: Array, geo: Bools) -> Array:
     """x, y, z and clock, by IS-GPS-200 table 20-IV; `age` is seconds since toe."""
     a, e, m0, motion, omega, i0, i_dot, node0, node_dot, rotation = elements[:10]
@@ -198,9 +208,10 @@ def _kepler(elements: Array, age: Array, geo: Bools) -> Array:
 
     clock_age = age + toe_after_toc
     clock = af0 + (af1 + af2 * clock_age) * clock_age + relativity * sin_e
-    return np.stack([x, y, z, clock], axis=-1)
+    return np.concatenate([x[:, :, None], y[:, :, None], z[:, :, None], clock[:, :, None]], axis=2)
 
 
+@compiled
 def _rotate(first: Array, second: Array, angle: Array) -> tuple[Array, Array]:
     """Coordinates in axes turned by `angle` from the first towards the second."""
     sine, cosine = np.sin(angle), np.cos(angle)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, GpsTime
+from rtd_kernels import compiled
 from solvers.models.astronomy import utc_mjd
 from solvers.models.tables import coefficients
 from solvers.models.troposphere import mapping_functions
@@ -32,6 +33,7 @@ class Climate:
         pressure = self.sea_pressure * (1 - 2.26e-5 * above_sea) ** 5.225
         return pressure, self.sea_celsius - 0.0065 * above_sea
 
+    @compiled
     def mapping(self, height: float, elevation: Array) -> tuple[Array, Array]:
         """GMF's hydrostatic and wet slant factors."""
         return mapping_functions(self.hydrostatic, self.wet, height, elevation)

@@ -6,6 +6,7 @@ import numpy as np
 
 from decoders.records import Array, Vector
 from decoders.records.signals import SPEED_OF_LIGHT
+from rtd_kernels import compiled
 
 SEMI_MAJOR_AXIS = 6_378_137.0  # m
 FLATTENING = 1 / 298.257223563
@@ -13,6 +14,7 @@ EARTH_ROTATION = 7.2921151467e-5  # rad/s
 _E2 = FLATTENING * (2 - FLATTENING)
 
 
+@compiled
 def to_geodetic(position: Array) -> tuple[float, float, float]:
     """Latitude and longitude (rad) and ellipsoidal height (m) of an ECEF position."""
     x, y, z = position.tolist()
@@ -34,11 +36,14 @@ def to_ecef(latitude: float, longitude: float, height: float) -> Array:
     return np.array([axial * math.cos(longitude), axial * math.sin(longitude), z])
 
 
+@compiled
 def local_axes(position: Array) -> Array:
     """Rows are the east, north and up directions, so `axes @ ecef_vector` is local."""
-    return axes_at(*to_geodetic(position)[:2])
+    latitude, longitude, _ = to_geodetic(position)
+    return axes_at(latitude, longitude)
 
 
+@compiled
 def axes_at(latitude: float, longitude: float) -> Array:
     sin_lat, cos_lat = math.sin(latitude), math.cos(latitude)
     sin_lon, cos_lon = math.sin(longitude), math.cos(longitude)
@@ -57,6 +62,7 @@ def offset_at(position: Array, offset: Vector) -> Array:
     return vector
 
 
+@compiled
 def ranges_and_directions(receiver: Array, satellites: Array) -> tuple[Array, Array]:
     """Path lengths (m) and unit vectors to satellites given in ECEF at their transmission times.
 
@@ -68,12 +74,14 @@ def ranges_and_directions(receiver: Array, satellites: Array) -> tuple[Array, Ar
     return distances + satellites.dot(np.array([y, -x, 0.0])), offsets / distances[:, None]
 
 
+@compiled
 def azimuth_elevation(local_directions: Array) -> tuple[Array, Array]:
     """Angles in rad of unit vectors given as rows of east, north, up."""
     east, north, up = local_directions.T
     return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))
 
 
+@compiled
 def is_near_ground(position: Array) -> bool:
     """Whether an ECEF position lies between the deepest pit and the highest balloon."""
     return bool(np.isfinite(position).all()) and -2_000 < to_geodetic(position)[2] < 100_000

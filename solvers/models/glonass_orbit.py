@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from decoders.records import Array, GlonassEphemeris
+from rtd_kernels import compiled
 
 # PZ-90, from the GLONASS interface document 5.1, table 3.2.
 _GM = 3.986004418e14
@@ -41,6 +42,7 @@ def _polynomial(ephemeris: GlonassEphemeris) -> Array:
     return coefficients
 
 
+@compiled
 def _rates(state: Array, pull: Sequence[float]) -> Array:
     """The equations of motion in the rotating frame (interface document, A.3.1.2)."""
     x, y, z, vx, vy, vz = state

@@ -4,6 +4,8 @@ import numpy as np
 
 from decoders.records import Array, Epoch, Ints, System
 from decoders.records.signals import CODE_LIMIT, parse_code, systems_of
+from rtd_kernels import compiled
+from solvers.algebra.indexing import membership
 
 # Each pair is the standard deviation in m at the zenith, and that added by a 45 dB-Hz signal.
 CODE_NOISE = (0.16, 0.12)
@@ -19,6 +21,7 @@ _CN0_ALLOWANCE = np.zeros((len(System), CODE_LIMIT))
 _CN0_ALLOWANCE[System.GPS, [parse_code(name) for name in ("1W", "1P", "2W", "2P", "2D")]] = 10.0
 
 
+@compiled
 def noise_variances(epoch: Epoch, elevation: Array) -> tuple[Array, Array]:
     """Code and phase variance of each row, in m²."""
     slant = 0.5 + 0.5 / np.maximum(np.sin(elevation), 0.05) ** 2
@@ -28,6 +31,7 @@ def noise_variances(epoch: Epoch, elevation: Array) -> tuple[Array, Array]:
     return code, PHASE_NOISE[0] ** 2 * slant + PHASE_NOISE[1] ** 2 * weakness
 
 
+@compiled
 def attenuation(rover_cn0: Array, base_cn0: Array, elevation: Array, group: Ints) -> Array:
     """How many dB each signal has lost to an obstacle at the rover; 0 where C/N₀ is not known.
 
@@ -37,18 +41,20 @@ def attenuation(rover_cn0: Array, base_cn0: Array, elevation: Array, group: Ints
     (Brunner, Hartinger and Troyer, "GPS signal diffraction modelling: the stochastic SIGMA-Δ
     model").
     """
-    same = group[:, None] == group
-
-    def below_the_best(level: Array) -> Array:
-        below: Array = (
-            np.where(same & (level == level), level, -np.inf).max(axis=1, initial=-np.inf) - level
-        )
-        return below
-
+    members, own = membership(group)
     rover_cn0 = np.where(rover_cn0 > 0, rover_cn0, np.nan)
     at_zenith = rover_cn0 - _ROLL_OFF * np.log10(np.maximum(np.sin(elevation), 0.05))
     against_base = rover_cn0 - np.where(base_cn0 > 0, base_cn0, np.nan)
-    lost: Array = np.fmax(
-        np.fmin(below_the_best(at_zenith) - _SPREAD, below_the_best(against_base)), 0.0
-    )
+    below_the_sky = _below_the_best(at_zenith, members, own) - _SPREAD
+    lost: Array = np.fmax(np.fmin(below_the_sky, _below_the_best(against_base, members, own)), 0.0)
     return lost
+
+
+@compiled
+def _below_the_best(level: Array, members: Array, own: Ints) -> Array:
+    if not len(level):
+        return level
+    below: Array = (
+        np.where((members > 0) & (level == level), level, -np.inf).max(axis=1)[own] - level
+    )
+    return below

@@ -6,12 +6,13 @@ import numpy as np
 
 from decoders.records import Array, Bools, Epoch, GpsTime
 from decoders.records.signals import SATELLITE_LIMIT, band_frequency, bands_of, system_of
+from rtd_kernels import compiled
 from solvers.models.antenna import AntennaCatalogue
 from solvers.models.attitude import YawLimits, yaw_limits
 
 _STEP = np.radians(0.5)
 _NADIR_ANGLES = np.arange(36) * _STEP  # from the ground, none exceeds 15°
-_LIMITS = slice(4, 4 + len(YawLimits._fields))
+_PATTERN = 4 + len(YawLimits._fields)  # the column where it begins, after offset and limits
 _REFRESH_INTERVAL = 3600 * 10**9  # ns, after which a number may have passed to another satellite
 
 
@@ -23,6 +24,7 @@ class Sending(NamedTuple):
     yaw_limits: Array
     pattern: Array  # m, at _NADIR_ANGLES
 
+    @compiled
     def delay(self, body: Array, direction: Array, from_centre_of_mass: bool) -> Array:
         """Metres that the antenna adds to each range. `direction` leads to the satellites."""
         along = (body @ direction[:, :, None])[:, :, 0]
@@ -39,7 +41,7 @@ class SatelliteAntennas:
         self._catalogue = catalogue
         self._valid = (-1, -1)
         self._index = np.zeros((SATELLITE_LIMIT, 10), np.int64)  # by band; 0 if not yet looked up
-        self._table = np.zeros((1, _LIMITS.stop + len(_NADIR_ANGLES)))
+        self._table = np.zeros((1, _PATTERN + len(_NADIR_ANGLES)))
 
     def select(self, epoch: Epoch) -> Sending:
         valid = epoch.time.nanoseconds // _REFRESH_INTERVAL, self._catalogue.revision
@@ -52,17 +54,17 @@ class SatelliteAntennas:
             self._index[new] = len(self._table) + np.arange(len(new[0]))
             added = [self._row(int(s), int(band), epoch.time) for s, band in zip(*new, strict=True)]
             self._table, index = np.vstack([self._table, *added]), self._index[signals]
-        rows = self._table[index]
-        return Sending(rows[:, 0] > 0, rows[:, 1:4], rows[:, _LIMITS], rows[:, _LIMITS.stop :])
+        rows = self._table.take(index, 0)
+        return Sending(rows[:, 0] > 0, rows[:, 1:4], rows[:, 4:_PATTERN], rows[:, _PATTERN:])
 
     def _row(self, satellite: int, band: int, time: GpsTime) -> Array:
         """A band without a calibration takes the one nearest in frequency."""
         row, system = np.zeros(self._table.shape[1]), system_of(satellite)
         antenna = self._catalogue.of_satellite(satellite, time)
-        row[_LIMITS] = yaw_limits(system, antenna.name if antenna else "")
+        row[4:_PATTERN] = yaw_limits(system, antenna.name if antenna else "")
         if antenna and (keys := [key for key in antenna.bands if band_frequency(*key) > 0]):
             wanted = band_frequency(system, band)
             found = antenna.bands[min(keys, key=lambda key: abs(band_frequency(*key) - wanted))]
             row[:4] = 1.0, *found.offset
-            row[_LIMITS.stop :] = np.interp(_NADIR_ANGLES, found.angles, found.pattern)
+            row[_PATTERN:] = np.interp(_NADIR_ANGLES, found.angles, found.pattern)
         return row

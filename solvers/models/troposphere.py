@@ -8,6 +8,7 @@ import numpy as np
 
 from decoders.records import Array, GpsTime
 from decoders.records.gpstime import DAY
+from rtd_kernels import compiled
 
 SCALE_HEIGHT = 7200.0  # m, over which the total delay falls by a factor of e near the ground
 HEIGHTS = (-1000.0, 30_000.0)  # m, where the models hold; a poor first position can be anywhere
@@ -37,6 +38,7 @@ class Troposphere:
     wet_mapping: Array  # slant over zenith, for an estimated remainder
 
 
+@compiled
 def slant_troposphere(
     time: GpsTime, latitude: float, height: float, elevation: Array
 ) -> Troposphere:
@@ -46,12 +48,14 @@ def slant_troposphere(
     return Troposphere(hydrostatic * hydrostatic_mapping + wet * wet_mapping, wet_mapping)
 
 
+@compiled
 def zenith_delays(latitude: float, height: float) -> tuple[float, float]:
     """Hydrostatic and wet delay in m, for the standard atmosphere."""
     pressure = 1013.25 * (1 - 2.2557e-5 * height) ** 5.2568
     return saastamoinen(latitude, height, pressure, 15.0 - 0.0065 * height)
 
 
+@compiled
 def saastamoinen(
     latitude: float, height: float, pressure: float, celsius: float
 ) -> tuple[float, float]:
@@ -62,6 +66,7 @@ def saastamoinen(
     return 0.0022768 * pressure / gravity, 0.002277 * (1255 / (celsius + 273.15) + 0.05) * vapour
 
 
+@compiled
 def niell_mapping(
     time: GpsTime, latitude: float, height: float, elevation: Array
 ) -> tuple[Array, Array]:
@@ -75,6 +80,7 @@ def niell_mapping(
     return mapping_functions(hydrostatic.tolist(), table[6:].tolist(), height, elevation)
 
 
+@compiled
 def mapping_functions(
     hydrostatic: Sequence[float], wet: Sequence[float], height: float, elevation: Array
 ) -> tuple[Array, Array]:
@@ -85,6 +91,7 @@ def mapping_functions(
     return factors[0] + (1 / sine - factors[2]) * height / 1000, factors[1]
 
 
+@compiled
 def gradient_mapping(elevation: Array) -> Array:
     """Chen and Herring's slant factor for a tilt of the troposphere towards the satellite."""
     mapping: Array = 1 / (np.sin(elevation) * np.tan(elevation) + 0.0032)

@@ -15,7 +15,8 @@ from decoders.records.signals import (
     bands_of,
     systems_of,
 )
-from solvers.algebra.indexing import matching_rows
+from rtd_kernels import compiled
+from solvers.algebra.indexing import count_distinct, matching_rows
 from solvers.models.antenna import phase_centre_delay
 from solvers.models.ionosphere import obliquity
 from solvers.models.noise import attenuation, noise_variances
@@ -43,6 +44,7 @@ class Residuals:
     phase_variance: Array
 
 
+@compiled
 def residuals_of(sighting: Sighting, view: View, antenna: AntennaCalibration | None) -> Residuals:
     epoch, computed = sighting.epoch, view.computed
     if antenna is not None:
@@ -50,8 +52,9 @@ def residuals_of(sighting: Sighting, view: View, antenna: AntennaCalibration | N
             antenna, epoch.frequency, view.azimuth, view.elevation
         )
     phase = epoch.phase * (SPEED_OF_LIGHT / epoch.frequency) - computed
-    variances = noise_variances(epoch, view.elevation)
-    return Residuals(sighting, view, epoch.pseudorange - computed, phase, *variances)
+    code_variance, phase_variance = noise_variances(epoch, view.elevation)
+    code = epoch.pseudorange - computed
+    return Residuals(sighting, view, code, phase, code_variance, phase_variance)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -86,20 +89,24 @@ class Differences:
     half_cycle: Bools
     attenuation: Array  # dB by which something at the rover weakens the signal
 
+    @compiled
     def __len__(self) -> int:
         return len(self.satellite)
 
     @property
+    @compiled
     def signal(self) -> Ints:
         """One integer per row that stays the same through slips."""
         return self.group * SATELLITE_LIMIT + self.satellite
 
     @property
+    @compiled
     def strict_group(self) -> Ints:
         """`group`, with each system by itself."""
         return self.code_group + (systems_of(self.satellite) - self.system) * GROUPS_PER_SYSTEM
 
     @property
+    @compiled
     def wavelength(self) -> Array:
         return SPEED_OF_LIGHT / self.frequency
 
@@ -111,11 +118,12 @@ class Differences:
             group[(ours == theirs) & (np.abs(self.frequency - frequency) < 1.0)] = number
         return replace(self, group=group)
 
+    @compiled
     def origin_is_near(self) -> bool:
         """Whether the code shows the rover within the few tens of metres that are linear."""
-        if len(set(self.satellite.tolist())) - len(set(self.system.tolist())) < 5:
+        if count_distinct(self.satellite) - count_distinct(self.system) < 5:
             return False
-        order = self.code_group.argsort(kind="stable")
+        order = np.lexsort((self.code_group,))
         group, code = self.code_group[order], self.code[order]
         doubles = (code[1:] - code[:-1])[group[1:] == group[:-1]]
         return len(doubles) >= 5 and bool(np.abs(doubles).max() < _CODE_TOLERANCE)
@@ -137,6 +145,7 @@ def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Dif
     return replace(parts[0], **joined)
 
 
+@compiled
 def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]) -> Differences:
     ours, theirs, view = rover.sighting.epoch, base.sighting.epoch, rover.view
     r, b = matching_rows(band_slots(ours), band_slots(theirs))
@@ -146,7 +155,7 @@ def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]
     system = systems_of(ours.satellite[r])
     system[(system == _QZSS) & (bands_of(ours.code[r]) != 2)] = _GPS
     if taken:
-        usable &= ~np.isin(system, taken)
+        usable &= ~np.isin(system, np.array(taken))
     r, b, system = r[usable], b[usable], system[usable]
     satellite, elevation, up = ours.satellite[r], view.elevation[r], view.axes[2]
     vector = view.position - base.view.position
@@ -155,7 +164,7 @@ def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]
     return Differences(
         time=ours.time,
         origin=view.position,
-        baseline=math.hypot(*vector.tolist()),
+        baseline=math.sqrt(vector @ vector),
         rise=float(vector @ (up + base.view.axes[2])) / 2,
         age=np.full(len(r), ours.time - theirs.time),
         rover_row=r,

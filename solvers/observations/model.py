@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import AntennaCalibration, Array, Bools, GpsTime
+from decoders.records import AntennaCalibration, Array, Bools, Epoch, GpsTime
 from decoders.records.signals import SATELLITE_LIMIT, SPEED_OF_LIGHT
+from rtd_kernels import compiled
 from solvers.models.antenna import AntennaCatalogue
 from solvers.models.astronomy import sun_and_moon
 from solvers.models.attitude import body_axes, holds_nominal_yaw, wind_up, with_x_axes, yawed_x_axes
@@ -45,6 +46,13 @@ class _Node(NamedTuple):
 class ObservationModel:
     """Follows one receiver, whose epochs should come in order: wind-up is counted on."""
 
+    has_attitudes: bool
+    has_satellite_antennas: bool
+    _products: Products
+    _niell: bool
+    _satellites: SatelliteAntennas
+    _wind_up: Array
+
     def __init__(self, products: Products, antennas: AntennaCatalogue, niell: bool = False) -> None:
         self.has_loading = self.has_pole = self.has_attitudes = False  # at the last epoch
         self.has_satellite_antennas = False  # for any satellite so far
@@ -55,6 +63,7 @@ class ObservationModel:
         self._nodes: dict[int, _Node] = {}
         self._climate: Climate | None = None
 
+    @compiled
     def residuals(
         self,
         sighting: Sighting,
@@ -77,7 +86,8 @@ class ObservationModel:
         azimuth, elevation = azimuth_elevation(direction @ axes.T)
 
         height = min(max(height, HEIGHTS[0]), HEIGHTS[1])
-        hydrostatic, wet = saastamoinen(latitude, height, *climate.weather(height))
+        pressure, celsius = climate.weather(height)
+        hydrostatic, wet = saastamoinen(latitude, height, pressure, celsius)
         if self._niell:
             mapping, wet_mapping = niell_mapping(epoch.time, latitude, height, elevation)
         else:
@@ -89,7 +99,7 @@ class ObservationModel:
         known_yaw = holds_nominal_yaw(states.position, states.velocity, sun, sending.yaw_limits)
         x_axes = None if yaws is None else yawed_x_axes(states.position, states.velocity, yaws)
         if isinstance(orbits, PreciseOrbits):
-            x_axes = self._products.attitudes.x_axes(epoch.time, epoch.satellite)
+            x_axes = self._given_x_axes(epoch)
         self.has_attitudes = x_axes is not None
         if x_axes is not None:
             body, given = with_x_axes(body, x_axes)
@@ -121,6 +131,9 @@ class ObservationModel:
             hydrostatic + wet,
         )
 
+    def _given_x_axes(self, epoch: Epoch) -> Array | None:
+        return self._products.attitudes.x_axes(epoch.time, epoch.satellite)
+
     def _surroundings(self, time: GpsTime, position: Array, name: str) -> tuple[_Node, Climate]:
         revision = self._products.revision
         if revision != self._revision or math.dist(position, self._site) > _SITE_RADIUS:
@@ -134,8 +147,7 @@ class ObservationModel:
                 for each in (step, step + 1)
             }
         share = rest / (_TIDE_STEP * 1e9)
-        ends = zip(self._nodes[step], self._nodes[step + 1], strict=True)
-        return _Node(*(first + share * (last - first) for first, last in ends)), self._climate
+        return _between(self._nodes[step], self._nodes[step + 1], share), self._climate
 
     def _node(self, time: GpsTime, name: str) -> _Node:
         sun, moon = sun_and_moon(time)
@@ -161,6 +173,13 @@ class ObservationModel:
         }
 
 
+@compiled
+def _between(first: _Node, last: _Node, share: float) -> _Node:
+    tide = first.tide + share * (last.tide - first.tide)
+    return _Node(tide, first.sun + share * (last.sun - first.sun))
+
+
+@compiled
 def gravitational_delay(receiver: Array, satellites: Array, ranges: Array) -> Array:
     """Metres, by equation 11.17 of the IERS Conventions (2010)."""
     radii = math.sqrt(receiver @ receiver) + np.sqrt(np.vecdot(satellites, satellites))

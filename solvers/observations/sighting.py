@@ -6,6 +6,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Epoch, Ints
 from decoders.records.signals import SPEED_OF_LIGHT, bands_of
+from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
 from solvers.models.broadcast_orbits import Orbits, OrbitStates
 from solvers.models.geodesy import axes_at, azimuth_elevation, ranges_and_directions, to_geodetic
@@ -44,9 +45,10 @@ class View:
     wet_mapping: Array
 
 
+@compiled
 def sight(tracked: Tracked, orbits: Orbits) -> Sighting:
     covered = orbits.covers(tracked.epoch.satellite)
-    epoch = tracked.epoch if covered.all() else tracked.epoch.select(covered)
+    epoch = tracked.epoch if covered.all() else tracked.epoch.take(covered.nonzero()[0])
     starts = run_starts(epoch.satellite)
     first, owner = starts.nonzero()[0], starts.cumsum() - 1
     ranges = epoch.pseudorange[first]
@@ -62,6 +64,7 @@ def sight(tracked: Tracked, orbits: Orbits) -> Sighting:
     return Sighting(epoch, tracked.arc[covered], states, delay, first)
 
 
+@compiled
 def view_from(position: Array, sighting: Sighting) -> View:
     latitude, longitude, height = to_geodetic(position)
     axes = axes_at(latitude, longitude)
@@ -75,6 +78,7 @@ def view_from(position: Array, sighting: Sighting) -> View:
     )  # fmt: skip
 
 
+@compiled
 def clock_offset(sighting: Sighting, view: View) -> float:
     """Seconds by which the receiver's time tag is ahead of GPS time, to well within a microsecond.
 
@@ -84,11 +88,15 @@ def clock_offset(sighting: Sighting, view: View) -> float:
     return float(misclosures[len(misclosures) // 2]) / SPEED_OF_LIGHT
 
 
+@compiled
 def describe_sky(sighting: Sighting, view: View, used: Bools) -> tuple[Sky, Dilution]:
     """`used` marks signals. Dilution is the customary one, with a single receiver clock."""
     first = sighting.first
-    in_use = np.logical_or.reduceat(used, first)
-    cn0 = np.fmax.reduceat(sighting.epoch.cn0, first)
+    in_use, cn0 = used[first], sighting.epoch.cn0[first]
+    last = np.append(first[1:], len(used)) - 1
+    for band in range(1, int((last - first).max()) + 1):
+        rows = np.minimum(first + band, last)
+        in_use, cn0 = in_use | used[rows], np.fmax(cn0, sighting.epoch.cn0[rows])
     satellites = sighting.epoch.satellite[first]
     sky = Sky(satellites, view.azimuth[first], view.elevation[first], cn0, in_use)
     local = view.direction.take(first[in_use], 0).dot(view.axes.T)

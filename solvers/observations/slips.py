@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools
+from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows
 from solvers.algebra.regression import Fit, fit_with_exclusion
 from solvers.observations.differences import Differences
@@ -26,6 +27,7 @@ class Step:
     fit: Fit | None  # of the position, in m from the linearisation point
 
 
+@compiled
 def phase_step(
     now: Differences, before: Differences, position_before: Array, noise_factor: Array | float
 ) -> Step:
@@ -43,7 +45,7 @@ def phase_step(
 
     elapsed = abs(now.time - before.time)
     variance = now.phase_variance[new] + before.phase_variance[old]
-    variance *= np.broadcast_to(noise_factor, len(now))[new]
+    variance *= (noise_factor * np.ones(len(now)))[new]
     variance *= 1 - _REPEATING * math.exp(-elapsed / _REPEAT_TIME)
     variance += (elapsed * (_DRIFT + _DRIFT_PER_METRE * now.baseline)) ** 2
     age, age_before = now.age[new], before.age[old]
@@ -55,7 +57,5 @@ def phase_step(
     if fit is not None and fit.consistent and fit.share_kept >= _MAJORITY:
         whole_cycle_shows = fit.checkability * now.wavelength[new] ** 2 > LIMIT**2 * variance
         unbroken[new] = fit.kept & whole_cycle_shows
-    broken = set(now.signal[~unbroken].tolist())
-    if broken:
-        broken.intersection_update(before.signal[np.isfinite(before.phase)].tolist())
+    broken = matching_rows(now.signal[~unbroken], before.signal[np.isfinite(before.phase)])[0]
     return Step(unbroken, len(broken), fit)

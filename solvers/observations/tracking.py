@@ -6,6 +6,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Epoch, Ints, System
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of, parse_code, systems_of
+from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
 
 # Best first within a band. GPS prefers W on L2 because every satellite sends it, so that all
@@ -43,6 +44,11 @@ class Tracked:
 class Tracker:
     """Follows one receiver. Since arcs have numbers, a solver may skip or reuse its epochs."""
 
+    _rank: Ints
+    _arc: Ints
+    _half_cycle: Bools
+    _arcs_begun: int
+
     def __init__(self, systems: frozenset[System]) -> None:
         wanted = np.array([system in systems for system in System])
         self._rank = np.where(wanted[:, None], _RANK, _UNUSED)
@@ -51,6 +57,7 @@ class Tracker:
         self._half_cycle = np.zeros(size, bool)  # at the start of that arc
         self._arcs_begun = 0
 
+    @compiled
     def track(self, epoch: Epoch) -> Tracked:
         if np.count_nonzero(np.isinf(epoch.phase)):
             epoch = replace(epoch, phase=np.where(np.isinf(epoch.phase), np.nan, epoch.phase))
@@ -63,10 +70,11 @@ class Tracker:
         best = order[run_starts(slot[order])]
         best = _without_wild_codes(epoch, best)
         whole = epoch
-        if best.tobytes() != np.arange(len(epoch)).tobytes():
-            epoch, arcs, system = epoch.select(best), arcs[best], system[best]
-        return Tracked(epoch, arcs, frozenset(system.tolist()), whole)
+        if len(best) < len(epoch) or np.count_nonzero(best != np.arange(len(epoch))):
+            epoch, arcs, system = epoch.take(best), arcs[best], system[best]
+        return Tracked(epoch, arcs, _systems_in(system), whole)
 
+    @compiled
     def _number_arcs(self, epoch: Epoch, absent: Bools) -> Ints:
         signal = epoch.signal
         arcs = self._arc[signal]
@@ -79,6 +87,11 @@ class Tracker:
         return arcs
 
 
+def _systems_in(system: Ints) -> frozenset[int]:
+    return frozenset(system.tolist())
+
+
+@compiled
 def _plausible(ranges: Array) -> Bools:
     """The receiver's clock error is in every range, and may be of any size."""
     usual = (ranges > _SHORTEST_RANGE) & (ranges < _LONGEST_RANGE)
@@ -92,6 +105,7 @@ def _plausible(ranges: Array) -> Bools:
     return near
 
 
+@compiled
 def _without_wild_codes(epoch: Epoch, rows: Ints) -> Ints:
     """Less the satellites whose bands' codes lie far further apart than those of their like.
 
@@ -110,6 +124,7 @@ def _without_wild_codes(epoch: Epoch, rows: Ints) -> Ints:
     return rows[~np.isin(satellite, wild)]
 
 
+@compiled
 def band_slots(epoch: Epoch) -> Ints:
     """One integer per row that names its satellite and band."""
     return 10 * epoch.satellite + bands_of(epoch.code)

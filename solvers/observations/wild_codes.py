@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array
+from rtd_kernels import compiled
 
 _MAX_RESIDUAL = 3000.0  # m; a phone's own delay between bands reaches 2,400
 _MIN_SATELLITES = 8  # five unknowns, the suspect, and two more to confirm the rest
@@ -21,6 +22,7 @@ class WildCode(NamedTuple):
     error: float  # m, good enough to date the transmission
 
 
+@compiled
 def wild_code(satellites: Array, ranges: Array) -> WildCode | None:
     """The one range that keeps the others from fitting a position, if there is one.
 
@@ -35,9 +37,9 @@ def wild_code(satellites: Array, ranges: Array) -> WildCode | None:
     )
     if _fit(rows)[0] <= _MAX_RESIDUAL:
         return None
-    without = [_fit(np.delete(rows, each, 0)) for each in range(len(rows))]
-    row = min(range(len(rows)), key=lambda each: without[each][0])
-    residual, values = without[row]
+    residuals = [_fit(rows[np.arange(len(rows)) != each])[0] for each in range(len(rows))]
+    row = int(np.array(residuals).argmin())
+    residual, values = _fit(rows[np.arange(len(rows)) != row])
     if residual > _MAX_RESIDUAL:
         return None
     clock, place = values[3] / 2, places[row]
@@ -45,6 +47,7 @@ def wild_code(satellites: Array, ranges: Array) -> WildCode | None:
     return WildCode(row, (scaled[row] - clock - math.sqrt(abs(squared_distance))) * _UNIT)
 
 
+@compiled
 def _fit(rows: Array) -> tuple[float, Array]:
     """The last column by the others: the largest residual, in m roughly, and the unknowns."""
     design, squares = rows[:, :-1], rows[:, -1]

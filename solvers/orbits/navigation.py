@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from decoders.records import (
+    Array,
     Ephemeris,
     Epoch,
     GlonassEphemeris,
@@ -17,6 +18,7 @@ from decoders.records import (
 )
 from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.records.signals import SATELLITE_LIMIT, carrier_frequencies, system_of
+from rtd_kernels import compiled
 from solvers.models.broadcast_orbits import BroadcastOrbits
 
 # The choice is made for the middle of a slot of this many seconds and serves all of it.
@@ -33,6 +35,8 @@ _QZSS_L1_HEALTH = 0x20  # the other bits flag signals that a satellite may simpl
 
 
 class Navigation:
+    _channels: Array
+
     def __init__(self) -> None:
         self.klobuchar: Klobuchar | None = None
         self._by_satellite: defaultdict[int, list[Ephemeris]] = defaultdict(list)  # by toe
@@ -90,6 +94,7 @@ class Navigation:
         nearest = min(named, key=lambda each: abs(time - each.toe), default=None)
         return nearest if nearest is not None and _is_healthy(nearest) else None
 
+    @compiled
     def with_frequencies(self, epoch: Epoch) -> Epoch:
         """The epoch with the GLONASS carriers that it lacked taken from the ephemerides."""
         unknown = np.isnan(epoch.frequency)

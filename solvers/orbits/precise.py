@@ -8,6 +8,7 @@ import numpy as np
 from decoders.records import Array, Bools, GpsTime, Ints
 from decoders.records.products import ClockSamples, OrbitSamples
 from decoders.records.signals import SATELLITE_LIMIT, SPEED_OF_LIGHT
+from rtd_kernels import compiled
 from solvers.models.broadcast_orbits import OrbitStates
 from solvers.models.geodesy import EARTH_ROTATION
 
@@ -32,6 +33,12 @@ class Series(NamedTuple):
 class PreciseOrbits:
     """Positions are of the centres of mass."""
 
+    _start: GpsTime
+    _column: Ints
+    _clocks: Series
+    _wander: Array
+    _polynomial: Array
+
     def __init__(
         self,
         start: GpsTime,
@@ -55,12 +62,14 @@ class PreciseOrbits:
         known = np.isfinite(self._polynomial).all(axis=(1, 2))
         known &= 0 < self.clock_interval <= _LONGEST_CLOCK_GAP
         known &= np.isfinite(self._clocks.values).all(axis=0)
+        self._covers_any = bool(known.any())
         self._column = np.full(SATELLITE_LIMIT, -1)
         self._column[satellites[known]] = np.flatnonzero(known)
 
     def __bool__(self) -> bool:
-        return bool(self._column.max() >= 0)
+        return self._covers_any
 
+    @compiled
     def covers(self, satellites: Ints) -> Bools:
         return self._column[satellites] >= 0
 
@@ -68,6 +77,7 @@ class PreciseOrbits:
         """Seconds, as far as code biases are loaded; else zero."""
         return self._group_delays[satellites, bands]
 
+    @compiled
     def at_transmission(self, satellites: Ints, tag: GpsTime, pseudoranges: Array) -> OrbitStates:
         columns = self._column[satellites]
         seconds = (tag - self._start) - pseudoranges / SPEED_OF_LIGHT
@@ -76,12 +86,13 @@ class PreciseOrbits:
         first = values[before, columns]
         drift = (values[before + 1, columns] - first) / (times[before + 1] - times[before])
         clock = first + drift * (seconds - times[before])
-        powers = np.vander((seconds - clock) * (2 / SLOT) - 1, len(_POWERS), increasing=True)
+        powers = ((seconds - clock) * (2 / SLOT) - 1)[:, None] ** _POWERS
         state = (powers[:, None] @ self._polynomial[columns])[:, 0]
         position, velocity = state[:, :3], state[:, 3:]
         clock -= 2 / SPEED_OF_LIGHT**2 * np.vecdot(position, velocity)
         return OrbitStates(position, velocity, clock, drift)
 
+    @compiled
     def clock_variance(self, satellites: Ints, time: GpsTime) -> Array:
         """m² of error in each interpolated clock: a random walk, tied down at the samples."""
         times, seconds = self._clocks.seconds, time - self._start

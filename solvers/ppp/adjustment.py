@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints, System
-from solvers.algebra.indexing import submatrix
+from rtd_kernels import compiled
+from solvers.algebra.indexing import membership, submatrix
 from solvers.algebra.normals import Adjustment, Contribution, Normals, remove_offsets
 
 _OUTLIER_SIGMAS = 4.5  # standard deviations
@@ -38,6 +39,7 @@ class Fitted:
     clock: float  # m, the one that the phases share
 
 
+@compiled
 def fit(normals: Normals, equations: Equations, datum: Contribution | None) -> Fitted:
     """Adjust the epoch with all that came before, leaving out its outliers one at a time.
 
@@ -45,14 +47,13 @@ def fit(normals: Normals, equations: Equations, datum: Contribution | None) -> F
     """
     kept, clocks = equations.usable.copy(), equations.clocks
     table = np.column_stack([equations.design, equations.misclosure])
-    same = clocks[:, None] == clocks
-    offsets = len(set(clocks.tolist()))
+    members, own = membership(clocks)
     while True:
         # A vanishing weight, not a deletion, so that rows left out still get their residuals.
         weights = np.where(kept, 1.0, 1e-20) / equations.variance
         centred = remove_offsets(table, weights, clocks)
         moments = centred.T * weights @ centred
-        contribution = Contribution(equations.names, moments, int(kept.sum()) - offsets)
+        contribution = Contribution(equations.names, moments, int(kept.sum()) - len(members))
         trial = normals.copy()
         trial.add(contribution)
         if datum:
@@ -62,7 +63,7 @@ def fit(normals: Normals, equations: Equations, datum: Contribution | None) -> F
         values = adjustment.values[columns]
         residuals = centred[:, -1] - design @ values
         covariance = submatrix(adjustment.covariance, columns)
-        leverage = np.vecdot(design @ covariance, design) + 1 / (same @ weights)
+        leverage = np.vecdot(design @ covariance, design) + 1 / (members @ weights)[own]
         checkability = np.maximum(1 - weights * leverage, 1e-4)
         tests = kept * residuals**2 / (checkability * equations.expected)
         worst = int(tests.argmax())
@@ -75,9 +76,12 @@ def fit(normals: Normals, equations: Equations, datum: Contribution | None) -> F
 class Noise:
     """Variance factors for each system's phases and codes, learnt from their residuals."""
 
+    _sums: Array
+
     def __init__(self) -> None:
         self._sums = np.zeros((2, 2 * len(System)))  # of squares, and of redundancy
 
+    @compiled
     def factors(self, kinds: Ints) -> Array:
         """A kind is the system for a phase, and that plus the number of systems for a code."""
         squares, redundancy = self._sums + _NOISE_PRIOR
@@ -86,11 +90,11 @@ class Noise:
         )
         return factors[kinds]
 
+    @compiled
     def learn(self, kinds: Ints, fitted: Fitted, noise: Array, shares: Array, step: float) -> None:
         """`noise` is each row's variance before its factor, and `shares` how far it is to count."""
         shares = shares * fitted.kept
-        self._sums *= np.exp(-step / _NOISE_MEMORY)
-        for sums, values in zip(
-            self._sums, (fitted.residuals**2 / noise, fitted.checkability), strict=True
-        ):
-            sums += np.bincount(kinds, shares * values, len(sums))
+        size = 2 * len(System)
+        squares = np.bincount(kinds, shares * fitted.residuals**2 / noise, size)
+        redundancy = np.bincount(kinds, shares * fitted.checkability, size)
+        self._sums = self._sums * np.exp(-step / _NOISE_MEMORY) + np.array([squares, redundancy])

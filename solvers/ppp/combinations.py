@@ -7,11 +7,11 @@ import numpy as np
 from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.signals import (
     CODE_LIMIT,
-    SATELLITE_LIMIT,
     SPEED_OF_LIGHT,
     bands_of,
     systems_of,
 )
+from rtd_kernels import compiled
 from solvers.models.troposphere import SCALE_HEIGHT
 from solvers.observations.model import ModelledResiduals
 
@@ -23,6 +23,7 @@ _PAIRS = {
     System.BEIDOU: [(2, 6), (1, 5), (2, 7), (2, 5)],
     System.QZSS: [(1, 2), (1, 5)],
 }
+_FIRST_LESS_SECOND = np.array([1.0, -1.0])
 _BANDS = np.zeros((len(System), 4, 2), np.int64)  # no signal is on band 0
 for _system, _pairs in _PAIRS.items():
     _BANDS[_system, : len(_pairs)] = _pairs
@@ -59,16 +60,19 @@ class Rows:
     widelane_antenna: Array
     widelane_p_code: Array
 
+    @compiled
     def __len__(self) -> int:
         return len(self.satellite)
 
 
+@compiled
 def narrow_lane_code(wavelength: Array, codes: Array) -> Array:
     """What Melbourne-Wübbena subtracts of the two codes."""
     combined: Array = (codes / wavelength).sum(axis=1) / (1 / wavelength).sum(axis=1)
     return combined
 
 
+@compiled
 def combine(
     residuals: ModelledResiduals, marker: Array, biases: Array, usable: Bools, p_code: Array
 ) -> Rows:
@@ -76,24 +80,24 @@ def combine(
     sighting, view = residuals.sighting, residuals.view
     epoch = sighting.epoch
     kept = np.flatnonzero(usable & np.isfinite(residuals.phase))
-    row_of = np.full((SATELLITE_LIMIT, 10), -1)
-    row_of[epoch.satellite[kept], bands_of(epoch.code[kept])] = kept
     seen = epoch.satellite[sighting.first]
-    choices = row_of[seen[:, None, None], _BANDS[systems_of(seen)]]
+    row_of = np.full((len(seen), 10), -1)
+    row_of[seen.searchsorted(epoch.satellite[kept]), bands_of(epoch.code[kept])] = kept
+    choices = row_of[np.arange(len(seen))[:, None, None], _BANDS[systems_of(seen)]]
     complete = choices.min(axis=2) >= 0
     paired = np.flatnonzero(complete.any(axis=1))
     source = choices[paired, complete.argmax(axis=1)[paired]]
     first, second = source.T
 
     frequency = epoch.frequency[source]
-    free = frequency**2 * (1, -1)
+    free = frequency**2 * _FIRST_LESS_SECOND
     free /= free.sum(axis=1)[:, None]
     known = np.isfinite(biases[source]).all(axis=1)
     # One band's bias without the other's can be metres worse than neither.
     applied = np.where(known[:, None], biases[source], 0.0)
     code = residuals.code[source] - applied
     phase = residuals.phase[source]
-    wide, narrow = frequency * (1, -1), frequency / frequency.sum(axis=1)[:, None]
+    wide, narrow = frequency * _FIRST_LESS_SECOND, frequency / frequency.sum(axis=1)[:, None]
     wide /= wide.sum(axis=1)[:, None]
     widelane = np.vecdot(wide, phase) - np.vecdot(narrow, code)
     thinning = view.troposphere[first, None] / SCALE_HEIGHT * view.axes[2]

@@ -7,13 +7,14 @@ can be told apart they are either tied together, or the earlier one is let go.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, GpsTime, System
+from rtd_kernels import compiled
 from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment, Contribution, Normals
 from solvers.orbits.phase_biases import SignalDelays
@@ -56,6 +57,7 @@ class Place(NamedTuple):
     def names(self) -> list[Name]:
         return [(axis, self.number) for axis in "xyz"]
 
+    @compiled
     def coordinates(self, adjustment: Adjustment) -> Coordinates:
         columns = adjustment.columns(self.names)
         covariance = submatrix(adjustment.covariance, columns)
@@ -323,8 +325,9 @@ class Estimator:
         self.time, self._used = snapshot["time"], dict(snapshot["used"])
 
 
+@compiled
 def _compare(
-    adjustment: Adjustment, names: list[Name] | list[tuple[str, int]], design: Array, value: Array
+    adjustment: Adjustment, names: Sequence[Hashable], design: Array, value: Array
 ) -> tuple[Array, Array]:
     """How far a linear function of the parameters is from a value, and its covariance."""
     columns = adjustment.columns(names)

@@ -9,6 +9,7 @@ import numpy as np
 from decoders.records import AntennaCalibration, Array, Epoch, Station, System
 from decoders.records.corrections import GALILEO_HAS
 from decoders.records.signals import bands_of, parse_code, systems_of
+from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.models.antenna import AntennaCatalogue
@@ -112,6 +113,7 @@ class Receiver:
         return delays
 
 
+@compiled
 def _p_code(epoch: Epoch, whole: Epoch) -> Array:
     """By signal of `epoch`, GPS's C1W less its code; NaN without one, and on other bands."""
     apart, has_it = np.full(len(epoch), np.nan), np.flatnonzero(whole.code == _P_CODE)
@@ -122,6 +124,7 @@ def _p_code(epoch: Epoch, whole: Epoch) -> Array:
     return np.where(np.abs(apart) < _MAX_P_CODE_OFFSET, apart, np.nan)
 
 
+@compiled
 def _code_step(rows: Rows) -> Array | None:
     """Towards where the codes put the antenna, unless that is near."""
     same = rows.system[:, None] == rows.system

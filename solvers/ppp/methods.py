@@ -9,6 +9,7 @@ import numpy as np
 from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.gpstime import DAY
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of
+from rtd_kernels import compiled
 from solvers.algebra.normals import Contribution
 from solvers.models.troposphere import gradient_mapping
 from solvers.ppp.arcs import LONGEST_GAP
@@ -70,6 +71,7 @@ class Method(Protocol):
         """Seconds for which a parameter is kept when no epoch uses it."""
 
 
+@compiled
 def slant_factors(rows: Rows) -> Array:
     """For zenith delay and gradients, the latter by Chen and Herring. Phases, then codes."""
     tilt = gradient_mapping(rows.elevation)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from rtd_kernels import compiled
 from solvers.schreiber.measurements import Rows
 from solvers.schreiber.triples import Continuity
 
@@ -24,6 +25,7 @@ class Arcs:
     started: Bools
     highest: int  # the last number given out
 
+    @compiled
     def phase(self, rows: Rows) -> Array:
         return rows.phase - rows.wavelength * self.count
 

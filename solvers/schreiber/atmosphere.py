@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, GpsTime
+from rtd_kernels import compiled
 from solvers.models.climate import climate_at
 from solvers.models.geodesy import to_geodetic
 from solvers.models.ionosphere import dispersion, obliquity
@@ -60,6 +61,7 @@ def station_priors(rover: Array, marker: Array, time: GpsTime) -> dict[str, Prio
     }
 
 
+@compiled
 def station_design(rows: Rows) -> tuple[Array, Array]:
     """For the phases, and for the codes."""
     compass = np.column_stack([np.cos(rows.azimuth), np.sin(rows.azimuth)])
@@ -68,4 +70,4 @@ def station_design(rows: Rows) -> tuple[Array, Array]:
     )
     sky = np.column_stack([np.ones(len(rows)), np.cos(rows.elevation)[:, None] * compass])
     ionosphere = sky * (obliquity(rows.elevation) * dispersion(rows.frequency))[:, None]
-    return np.hstack([neutral, -ionosphere]), np.hstack([neutral, ionosphere])
+    return np.column_stack([neutral, -ionosphere]), np.column_stack([neutral, ionosphere])

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Ints
-from solvers.algebra.indexing import run_starts
+from rtd_kernels import compiled
+from solvers.algebra.indexing import membership, run_starts
 from solvers.algebra.normals import Contribution
 
 _RIDGE = 1e-10  # one receiver clock of each signal is a datum, which this settles
@@ -34,34 +35,35 @@ class Reduced:
     rows: Array  # [lasting, misclosure], less what the eliminated unknowns explain of them
     checkability: Array  # redundancy numbers, were the lasting parameters known
 
+    @compiled
     def residuals(self, values: Array) -> Array:
         return self.rows[:, -1] - self.rows[:, :-1] @ values
 
 
+@compiled
 def reduce_epoch(observations: Observations, weights: Array) -> Reduced:
     receiver, satellite = observations.receiver, observations.satellite
-    clocks = receiver[:, None] == np.array(list(set(receiver.tolist())))
+    clocks = membership(receiver)[0].T
     clock_weights = weights @ clocks
     # A clock's bulk goes first: at 10⁵ m it would swamp millimetres through the ridge.
     misclosure = observations.misclosure
     misclosure = misclosure - clocks @ (weights * misclosure @ clocks / clock_weights)
     rows = np.column_stack([observations.fleeting, clocks, observations.lasting, misclosure])
 
-    starts = run_starts(satellite)
-    first, owner = np.flatnonzero(starts), starts.cumsum() - 1
-    share = weights / np.add.reduceat(weights, first)[owner]
-    rows -= np.add.reduceat(rows * share[:, None], first)[owner]
+    owner = run_starts(satellite).cumsum() - 1
+    share = weights / np.bincount(owner, weights, 0)[owner]
+    rows -= (membership(owner)[0] * share @ rows).take(owner, 0)
 
     delays = observations.fleeting.shape[1]
     gone = delays + len(clock_weights)
     fleeting, lasting = rows[:, :gone], rows[:, gone:]
     weighted = fleeting.T * weights
     normals = weighted @ fleeting
-    normals.flat[:: gone + 1] += np.concatenate([np.ones(delays), _RIDGE * clock_weights])
+    normals += np.diag(np.concatenate([np.ones(delays), _RIDGE * clock_weights]))
     gain = np.linalg.solve(normals, weighted)
     explained = gain @ lasting
     left = lasting - fleeting @ explained
     moments = left.T * weights @ left + explained[:delays].T @ explained[:delays]
-    checkability = 1 - share - np.einsum("ij,ji->i", fleeting, gain)
-    count = round(checkability.sum() + np.einsum("ij,ji->", gain[:delays], fleeting[:, :delays]))
+    checkability = 1 - share - np.vecdot(fleeting, gain.T)
+    count = int(np.rint(checkability.sum() + (gain[:delays] * fleeting.T[:delays]).sum()))
     return Reduced(Contribution(observations.names, moments, count), left, checkability)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from decoders.records import Array, GpsTime
+from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
 from solvers.models.ionosphere import dispersion, obliquity
 from solvers.schreiber.arcs import Arcs
@@ -51,6 +52,7 @@ class IonosphereLevel:
             self._count = fading * self._count + len(squares)
 
 
+@compiled
 def _squared_changes(rows: Rows, change: Array, spans: Array) -> Array:
     """Of the vertical delay per metre, on each path with two bands, less what noise explains."""
     anchor = np.searchsorted(rows.slot, rows.slot)
@@ -61,7 +63,8 @@ def _squared_changes(rows: Rows, change: Array, spans: Array) -> Array:
     path = rows.satellite * STATION_LIMIT + rows.station
     order = np.flatnonzero(usable)
     order = order[np.lexsort((-rows.frequency[order], path[order]))]
-    pairs = np.flatnonzero(run_starts(path[order]) & (np.diff(path[order], append=-1) == 0))
+    starts = run_starts(path[order])
+    pairs = np.flatnonzero(starts[:-1] & ~starts[1:])
     high, low = order[pairs], order[pairs + 1]
     apart = rows.frequency[high] > 1.1 * rows.frequency[low]
     high, low = high[apart], low[apart]

@@ -7,6 +7,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, is_beidou_geo, systems_of
+from rtd_kernels import compiled
 from solvers.models.troposphere import SCALE_HEIGHT
 from solvers.observations.differences import GLONASS_CODE_BIAS, Residuals
 from solvers.observations.tracking import band_slots
@@ -45,18 +46,22 @@ class Rows:
     code_variance: Array
     phase_variance: Array
 
+    @compiled
     def __len__(self) -> int:
         return len(self.station)
 
     @property
+    @compiled
     def wavelength(self) -> Array:
         return SPEED_OF_LIGHT / self.frequency
 
     @property
+    @compiled
     def receiver(self) -> Ints:
         return self.family * STATION_LIMIT + self.station
 
     @property
+    @compiled
     def signal(self) -> Ints:
         """One integer per row that names it from epoch to epoch, rising with the rows."""
         return (self.slot * STATION_LIMIT + self.station) * CODE_LIMIT + self.family % CODE_LIMIT
@@ -64,15 +69,41 @@ class Rows:
 
 def tabulate(readings: Sequence[Reading], origins: dict[int, Array], mask: float) -> Rows:
     """`readings` are in order of station; `origins` has those that are being adjusted."""
-    parts = [_columns(reading, origins.get(reading.station)) for reading in readings]
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    visible = np.flatnonzero(columns["elevation"] >= mask)
-    order = visible[columns["slot"][visible].argsort(kind="stable")]
-    order = order[shared(columns["slot"][order])]
-    time = readings[0].residuals.sighting.epoch.time
-    return Rows(time, **{name: column[order] for name, column in columns.items()})
+    parts = [_rows_of(reading, origins.get(reading.station)) for reading in readings]
+    return _joined(parts, mask)
 
 
+@compiled
+def _joined(parts: list[Rows], mask: float) -> Rows:
+    slot, elevation = (
+        np.concatenate([p.slot for p in parts]),
+        np.concatenate([p.elevation for p in parts]),
+    )
+    visible = np.flatnonzero(elevation >= mask)
+    order = visible[np.lexsort((slot[visible],))]
+    order = order[shared(slot[order])]
+    return Rows(
+        parts[0].time,
+        np.concatenate([part.station for part in parts])[order],
+        np.concatenate([part.source_row for part in parts])[order],
+        np.concatenate([part.satellite for part in parts])[order],
+        slot[order],
+        np.concatenate([part.family for part in parts])[order],
+        np.concatenate([part.lock for part in parts])[order],
+        np.concatenate([part.frequency for part in parts])[order],
+        elevation[order],
+        np.concatenate([part.azimuth for part in parts])[order],
+        np.concatenate([part.wet_mapping for part in parts])[order],
+        np.concatenate([part.satellite_position for part in parts])[order],
+        np.concatenate([part.design for part in parts])[order],
+        np.concatenate([part.code for part in parts])[order],
+        np.concatenate([part.phase for part in parts])[order],
+        np.concatenate([part.code_variance for part in parts])[order],
+        np.concatenate([part.phase_variance for part in parts])[order],
+    )
+
+
+@compiled
 def shared(ordered: Ints) -> Bools:
     """Which of these sorted values occur more than once."""
     repeats = np.zeros(len(ordered), bool)
@@ -82,7 +113,8 @@ def shared(ordered: Ints) -> Bools:
     return repeats
 
 
-def _columns(reading: Reading, origin: Array | None) -> dict[str, np.ndarray]:
+@compiled
+def _rows_of(reading: Reading, origin: Array | None) -> Rows:
     residuals = reading.residuals
     epoch, view = residuals.sighting.epoch, residuals.view
     # The troposphere thins with height, which matters while the marker is metres off.
@@ -90,22 +122,23 @@ def _columns(reading: Reading, origin: Array | None) -> dict[str, np.ndarray]:
     shift = 0.0 if origin is None else design @ (reading.marker - origin)
     system = systems_of(epoch.satellite)
     channel_bias = (system == System.GLONASS) * GLONASS_CODE_BIAS**2 / 2
-    return {
-        "station": np.full(len(epoch), reading.station),
-        "source_row": np.arange(len(epoch)),
-        "satellite": epoch.satellite,
-        "slot": band_slots(epoch),
+    return Rows(
+        time=epoch.time,
+        station=np.full(len(epoch), reading.station),
+        source_row=np.arange(len(epoch)),
+        satellite=epoch.satellite,
+        slot=band_slots(epoch),
         # Some makes track BeiDou's geostationary satellites half a cycle from the others.
-        "family": (2 * system + is_beidou_geo(epoch.satellite)) * CODE_LIMIT + epoch.code,
-        "lock": residuals.sighting.arc,
-        "frequency": epoch.frequency,
-        "elevation": view.elevation,
-        "azimuth": view.azimuth,
-        "wet_mapping": view.wet_mapping,
-        "satellite_position": residuals.sighting.states.position,
-        "design": design,
-        "code": residuals.code + shift,
-        "phase": np.where(epoch.half_cycle, np.nan, residuals.phase + shift),
-        "code_variance": residuals.code_variance + channel_bias,
-        "phase_variance": residuals.phase_variance,
-    }
+        family=(2 * system + is_beidou_geo(epoch.satellite)) * CODE_LIMIT + epoch.code,
+        lock=residuals.sighting.arc,
+        frequency=epoch.frequency,
+        elevation=view.elevation,
+        azimuth=view.azimuth,
+        wet_mapping=view.wet_mapping,
+        satellite_position=residuals.sighting.states.position,
+        design=design,
+        code=residuals.code + shift,
+        phase=np.where(epoch.half_cycle, np.nan, residuals.phase + shift),
+        code_variance=residuals.code_variance + channel_bias,
+        phase_variance=residuals.phase_variance,
+    )

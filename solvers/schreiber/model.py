@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from decoders.records import Array, Ints
+from rtd_kernels import compiled
+from solvers.algebra.indexing import numbered
 from solvers.algebra.normals import Normals
 from solvers.models.ionosphere import dispersion, obliquity
 from solvers.schreiber.arcs import Arcs
@@ -25,7 +27,7 @@ CORRELATION_TIME = 150.0
 START_SIGMA = 100.0  # m, of an origin
 # The orbits' errors last far longer than CORRELATION_TIME. As they are taken anew at each epoch,
 # their standard deviations are about three times those of one instant.
-ORBIT_PER_METRE = {True: 0.1e-6, False: 0.003e-6}  # m of range, by whether orbits are broadcast
+BROADCAST_ORBIT_PER_METRE, PRECISE_ORBIT_PER_METRE = 0.1e-6, 0.003e-6  # m of range
 TURBULENCE_PER_METRE, TURBULENCE = 0.05e-6, 0.002  # m at the zenith, and its limit
 ZENITH_SIGMA = 0.1  # m, of the a priori delay that all stations share
 
@@ -73,34 +75,48 @@ class Network:
         _, walks, times = np.array(list(self.atmosphere.values())).T
         normals.loosen(list(self.atmosphere), walks**2 * elapsed, np.exp(-elapsed / times))
 
+    def _adjusted(self) -> list[int]:
+        return list(self.origins)
+
+    def _others(self) -> list[int]:
+        return self._met[1:]
+
+    def _names(self, arcs: list[int]) -> list[Hashable]:
+        return [*coordinates(self.origins), *self.atmosphere, *arcs]
+
+    @compiled
     def observations(self, rows: Rows, arcs: Arcs, broadcast: bool) -> tuple[Observations, Ints]:
         """The phases and then the codes, and the row that each of them is from."""
-        phased = np.flatnonzero(arcs.number)
+        phased = np.flatnonzero(arcs.number > 0)
         source = np.concatenate([phased, np.arange(len(rows))])
         is_phase = np.arange(len(source)) < len(phased)
 
-        columns = [rows.design * (rows.station == each)[:, None] for each in self.origins]
+        columns = [rows.design * (rows.station == each)[:, None] for each in self._adjusted()]
         # The rover's zenith delay is common to all stations, and the others' are beyond it.
         columns.append(rows.wet_mapping[:, None])
         of_phases, of_codes = station_design(rows)
         own = np.vstack([of_phases[phased], of_codes])
-        delays = [own * (rows.station[source] == each)[:, None] for each in self._met[1:]]
+        lasting: list[Array] = [np.column_stack(columns)[source]]
+        for each in self._others():
+            lasting.append(own * (rows.station[source] == each)[:, None])
         free = np.flatnonzero(arcs.free)
-        constants = (source[:, None] == free) * is_phase[:, None] * rows.wavelength[free]
-        names = [*coordinates(self.origins), *self.atmosphere, *arcs.number[free].tolist()]
+        lasting.append(((source[:, None] == free) & is_phase[:, None]) * rows.wavelength[free])
+        names = self._names(arcs.number[free].tolist())
 
         span = self.spans[rows.station]
         path = rows.satellite * STATION_LIMIT + rows.station
-        paths = path[source, None] == np.unique(path[span * USUAL_SIGMA > NEGLIGIBLE_SIGMA])
+        paths = path[source, None] == numbered(path[span * USUAL_SIGMA > NEGLIGIBLE_SIGMA])[0]
         ionosphere = self.ionosphere.sigma * span * obliquity(rows.elevation)
         ionosphere *= dispersion(rows.frequency)
         turbulence = np.minimum(TURBULENCE_PER_METRE * span, TURBULENCE) * rows.wet_mapping
-        neutral = np.hypot(ORBIT_PER_METRE[broadcast] * span, turbulence)
+        neutral = np.hypot(
+            (BROADCAST_ORBIT_PER_METRE if broadcast else PRECISE_ORBIT_PER_METRE) * span, turbulence
+        )
         dispersive = np.where(is_phase, -1.0, 1.0) * ionosphere[source]
         observations = Observations(
             names,
-            lasting=np.hstack([np.hstack(columns)[source], *delays, constants]),
-            fleeting=np.hstack([paths * dispersive[:, None], paths * neutral[source, None]]),
+            lasting=np.column_stack(lasting),
+            fleeting=np.column_stack([paths * dispersive[:, None], paths * neutral[source, None]]),
             misclosure=np.concatenate([arcs.phase(rows)[phased], rows.code]),
             satellite=2 * rows.slot[source] + is_phase,
             receiver=2 * rows.receiver[source] + is_phase,

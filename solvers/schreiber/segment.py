@@ -7,6 +7,7 @@ import numpy as np
 
 from decoders.records import Array, GpsTime, System
 from decoders.records.signals import systems_of
+from rtd_kernels import compiled
 from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment, Normals, novelty
 from solvers.schreiber.arcs import Arcs, follow_arcs
@@ -57,6 +58,13 @@ class Segment:
     """Two accumulators take the same epochs. One stays float. The other keeps ended arcs for a
     while, in case they can yet be fixed, and then keeps their integers."""
 
+    network: Network
+    removed: int
+    _floating: Normals
+    _fixing: Normals
+    _adjustment: Adjustment | None
+    _squares: Array
+
     def __init__(self, mask: float) -> None:
         self.network = Network()
         self.fix: Fix | None = None
@@ -64,7 +72,7 @@ class Segment:
         self._settled = 0  # ended arcs whose integers were kept
         self._mask = mask
         self._floating, self._fixing = Normals(), Normals()
-        self._adjustment: Adjustment | None = None
+        self._adjustment = None
         self._last: Adjusted | None = None
         self._fixable: dict[Hashable, GpsTime] = {}  # arcs, and when each was last seen
         self._strikes: dict[int, int] = {}
@@ -113,7 +121,7 @@ class Segment:
         self.all_arcs += int(np.count_nonzero(whole & arcs.started))
         self._fixable |= dict.fromkeys(arcs.number[whole].tolist(), rows.time)
         self._start = self._start or rows.time
-        interval = np.clip((rows.time - self._start) / 5, *_FIX_INTERVALS)
+        interval = min(max((rows.time - self._start) / 5, _FIX_INTERVALS[0]), _FIX_INTERVALS[1])
         crowded = len(self._fixing.index) > len(self._floating.index) + 2 * _ENDED_KEPT
         if self._searched is None or rows.time - self._searched >= interval or crowded:
             self.search()
@@ -150,6 +158,7 @@ class Segment:
         squares = np.minimum(residuals**2 / variance, _MAX_FIRST_SIGMAS**2)
         self._squares[1] += squares[codes].sum(), reduced.checkability[codes].sum()
 
+    @compiled
     def _adjust(self, rows: Rows, arcs: Arcs, share: float, broadcast: bool) -> Adjusted:
         observations, source = self.network.observations(rows, arcs, broadcast)
         phases = len(source) - len(rows)
@@ -181,13 +190,15 @@ class Segment:
         used = trust > 1e-6
         self._squares[:, 0] += np.bincount(kind, used * trust * residuals**2 / variance, 2)
         self._squares[:, 1] += np.bincount(kind, used * reduced.checkability, 2)
-        removed = arcs.number[source[:phases][~used[:phases]]].tolist()
-        self._strikes = {arc: self._strikes.get(arc, 0) + 1 for arc in removed}
+        self._strike(arcs.number[source[:phases][~used[:phases]]].tolist())
         self.removed += int(np.count_nonzero(~used))
         residuals[~used] = np.nan
         by_row = np.full(len(rows), np.nan)
         by_row[source[:phases]] = residuals[:phases]
         return Adjusted(rows, arcs, share, by_row, residuals[phases:], [])
+
+    def _strike(self, removed: list[int]) -> None:
+        self._strikes = {arc: self._strikes.get(arc, 0) + 1 for arc in removed}
 
     def search(self) -> None:
         """Let go of the arcs that ended long ago, and fix what can be fixed of the rest."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from rtd_kernels import compiled
+from solvers.algebra.indexing import matching_rows, numbered
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.observations.slips import LIMIT
 from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Rows
@@ -32,15 +34,16 @@ class Continuity:
     moved: tuple[int, float] | None  # a station, and by how many metres
 
 
+@compiled
 def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity:
     """By station, `offsets` are the best guess of its place from its origin, and `spans` its
     distance from the rover."""
-    _, new, old = np.intersect1d(now.signal, before.signal, assume_unique=True, return_indices=True)
+    new, old = matching_rows(now.signal, before.signal)
     measured = np.isfinite(now.phase[new] - before.phase[old])
     new, old = new[measured], old[measured]
     station, design = now.station[new], now.design[new]
     change = now.phase[new] - before.phase[old]
-    change -= np.einsum("ij,ij->i", design - before.design[old], offsets[station])
+    change -= np.vecdot(design - before.design[old], offsets[station])
 
     # Each row goes against the first of its satellite and band. It matters not which one slipped.
     slot = now.slot[new]
@@ -56,12 +59,14 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
     wavelength = now.wavelength[new]
     limit = np.minimum(LIMIT * sigma, _MAX_NOISE_CYCLES * wavelength)
     is_anchor, pair = anchor == np.arange(len(new)), station * STATION_LIMIT + station[anchor]
-    checked, moved = np.zeros(len(new), bool), None
-    steps: dict[int, float] = {}  # of each station's clock against the rover's
-    for each in sorted(set(pair[~is_anchor].tolist()), key=lambda each: each % STATION_LIMIT):
+    checked = np.zeros(len(new), bool)
+    moved: tuple[int, float] | None = None
+    steps = np.full(STATION_LIMIT, np.nan)  # of each station's clock against the rover's
+    pairs = numbered(pair[~is_anchor])[0]
+    for each in pairs[np.lexsort((pairs % STATION_LIMIT,))].tolist():
         own, (later, first) = pair == each, divmod(each, STATION_LIMIT)
         steady = own & ~flagged
-        if later in steps and first in steps:
+        if np.isfinite(steps[later] - steps[first]):
             change[own] -= steps[later] - steps[first]
             checked[own] = True
             continue
@@ -70,7 +75,7 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
         ordered = np.sort(change[steady])
         change[own] -= ordered[len(ordered) // 2]
         agreeing = np.abs(change[steady]) < limit[steady]
-        checked[own] = agreed = agreeing.mean() > 0.5
+        checked[own] = agreed = 2 * np.count_nonzero(agreeing) > len(agreeing)
         if agreed and first == ROVER:
             steps[later] = ordered[len(ordered) // 2]
         if np.count_nonzero(~agreeing) > 1:
@@ -84,10 +89,11 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
     return Continuity(new, old, is_anchor | (checked & (plain | repaired)), cycles, moved)
 
 
+@compiled
 def _displacement(design: Array, change: Array, sigma: Array) -> float:
     """The distance that one antenna went, if that and not slips explains the changes; else 0."""
     fit = fit_with_exclusion(design, change, sigma**2, np.zeros(len(change), np.int64), LIMIT)
-    if fit is None or not fit.consistent or fit.redundancy < 2 or fit.kept.mean() < 0.75:
+    if fit is None or not fit.consistent or fit.redundancy < 2 or fit.share_kept < 0.75:
         return 0.0
     significant = fit.values @ np.linalg.solve(fit.covariance, fit.values) > _MOVE_SIGMAS**2
     distance = float(np.linalg.norm(fit.values))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoders.records import Array
+from rtd_kernels import compiled
 from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment
 from solvers.mafa.search import Phases, find_minima, log_evidence
@@ -38,6 +39,7 @@ class Fix:
     misfit: float = 1.0  # variance factor of the ambiguities about their integers; at least 1
     confirmed: bool = True  # if not, `integers` are the posterior mean of the candidates
 
+    @compiled
     def applied(self, adjustment: Adjustment, names: Sequence[Hashable]) -> tuple[Array, Array]:
         """The values and covariance of `names`, given the integers."""
         at, arcs = adjustment.columns(names), adjustment.columns(self.arcs)
@@ -106,19 +108,24 @@ def fix_arcs(
     return fix if enough else weighted_mean
 
 
+@compiled
 def _strong_rows(covariance: Array) -> list[int]:
     """The rows worth rounding: taken surest first, for as long as they add to the evidence."""
-    covariance, gains = covariance.copy(), [0.0]
-    order: list[int] = []
-    for _ in range(len(covariance)):
+    covariance, size = covariance.copy(), len(covariance)
+    order, gains = np.zeros(size, np.int64), np.zeros(size + 1)
+    for count in range(size):
         variances = covariance.diagonal().copy()
-        variances[order] = np.inf
-        order.append(row := int(variances.argmin()))
-        gains.append(gains[-1] + math.log(_MAX_USEFUL_SIGMA**2 / max(variances[row], 1e-12)))
+        variances[order[:count]] = np.inf
+        order[count] = row = int(variances.argmin())
+        gains[count + 1] = gains[count] + math.log(
+            _MAX_USEFUL_SIGMA**2 / max(variances[row], 1e-12)
+        )
         covariance -= np.outer(covariance[row], covariance[row] / variances[row])
-    return order[: int(np.argmax(gains))]
+    strong: list[int] = order[: gains.argmax()].tolist()
+    return strong
 
 
+@compiled
 def decorrelate(covariance: Array) -> tuple[Array, Array]:
     """An integer matrix to ambiguities that are nearly independent, and its integer inverse.
 
@@ -127,17 +134,20 @@ def decorrelate(covariance: Array) -> tuple[Array, Array]:
     """
     covariance, size = covariance.copy(), len(covariance)
     forward, backward = np.eye(size), np.eye(size)
+    each = np.arange(size)
     for _ in range(8 * size):
-        variance = covariance.diagonal()
-        multiples = np.rint(covariance / variance)
-        multiples.flat[:: size + 1] = 0.0
-        gains = (multiples * (2 * covariance - multiples * variance) / variance[:, None]).sum(0)
+        variance = covariance.diagonal().copy()
+        ratios = covariance / variance
+        multiples = np.rint(ratios)
+        multiples[each, each] = 0.0
+        gains = (1 / variance) @ (multiples * (ratios + ratios - multiples)) * variance
         pivot = int(gains.argmax())
         if gains[pivot] < 0.01:
             break
-        step = multiples[:, pivot]
-        forward -= step[:, None] * forward[pivot]
+        step = multiples[:, pivot].copy()
+        changed = (step != 0).nonzero()[0]
         backward[:, pivot] += backward @ step
-        covariance -= step[:, None] * covariance[pivot]
-        covariance -= covariance[:, pivot, None] * step
+        forward[changed] -= step[changed][:, None] * forward[pivot]
+        covariance[changed] -= step[changed][:, None] * covariance[pivot]
+        covariance[:, changed] -= covariance[:, pivot, None] * step[changed]
     return forward, backward

@@ -6,8 +6,8 @@ import numpy as np
 
 from decoders.records import Array, GpsTime
 from rtd.engine.modes.runner import Moment
-from rtd.engine.rover import is_copy
 from rtd.engine.second_receiver import SECOND_RECEIVER, SecondReceiver
+from solvers.base_checks import is_copy
 from solvers.heading import Rig
 from solvers.mafa.solver import Mafa
 from solvers.observations.differences import difference, residuals_of
