@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from decoders.records import Array, Notice
-from solvers.mafa.policy import MAX_RISK_TO_HOLD
 from solvers.mafa.relative import Relative
 from solvers.mafa.sphere import Sphere
 from solvers.solution import AntennaPair, Heading, Quality
@@ -52,8 +51,7 @@ class Rig:
         )
         found = Heading(relative.quality, relative.reason, vector, covariance)
         if relative.quality is Quality.FIXED:
-            is_firm = relative.risk is not None and relative.risk < MAX_RISK_TO_HOLD
-            objection = self._check_length(vector, covariance, is_firm, notices)
+            objection = self._check_length(vector, covariance, relative.is_firm, notices)
             found = _with_angles(found, self._angle)
             if objection or not found.sigma < MAX_SIGMA:
                 found = Heading(Quality.FLOAT, objection or _TOO_UNCERTAIN, vector, covariance)

@@ -58,17 +58,18 @@ def solve_code(rows: Differences) -> CodeSolution:
         raise Unsolvable(f"rover and base share only {satellites} usable satellites: too few")
     gross, residuals, share = ~fit.kept, fit.residuals, fit.checkability * fit.kept
     members, own = membership(rows.code_group)
-    trust = np.where(gross, 1e-8, 1.0)
+    trust = np.ones(len(rows))
     telling = rows.system != System.GLONASS  # whose biases say nothing of the surroundings
     for _ in range(REWEIGHTINGS):
-        squares = residuals**2 / variance
+        squares = residuals**2 / variance * fit.kept
         factor = float((trust * squares) @ telling + PRIOR_RESIDUALS)
         factor = max(factor / float(share @ telling + PRIOR_RESIDUALS), MIN_FACTOR)
         factors = members @ (trust * squares) + GROUP_PRIOR_RESIDUALS * factor
         factors = (factors / (members @ share + GROUP_PRIOR_RESIDUALS))[own]
         tests = squares / factors / np.maximum(share, 0.05)
-        trust = np.where(gross, 1e-8, np.minimum((TAIL_DEGREES + 2) / (TAIL_DEGREES + tests), 1.0))
-        weights = trust / (factors * variance)
+        trust = np.minimum((TAIL_DEGREES + 2) / (TAIL_DEGREES + tests), 1.0)
+        # A code can be a millisecond wrong, 300 km, and must not show through its weight.
+        weights = np.where(gross, 1e-20, trust) / (factors * variance)
         lateness = np.sqrt(max(factor - 1, 0.0) * variance) * telling
 
         table = np.column_stack([rows.design, lateness, rows.code])

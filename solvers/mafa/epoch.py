@@ -14,6 +14,7 @@ from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import Atmosphere, atmospheres, disturbances, phase_variances
 from solvers.mafa.policy import RiskLimits
 from solvers.mafa.protection import protection_level
+from solvers.mafa.refit import Refit, moved_towards, refit
 from solvers.mafa.relative import Relative
 from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import Differences
@@ -66,6 +67,13 @@ class PreparedEpoch:
 
         verdict = judge(models(), limits, thorough, self.sphere)
         return Searched(tried[-1], verdict)
+
+    def refined(self, searched: Searched, remembered: Refit | None = None) -> Searched:
+        """A fix with its outliers weighed down. One with a memory comes with its refit."""
+        if (fix := searched.fix) is None or self.sphere:  # which the refit knows nothing of
+            return searched
+        own = remembered or refit(fix.leader)
+        return Searched(searched.solution, moved_towards(fix, own, remembered is not None))
 
     @compiled
     def answer(self, searched: Searched) -> Relative:

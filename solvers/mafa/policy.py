@@ -12,10 +12,16 @@ class RiskLimits(NamedTuple):
 
 
 LIMITS_TO_FIX = RiskLimits(wrong=5e-3, gross=1e-3)
+# Once a fix has been overthrown, either it or its rival was wrong at the usual limits.
+LIMITS_AFTER_CONFLICT = RiskLimits(wrong=5e-4, gross=1e-4)
+CONFLICT_TIME = 600.0  # s for which the same sky may mislead again, unless a fix is held before
 # With --single-epoch there is no later epoch to wait for. The protection level shows the price.
 LIMITS_TO_FIX_SINGLE_EPOCH = RiskLimits(wrong=0.02, gross=0.02)
 MAX_RISK_TO_HOLD = 1e-4
 MAX_RISK_TO_DISPUTE = 0.3  # of an epoch by itself, for its disagreement to count
+# Searches of a firm fix that need no cross-check once an epoch by itself has fixed it too. Data at
+# 10 s or slower would otherwise have one at every epoch.
+CHECKS_WAIVED = 4
 AGREEMENT_RADIUS = 0.12  # m within which two fixes are the same
 
 

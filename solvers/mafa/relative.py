@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from decoders.records import Array, Bools
+from solvers.mafa.policy import MAX_RISK_TO_HOLD
 from solvers.solution import Protection, Quality
 
 
@@ -18,3 +19,7 @@ class Relative:
     reason: str = ""
     risk: float | None = None  # of a fix: the probability that it is over 20 cm off
     slips: int = 0
+
+    @property
+    def is_firm(self) -> bool:
+        return self.risk is not None and self.risk < MAX_RISK_TO_HOLD

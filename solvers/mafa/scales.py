@@ -6,14 +6,13 @@ redundancy.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, Ints
+from decoders.records import Ints
 from rtd_kernels import compiled
-from solvers.algebra.indexing import membership
 from solvers.mafa.model import Atmosphere, Source, atmospheres
+from solvers.mafa.refit import TAIL_DEGREES, Refit
 from solvers.mafa.trial import Trial
 from solvers.observations.slips import Step
 
@@ -27,53 +26,15 @@ IONOSPHERE_START = 30.0
 TROPOSPHERE_START = 4.0
 MAX_RATE = 0.15  # the most that one epoch counts
 MAX_RATIO = 5.0  # of variance seen to variance expected, in one epoch
-TAIL_DEGREES = 4.0  # of freedom of the t distribution that keeps outliers from setting a scale
 STEP_RANGE = (0.4, 3.0)
 STEP_RATE = 0.3  # how much one step counts
 OVERFIT = 0.5  # by how much a wrong minimum understates the variances
 OUTLIER_SIGMAS = 4.0
 KNOWN_AFTER = 300.0  # s of fixes, from which the atmosphere is known to be as it was learned
-_UNKNOWN = 10.0  # m of position and clock
-
-
-class Errors(NamedTuple):
-    """One entry for each independent error: the phases' first."""
-
-    source: Ints
-    squares: Array  # of its estimate, in a priori variances
-    shares: Array  # what that square is expected to be
-
-    @property
-    @compiled
-    def tests(self) -> Array:
-        """In standard deviations, squared."""
-        tests: Array = self.squares / np.maximum(self.shares, 1e-9)
-        return tests
 
 
 @compiled
-def weigh_errors(trial: Trial) -> Errors:
-    solution, combination = trial.solution, trial.combination
-    rows, delays, at = solution.rows, solution.disturbances, solution.phased[trial.chosen]
-    per_metre = combination / rows.wavelength[at]
-    # The receivers' clocks cancel in cycles only where the wavelengths are alike: not in GLONASS.
-    in_group = membership(rows.group[at])[0].T
-    misclosure = solution.cycles[trial.chosen] * rows.wavelength[at]
-    misclosure -= in_group @ (misclosure @ in_group / in_group.sum(axis=0))
-    fractions = per_metre @ misclosure - trial.minima.integers[0]
-    # Each column is what one error of 1σ does to the rounded rows.
-    of_phase = combination * np.sqrt(solution.variance[trial.chosen])
-    of_delays = per_metre @ delays.phase_design[at] * np.sqrt(delays.variance)
-    of_unknowns = per_metre @ np.column_stack([rows.design[at], in_group]) * _UNKNOWN
-    effects = np.column_stack([of_phase, of_delays, of_unknowns])
-    weighted = np.linalg.inv(effects @ effects.T) @ effects
-    others = np.full(of_unknowns.shape[1], Source.OTHER.value)
-    source = np.concatenate([np.full(len(at), Source.PHASE.value), delays.source, others])
-    return Errors(source, (fractions @ weighted) ** 2, np.vecdot(effects.T, weighted.T))
-
-
-@compiled
-def outlying_arcs(trial: Trial, errors: Errors) -> Ints:
+def outlying_arcs(trial: Trial, errors: Refit) -> Ints:
     """Under leaves a phase can drift through a whole cycle, too slowly for a slip test to see."""
     solution = trial.solution
     outlying = trial.chosen[errors.tests[: len(trial.chosen)] > OUTLIER_SIGMAS**2]
@@ -82,7 +43,7 @@ def outlying_arcs(trial: Trial, errors: Errors) -> Ints:
 
 
 @compiled
-def _variance_ratios(errors: Errors, risk: float) -> list[float]:
+def _variance_ratios(errors: Refit, risk: float) -> list[float]:
     """Seen over expected, by Source."""
     squares = errors.squares * (TAIL_DEGREES + 2) / (TAIL_DEGREES + errors.tests)
     squares *= 1 + OVERFIT * risk
@@ -116,7 +77,7 @@ class Scales:
         """Time without a fix. A phase scale that prevents one could otherwise never come down."""
         self.phase **= 1 - min(elapsed / PHASE_TIME, MAX_RATE)
 
-    def learn(self, errors: Errors, risk: float, elapsed: float) -> None:
+    def learn(self, errors: Refit, risk: float, elapsed: float) -> None:
         """`risk` is that of the minimum at which the errors were weighed."""
         self._epochs += 1
         self._fixed_time += (1 - risk) * elapsed

@@ -15,17 +15,22 @@ from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances
 from solvers.mafa.policy import (
     AGREEMENT_RADIUS,
+    CHECKS_WAIVED,
+    CONFLICT_TIME,
+    LIMITS_AFTER_CONFLICT,
     LIMITS_TO_FIX,
     LIMITS_TO_FIX_SINGLE_EPOCH,
     MAX_RISK_TO_DISPUTE,
     MAX_RISK_TO_HOLD,
     PACES,
     Finding,
+    RiskLimits,
     State,
     next_state,
 )
+from solvers.mafa.refit import Refit, refit
 from solvers.mafa.relative import Relative
-from solvers.mafa.scales import Scales, outlying_arcs, weigh_errors
+from solvers.mafa.scales import Scales, outlying_arcs
 from solvers.mafa.simplex import solve_by_simplex
 from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import Differences
@@ -36,6 +41,7 @@ LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
 # The probability, by an epoch alone, below which it rules a position out. Its code gives a right
 # fix about 1e-3 to begin with, so against a firm one that is no evidence yet.
 MIN_SUPPORT, MIN_SUPPORT_IF_FIRM = 1e-3, 1e-5
+MAX_RISK_PER_SUPPORT = 0.1  # a narrow winner is not fixed while the epoch alone leans elsewhere
 MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
 _EARLY = 0.95  # of an interval, since epochs are not tagged on the round second
 _CONTRADICTED = "this epoch contradicts the earlier ones"
@@ -51,6 +57,8 @@ class Mafa:
         self._searched: tuple[Differences, Array] | None = None  # the last such epoch, and where
         self._outlying = np.empty(0, np.int64)  # arcs that had strayed from their whole cycle
         self._checked: GpsTime | None = None
+        self._checks_waived = 0  # searches that may yet go without one
+        self._conflict: GpsTime | None = None  # when a fix was last overthrown
         self._anchor: Anchor | None = None
 
     def solve(
@@ -70,7 +78,7 @@ class Mafa:
             if self._simplex:
                 return solve_by_simplex(epoch)
             if self._single_epoch:
-                return epoch.answer(epoch.search_alone(LIMITS_TO_FIX_SINGLE_EPOCH))
+                return epoch.answer(epoch.refined(epoch.search_alone(LIMITS_TO_FIX_SINGLE_EPOCH)))
             return self._with_memory(epoch, speed)
         except np.linalg.LinAlgError:
             self._state = State.COLD
@@ -90,12 +98,19 @@ class Mafa:
         else:
             self._state = State.COLD
             solution, elapsed, slips = self._start_afresh(epoch), 0.0, 0
-        verdict = judge([(1.0, solution)], LIMITS_TO_FIX, thorough=False, sphere=epoch.sphere)
-        remembered = Searched(solution, verdict)
-        self._learn(remembered.verdict, elapsed)
+        verdict = judge(
+            [(1.0, solution)], self._limits(rows.time), thorough=False, sphere=epoch.sphere
+        )
+        own = refit(verdict.leader) if verdict else None
+        self._learn(verdict, own, elapsed)
+        remembered = epoch.refined(Searched(solution, verdict), own)
 
         finding, chosen = self._cross_check(epoch, remembered)
         self._state = next_state(self._state, finding)
+        if self._state is State.HELD:
+            self._conflict = None
+        elif self._state is State.COLD and remembered.fix:
+            self._conflict = rows.time
         if chosen is None:
             result = epoch.answer_by_code(_CONTRADICTED, Quality.FLOAT)
         else:
@@ -114,6 +129,10 @@ class Mafa:
         self._anchor = Anchor(rows, result, _median(noise_factor), follow_time)
         return replace(result, slips=slips)
 
+    def _limits(self, time: GpsTime) -> RiskLimits:
+        is_wary = self._conflict is not None and abs(time - self._conflict) < CONFLICT_TIME
+        return LIMITS_AFTER_CONFLICT if is_wary else LIMITS_TO_FIX
+
     def _start_afresh(self, epoch: PreparedEpoch) -> FloatSolution:
         self._memory = Memory()
         return self._float_solution(epoch, np.zeros(len(epoch.rows), bool), 0.0)
@@ -127,11 +146,10 @@ class Mafa:
         self._memory.predict(rows, delays, epoch.phased, unbroken, elapsed, variance, speed)
         return self._memory.adjust(rows, delays, epoch.phased, epoch.code, variance)
 
-    def _learn(self, verdict: Verdict | None, elapsed: float) -> None:
+    def _learn(self, verdict: Verdict | None, errors: Refit | None, elapsed: float) -> None:
         self._outlying = self._outlying[:0]
         self._scales.forget(elapsed * (verdict.risk if verdict else 1.0))
-        if verdict:
-            errors = weigh_errors(verdict.leader)
+        if verdict and errors:
             self._scales.learn(errors, verdict.risk, elapsed)
             if verdict.risk < MAX_RISK_TO_BLAME_ARCS:
                 self._outlying = outlying_arcs(verdict.leader, errors)
@@ -147,11 +165,14 @@ class Mafa:
         time, fix, verdict = epoch.rows.time, remembered.fix, remembered.verdict
         misfit = verdict is not None and verdict.leader.fit > MAX_FIT
         interval = _EARLY * PACES[self._state if fix else State.FLOAT].check_interval
-        if not misfit and self._checked is not None and abs(time - self._checked) < interval:
+        is_firm = _finding_of(remembered) is Finding.FIRM_FIX
+        self._checks_waived = self._checks_waived - 1 if is_firm else -1
+        is_recent = self._checked is not None and abs(time - self._checked) < interval
+        if not misfit and (is_recent or self._checks_waived >= 0):
             return _finding_of(remembered), remembered
-        self._checked = time
+        self._checked, self._checks_waived = time, 0
         assumed = self._scales.atmospheres(epoch.rows.baseline)
-        alone = epoch.search_alone(LIMITS_TO_FIX, thorough=False, assumed=assumed)
+        alone = epoch.search_alone(self._limits(time), thorough=False, assumed=assumed)
         if misfit:
             return Finding.CONTRADICTION, alone
         own = alone.verdict
@@ -162,10 +183,17 @@ class Mafa:
         reach = AGREEMENT_RADIUS + (0.0 if fix else 3 * claim.covariance.trace() ** 0.5)
         support = own.support_for(claim.position - epoch.rows.origin, reach)
         if alone.fix and support < 0.5:
+            if fix and max(fix.risk, MAX_RISK_TO_HOLD) < alone.fix.risk:
+                return Finding.DISPUTE, None
             return Finding.CONTRADICTION, None if fix else alone
-        is_firm = _finding_of(remembered) is Finding.FIRM_FIX
+        if is_firm and alone.fix:
+            self._checks_waived = CHECKS_WAIVED
         if support < (MIN_SUPPORT_IF_FIRM if is_firm else MIN_SUPPORT):
             return Finding.DISPUTE, None
+        if fix and fix.risk > MAX_RISK_PER_SUPPORT * support:
+            return Finding.NO_FIX, Searched(
+                remembered.solution, replace(fix, objection=_CONTRADICTED)
+            )
         chosen = alone if alone.fix and not fix else remembered
         return _finding_of(chosen), chosen
 
