@@ -7,6 +7,7 @@ best round of each counts. Exits 1 if a target is missed. docs/performance.md gi
 """
 
 import argparse
+import compileall
 import math
 import os
 import shutil
@@ -23,6 +24,7 @@ from decoders.files import read_records
 from decoders.files.opening import open_decompressed
 from decoders.records import Station
 from decoders.streams.decoder import StreamContext
+from rtd_kernels import WHY_INTERPRETED
 
 # The most CPU as a multiple of RTKLIB's. For the cases of OPEN_SKY it is that of their mean.
 OPEN_SKY, OPEN_SKY_TARGET = ("l1l5-vrs-a", "kamakura-car", "riverside-car", "f9p-1km"), 0.6
@@ -93,14 +95,12 @@ def from_plain_files(case, scratch):
     return case | {"rover": rover, "bases": bases, "files": [*products, antex]}, [command]
 
 
-def measure(commands, folder, scratch):
+def measure(commands, folder):
     """CPU seconds in all, and the largest resident size in MB."""
-    # An installed rtd has its bytecode. A checkout gets it in the first round.
-    bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     seconds = megabytes = 0.0
     for command in commands:
-        with subprocess.Popen(command, cwd=folder, env=os.environ | bytecode, **quiet) as process:
+        with subprocess.Popen(command, cwd=folder, **quiet) as process:
             _, status, usage = os.wait4(process.pid, 0)
         if status:
             sys.exit(f"this failed: {' '.join(map(str, command))}")
@@ -114,7 +114,7 @@ def compare(case, rounds, scratch):
     case, theirs = (kinematic if case["mode"] == "rtk" else from_plain_files)(case, scratch)
     ours = [[sys.executable, "-m", "rtd", *solve_arguments(case), "--out", scratch / "rtd.pos"]]
     runs = [
-        [measure(each, case["folder"], scratch) for each in (ours, theirs)] for _ in range(rounds)
+        [measure(each, case["folder"]) for each in (ours, theirs)] for _ in range(rounds)
     ]
     (seconds, megabytes), (peer, _) = map(min, zip(*runs, strict=True))
     counts = [
@@ -134,6 +134,9 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    for package in "rtd", "decoders", "solvers", "rtd_kernels":  # as an installation does
+        compileall.compile_dir(Path(sys.path[0], package), quiet=1)
+    print(f"The kernels are {f'interpreted: {WHY_INTERPRETED}' if WHY_INTERPRETED else 'compiled'}.")
     cases = load_cases(options.data / "cases.toml") | load_cases(options.data / "hard.toml")
     print("| Case | Positions | RTKLIB's | rtd, s | RTKLIB, s | Ratio | rtd, MB |")
     print("|---" * 7 + "|")

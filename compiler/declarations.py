@@ -41,6 +41,10 @@ def _unbounded(value: float) -> str:
     return "double(NAN)" if math.isnan(value) else "HUGE_VAL" if value > 0 else "(-HUGE_VAL)"
 
 
+def default_of(parameter: inspect.Parameter) -> str | None:
+    return "None()" if parameter.default is None else literal(parameter.default)
+
+
 def field_names(kind: type) -> list[str]:
     """Empty unless an instance can be made by setting these alone."""
     if dataclasses.is_dataclass(kind) and not hasattr(kind, "__post_init__"):
@@ -134,27 +138,32 @@ class Declarations:
         lines, this, fields = [], f"const {self._classes[kind]}& self", typing.get_type_hints(kind)
         for name in sorted(self.members_used & {*fields, *vars(kind)}):
             member, function = vars(kind).get(name), f"py_{_SPECIAL_METHODS.get(name, name)}"
-            getter = member.fget if isinstance(member, property) else None
-            method = getter or member
+            method = member.fget if isinstance(member, property) else member
+            value = f"attribute(self, {self.text(name)})"
             if inspect.isfunction(method) and method in self.kernels:
-                parameters, result = self.signature(method)
-                others = list(parameters.items())[1:]
-                given = "".join(f", const A{n}& a{n}" for n in range(len(others)))
-                passed = "".join(f", as<{t}>(a{n})" for n, (_, t) in enumerate(others))
-                template = ", ".join(f"class A{n}" for n in range(len(others)))
-                head = f"template <{template}>" if others else "inline"
-                value = f"{kernel_name(method)}(self{passed})"
+                lines.append(self._compiled_method(function, this, method))
             elif inspect.isfunction(member):
-                result, head = self.signature(member)[1], "template <class... A>"
-                given = ", const A&... a"
-                value = f"unbox<{result}>(call(attribute(self, {self.text(name)}), {{box(a)...}}))"
+                result = self.signature(member)[1]
+                head = f"template <class... A> {result} {function}({this}, const A&... a)"
+                lines.append(f"{head} {{ return unbox<{result}>(call({value}, {{box(a)...}})); }}")
             else:
-                getter = member.func if isinstance(member, cached_property) else getter
-                result = self.signature(getter)[1] if getter else self.type_of(fields.get(name))
-                head, given = "inline", ""
-                value = f"unbox<{result}>(attribute(self, {self.text(name)}))"
-            lines.append(f"{head} {result} {function}({this}{given}) {{ return {value}; }}")
+                getter = member.func if isinstance(member, cached_property) else method
+                is_field = not inspect.isfunction(getter)
+                result = self.type_of(fields.get(name)) if is_field else self.signature(getter)[1]
+                head = f"inline {result} {function}({this})"
+                lines.append(f"{head} {{ return unbox<{result}>({value}); }}")
         if issubclass(kind, tuple):
             items = f"std::tuple<{', '.join(map(self.type_of, fields.values()))}>"
             lines.append(f"inline auto fields_of({this}) {{ return unbox<{items}>(self); }}")
         return lines
+
+    def _compiled_method(self, function: str, this: str, method: Callable[..., Any]) -> str:
+        kinds, result = self.signature(method)
+        classes, given, passed = ["class = void"], [this], ["self"]
+        for n, each in enumerate(list(inspect.signature(method).parameters.values())[1:]):
+            value = None if each.default is each.empty else default_of(each)
+            classes.append(f"class A{n}" + (f" = decltype({value})" if value else ""))
+            given.append(f"const A{n}& a{n}" + (f" = {value}" if value else ""))
+            passed.append(f"as<{kinds[each.name]}>(a{n})")
+        head = f"template <{', '.join(classes)}> {result} {function}({', '.join(given)})"
+        return f"{head} {{ return {kernel_name(method)}({', '.join(passed)}); }}"

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from compiler.declarations import ITEMS, SCALARS, Declarations, field_names, literal
+from compiler.declarations import ITEMS, SCALARS, Declarations, default_of, field_names, literal
 from rtd_kernels import kernel_name
 
 OPERATORS = {
@@ -221,7 +221,7 @@ class Expressions(ast.NodeVisitor):
         ]
 
     def default(self, parameter: inspect.Parameter) -> str:
-        return literal(parameter.default) or self.of(ast.Constant(parameter.default))
+        return default_of(parameter) or self.of(ast.Constant(parameter.default))
 
     def _record(self, node: ast.Call, kind: type, names: list[str]) -> str:
         hints, declarations = typing.get_type_hints(kind), self.declarations

@@ -5,9 +5,13 @@
 namespace {
 
 constexpr Int SMALL_PRODUCT = 1500;  // multiplications, below which BLAS costs more to call
-constexpr Int SMALL_MATRIX = 40;     // rows, the same for LAPACK
+constexpr Int SMALL_MATRIX = 64;     // rows, the same for LAPACK
 
-Object linalg(const char* name) { return attribute(owned(PyImport_ImportModule("numpy.linalg")), text(name)); }
+Object linalg(const char* name) {
+    static PyObject* module = nullptr;
+    if (!module) module = PyImport_ImportModule("numpy.linalg");
+    return owned(PyObject_GetAttrString(borrowed(module).get(), name));
+}
 [[noreturn]] void fail_to_factor(const char* message) { fail(linalg("LinAlgError").get(), message); }
 
 Int size_of_square(const Layout& matrix) {
@@ -48,12 +52,12 @@ Floats product(const Floats& a, const Floats& b) {
                 *out++ = dot(first, a.stride[2], second + j * right.stride[2], right.stride[1], inner);
         }
     }
-    List<Int> shape;
-    shape.reserve(MAX_RANK);
-    if (is_stack) shape.push_back(stack);
-    if (a.rank > 1) shape.push_back(rows);
-    if (b.rank > 1) shape.push_back(columns);
-    return Floats(reshaped(result, shape_of(shape)));
+    Layout shape;
+    shape.rank = 0;
+    if (b.rank > 1) shape.shape[MAX_RANK - ++shape.rank] = columns;
+    if (a.rank > 1) shape.shape[MAX_RANK - ++shape.rank] = rows;
+    if (is_stack) shape.shape[MAX_RANK - ++shape.rank] = stack;
+    return Floats(reshaped(result, shape));
 }
 
 Floats py_vecdot(const Floats& a, const Floats& b) {

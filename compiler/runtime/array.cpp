@@ -7,9 +7,45 @@
 #include <cmath>
 #include <cstring>
 
-// The memory of an array is a Python object, so that numpy can go on using it.
-static PyTypeObject memory_type = {PyVarObject_HEAD_INIT(nullptr, 0) "rtd_kernels.Memory", sizeof(PyObject)};
-constexpr Int HEADER = (sizeof(PyObject) + 15) / 16 * 16;
+// The memory of an array is a Python object, so that numpy can go on using it. Blocks come in four
+// sizes to the octave, and a few of each are kept for the next array.
+struct alignas(16) Memory {
+    PyObject object;
+    int size_class;
+    Memory* next_free;
+};
+constexpr int KEPT_CLASSES = 56;     // up to 1 MB
+constexpr Int KEPT_BYTES = 1 << 18;  // of each class, or else one block
+static struct { Memory* first; Int bytes; } free_blocks[KEPT_CLASSES];
+
+static Int bytes_of(int size_class) { return Int(4 + size_class % 4) << (4 + size_class / 4); }
+static int class_of(Int bytes) {
+    if (bytes <= 64) return 0;
+    int octave = 57 - __builtin_clzll(bytes - 1);
+    return 4 * octave + ((bytes - 1) >> (4 + octave)) - 3;
+}
+
+static void release(PyObject* object) {
+    auto* block = reinterpret_cast<Memory*>(object);
+    if (block->size_class >= KEPT_CLASSES || free_blocks[block->size_class].bytes >= KEPT_BYTES)
+        return PyObject_Free(block);
+    auto& kept = free_blocks[block->size_class];
+    block->next_free = std::exchange(kept.first, block), kept.bytes += bytes_of(block->size_class);
+}
+
+static PyTypeObject memory_type = {PyVarObject_HEAD_INIT(nullptr, 0) "rtd_kernels.Memory", sizeof(Memory), 0, release};
+
+static Memory* acquire(Int bytes) {
+    const int size_class = class_of(bytes);
+    Memory* block = size_class < KEPT_CLASSES ? free_blocks[size_class].first : nullptr;
+    if (block) {
+        free_blocks[size_class].first = block->next_free, free_blocks[size_class].bytes -= bytes_of(size_class);
+        Py_SET_REFCNT(&block->object, 1);
+    } else if ((block = static_cast<Memory*>(PyObject_Malloc(sizeof(Memory) + bytes_of(size_class))))) {
+        PyObject_Init(&block->object, &memory_type), block->size_class = size_class;
+    }
+    return block;
+}
 
 // Each kernel is wrapped so that, like a Python function, it becomes a method in a class.
 PyObject* module_of(PyModuleDef* definition, PyMethodDef* kernels) try {
@@ -32,10 +68,9 @@ Layout allocate(int item_size, int rank, Int i, Int j, Int k) {
     if (rank < 0) fail(PyExc_TypeError, "None is not an array");
     if ((i | j | k) < 0) fail(PyExc_ValueError, "negative dimensions are not allowed");
     bool is_possible = double(i) * double(j) * double(k) < 1e12;
-    void* memory = is_possible ? PyObject_Malloc(HEADER + i * j * k * item_size) : nullptr;
-    if (!memory) fail(PyExc_MemoryError, "no memory for an array");
-    return {static_cast<char*>(memory) + HEADER,
-            owned(PyObject_Init(static_cast<PyObject*>(memory), &memory_type)),
+    Memory* block = is_possible ? acquire(i * j * k * item_size) : nullptr;
+    if (!block) fail(PyExc_MemoryError, "no memory for an array");
+    return {reinterpret_cast<char*>(block + 1), owned(&block->object),
             rank, item_size, true, {i, j, k}, {j * k * item_size, k * item_size, item_size}};
 }
 
@@ -143,7 +178,7 @@ template <class T> Array<T> from_numpy(const Object& object) {
     if (object.get() == Py_None) return {};
     Array<T> a;
     auto* array = reinterpret_cast<PyArrayObject*>(object.get());
-    if (PyArray_Check(array) && PyArray_TYPE(array) == NUMPY_TYPE<T> && PyArray_ISBEHAVED_RO(array))
+    if (PyArray_CheckExact(array) && PyArray_TYPE(array) == NUMPY_TYPE<T> && PyArray_ISBEHAVED_RO(array))
         a.owner = object;
     else
         a.owner = owned(PyArray_FROM_OTF(object.get(), NUMPY_TYPE<T>, NPY_ARRAY_ALIGNED));

@@ -18,6 +18,10 @@ Ints py_flatnonzero(const Bools& mask) {
 
 namespace {
 
+inline Int wrapped(Int at, Int length) {
+    return std::uint64_t(at) < std::uint64_t(length) ? at : checked_index(at, length);
+}
+
 struct Axes {
     int count = 0;
     Int shape[MAX_RANK], stride[MAX_RANK];
@@ -53,9 +57,7 @@ struct Selection {
         if (after.count) fail(PyExc_IndexError, "a kernel's index arrays must be neighbours");
         Ints sums(allocate_like(offsets.rank < 0 ? indices : broadcast_shape(offsets, indices), 8));
         Int* out = sums.items();
-        each<Int>(offsets.rank < 0 ? indices : broadcast(indices, sums), [&](Int at) {
-            *out++ = stride * (std::uint64_t(at) < std::uint64_t(length) ? at : checked_index(at, length));
-        });
+        each<Int>(offsets.rank < 0 ? indices : broadcast(indices, sums), [&](Int at) { *out++ = stride * wrapped(at, length); });
         out = sums.items();
         if (offsets.rank >= 0) each<Int>(broadcast(offsets, sums), [&](Int offset) { *out++ += offset; });
         offsets = std::move(sums);
@@ -130,9 +132,19 @@ struct Selection {
     }
 };
 
+template <class T> Layout picked(const Layout& column, const Layout& places) {
+    Array<T> result(allocate_like(places, sizeof(T)));
+    T* out = result.items();
+    const Int length = column.shape[2], step = column.stride[2];
+    each<Int>(places, [&, data = column.data](Int at) { *out++ = *(const T*)(data + step * wrapped(at, length)); });
+    return result;
+}
+
 }  // namespace
 
 Layout selected(const Layout& a, std::initializer_list<Index> indices) {
+    if (const Index& only = *indices.begin(); a.rank == 1 && indices.size() == 1 && only.kind == Index::MANY)
+        return a.item_size == 8 ? picked<Int>(a, *only.array) : picked<Byte>(a, *only.array);  // the usual case
     Selection selection(a, indices);
     if (selection.offsets.rank < 0)
         return selection.before.count ? selection.view_of(a) : copied(selection.view_of(a));

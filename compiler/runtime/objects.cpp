@@ -1,5 +1,7 @@
 #include "objects.hpp"
 
+#include <structmember.h>
+
 #include <algorithm>
 
 void fail(PyObject* kind, const char* message) {
@@ -29,7 +31,29 @@ Object evaluated(const char* module, const char* expression) {
     return owned(PyRun_String(expression, Py_eval_input, globals, globals));
 }
 
+// Where instances of a class with __slots__ keep that field, or null. Names are interned.
+static PyObject** slot_of(PyObject* object, PyObject* name) {
+    static struct { PyObject *type, *name; Py_ssize_t offset; } known[1024];
+    auto* type = reinterpret_cast<PyObject*>(Py_TYPE(object));
+    auto& entry = known[(std::uintptr_t(type) >> 6 ^ std::uintptr_t(name) >> 4) % std::size(known)];
+    if (entry.type != type || entry.name != name) {
+        PyObject* found = PyDict_GetItem(Py_TYPE(object)->tp_dict ? Py_TYPE(object)->tp_dict : Py_None, name);
+        PyMemberDef* member = found && Py_IS_TYPE(found, &PyMemberDescr_Type) ? ((PyMemberDescrObject*)found)->d_member : nullptr;
+        const auto old = std::exchange(entry, {Py_NewRef(type), Py_NewRef(name), member && member->type == T_OBJECT_EX ? member->offset : 0});
+        Py_XDECREF(old.type);
+        Py_XDECREF(old.name);
+    }
+    return entry.offset ? reinterpret_cast<PyObject**>(reinterpret_cast<char*>(object) + entry.offset) : nullptr;
+}
+
+// Even of a frozen dataclass.
+static void set_field(const Object& object, PyObject* name, const Object& value) {
+    if (PyObject** slot = slot_of(object.get(), name)) Py_XSETREF(*slot, Py_NewRef(value.get()));
+    else check(PyObject_GenericSetAttr(object.get(), name, value.get()));
+}
+
 Object attribute(const Object& object, const Object& name) {
+    if (PyObject** slot = slot_of(object.get(), name.get()); slot && *slot) return borrowed(*slot);
     return owned(PyObject_GetAttr(object.get(), name.get()));
 }
 
@@ -38,10 +62,10 @@ void set_attribute(const Object& object, const Object& name, const Object& value
 }
 
 Object call(const Object& function, std::initializer_list<Object> arguments) {
-    List<PyObject*> pointers;
-    pointers.reserve(arguments.size());
-    for (const Object& argument : arguments) pointers.push_back(argument.get());
-    return owned(PyObject_Vectorcall(function.get(), pointers.data(), pointers.size(), nullptr));
+    PyObject* pointers[16];
+    if (arguments.size() > std::size(pointers)) fail(PyExc_TypeError, "too many arguments");
+    std::transform(arguments.begin(), arguments.end(), pointers, [](const Object& each) { return each.get(); });
+    return owned(PyObject_Vectorcall(function.get(), pointers, arguments.size(), nullptr));
 }
 
 Object formatted(const Object& value, const Object& format) {
@@ -67,12 +91,12 @@ bool caught(const Object& kind) {
 
 Object record(const Object& kind, const Object& names, std::initializer_list<Object> values) {
     auto* type = reinterpret_cast<PyTypeObject*>(kind.get());
-    bool is_tuple = PyType_IsSubtype(type, &PyTuple_Type);
+    bool is_tuple = PyType_HasFeature(type, Py_TPFLAGS_TUPLE_SUBCLASS);
     Object made = owned(type->tp_alloc(type, is_tuple ? values.size() : 0));
     Py_ssize_t at = 0;
     for (const Object& value : values) {
         if (is_tuple) PyTuple_SET_ITEM(made.get(), at, Py_NewRef(value.get()));
-        else check(PyObject_GenericSetAttr(made.get(), PyTuple_GET_ITEM(names.get(), at), value.get()));
+        else set_field(made, PyTuple_GET_ITEM(names.get(), at), value);
         ++at;
     }
     return made;
@@ -85,9 +109,8 @@ Object replaced(const Object& original, std::initializer_list<std::pair<Object, 
     Object made = owned(type->tp_alloc(type, 0));
     PyObject* name;
     for (Py_ssize_t at = 0; PyDict_Next(fields.get(), &at, &name, nullptr);)
-        check(PyObject_GenericSetAttr(made.get(), name, attribute(original, borrowed(name)).get()));
-    for (const auto& [changed, value] : changes)
-        check(PyObject_GenericSetAttr(made.get(), changed.get(), value.get()));
+        set_field(made, name, attribute(original, borrowed(name)));
+    for (const auto& [changed, value] : changes) set_field(made, changed.get(), value);
     return made;
 }
 

@@ -5,7 +5,7 @@
 template <class T> struct Type {};  // a dtype
 
 Layout shape_of(const List<Int>& lengths);
-inline Layout shape_of(Int length) { return shape_of(List<Int>{length}); }
+inline Layout shape_of(Int length) { return {nullptr, {}, 1, 8, true, {1, 1, length}}; }
 template <class... I> Layout shape_of(const std::tuple<I...>& lengths) {
     return std::apply([](auto... length) { return shape_of(List<Int>{length...}); }, lengths);
 }

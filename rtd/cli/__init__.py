@@ -1,5 +1,6 @@
 """The `rtd` command: one module per subcommand."""
 
+import copy
 import io
 import sys
 from typing import Annotated
@@ -55,12 +56,24 @@ for _command in (
     app.command(cls=Command)(_command)
 
 
+def _app_for(words: list[str]) -> typer.Typer:
+    """With the named command alone: typer takes a while over each command's options."""
+    named = [
+        each
+        for each in app.registered_commands
+        if [each.callback and each.callback.__name__] == words
+    ]
+    lean = copy.copy(app)
+    lean.registered_commands = named or app.registered_commands
+    return lean
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale may lack ° or a station's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         check_command_name(sys.argv[1:])
-        app(prog_name="rtd")
+        _app_for(sys.argv[1:2])(prog_name="rtd")
     except (UsageError, FileError, NoResultError) as error:
         print(f"rtd: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, NoResultError) else 2)

@@ -81,9 +81,12 @@ class Adjustment:
 class Normals:
     """Holds the bordered matrix [[N, b], [bᵀ, yᵀPy]], so that each step is one matrix update."""
 
+    moments: Array
+    redundancy: float
+
     def __init__(self) -> None:
         self.index: dict[Hashable, int] = {}
-        self.moments: Array = np.zeros((1, 1))
+        self.moments = np.zeros((1, 1))
         self.redundancy = 0.0  # observations less parameters, retired ones included
 
     def copy(self) -> Normals:
@@ -105,6 +108,7 @@ class Normals:
             raise ValueError("its normal equations do not match their parameters")
         return normals
 
+    @compiled
     def add(self, contribution: Contribution, share: float = 1.0) -> None:
         """`share` below 1 discounts observations whose errors repeat those already added."""
         columns, block = np.append(self._columns(contribution.names), -1), contribution.moments
@@ -150,12 +154,13 @@ class Normals:
         """Raises numpy's LinAlgError when the parameters are not determined."""
         return Adjustment(dict(self.index), *solved(self.moments), self.redundancy)
 
+    @compiled
     def solve_for(self, names: Sequence[Hashable]) -> Adjustment:
         """The same of these parameters alone, in their order, at less cost."""
-        wanted, is_other = self._columns(names), np.ones(len(self.index), bool)
+        wanted, is_other = self._columns(names), np.ones(len(self.moments) - 1, bool)
         is_other[wanted] = False
-        reduced = eliminated(self.moments, is_other.nonzero()[0], wanted)
-        return Adjustment(_numbered(names), *solved(reduced), self.redundancy)
+        values, covariance, misfit = solved(eliminated(self.moments, is_other.nonzero()[0], wanted))
+        return Adjustment(_numbered(names), values, covariance, misfit, self.redundancy)
 
     def _columns(self, names: Sequence[Hashable]) -> Ints:
         """Where these parameters are, making room for new ones."""

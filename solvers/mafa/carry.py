@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from rtd_kernels import compiled
 from solvers.mafa.protection import widened
 from solvers.mafa.relative import Relative
@@ -19,10 +21,11 @@ class Anchor:
     result: Relative
     noise_factor: float
     hold: float  # s for which it may be followed
+    spare_share: float = 0.0  # of its phases, that may slip meanwhile
 
     @compiled
     def carry(self, rows: Differences) -> Relative | None:
-        """None unless every phase has provably kept its count, and all agree on the step.
+        """None unless enough phases have provably kept their count, and all agree on the step.
 
         The anchor's phase errors are in its position and, reversed, in the step. They mostly
         cancel, which leaves those of this epoch.
@@ -31,13 +34,15 @@ class Anchor:
             return None
         step = phase_step(rows, self.rows, self.result.position, self.noise_factor)
         fit = step.fit
-        if fit is None or step.slips or fit.redundancy < FEWEST_CHECKS:
+        if fit is None or fit.redundancy < FEWEST_CHECKS + step.slips:
+            return None
+        if step.slips > self.spare_share * (step.slips + np.count_nonzero(step.unbroken)):
             return None
         spread, covariance = fit.covariance.trace(), self.result.covariance
         if fit.variance_factor > WORST_FIT or spread > WIDEST**2:
             return None
         result = replace(
-            self.result, position=rows.origin + fit.values, used=step.unbroken, slips=0
+            self.result, position=rows.origin + fit.values, used=step.unbroken, slips=step.slips
         )
         if spread <= covariance.trace():
             return result

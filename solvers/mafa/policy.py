@@ -19,9 +19,6 @@ CONFLICT_TIME = 600.0  # s for which the same sky may mislead again, unless a fi
 LIMITS_TO_FIX_SINGLE_EPOCH = RiskLimits(wrong=0.02, gross=0.02)
 MAX_RISK_TO_HOLD = 1e-4
 MAX_RISK_TO_DISPUTE = 0.3  # of an epoch by itself, for its disagreement to count
-# Searches of a firm fix that need no cross-check once an epoch by itself has fixed it too. Data at
-# 10 s or slower would otherwise have one at every epoch.
-CHECKS_WAIVED = 4
 AGREEMENT_RADIUS = 0.12  # m within which two fixes are the same
 
 
@@ -30,7 +27,12 @@ class State(Enum):
     FLOAT = auto()  # arcs and atmosphere accumulate
     FIXED = auto()  # the position is published as fixed, and the memory does not rely on it
     HELD = auto()  # the fixed position goes into the memory, and so outlasts a bad sky
+    CONFIRMED = auto()  # held, and the sky is so good that an epoch by itself is firm there too
     DOUBTED = auto()  # an epoch by itself has disagreed once; nothing is published as fixed
+
+    @property
+    def is_held(self) -> bool:
+        return self in (State.HELD, State.CONFIRMED)
 
 
 class Finding(Enum):
@@ -39,6 +41,7 @@ class Finding(Enum):
     NO_FIX = auto()
     FIX = auto()  # within LIMITS_TO_FIX
     FIRM_FIX = auto()  # under MAX_RISK_TO_HOLD
+    CONFIRMATION = auto()  # so are both searches, or they were at the last cross-check
     DISPUTE = auto()  # the epoch by itself leans to another position, and rules the memory's out
     CONTRADICTION = auto()  # it is fixed at another position, or the phases fit the memory nowhere
 
@@ -46,19 +49,26 @@ class Finding(Enum):
 class Pace(NamedTuple):
     follow_time: float  # s for which epochs follow a search by their phase changes alone
     check_interval: float  # s between the searches of an epoch by itself
+    # Data at 10 s or slower would have both at every epoch, so these may stretch the two times.
+    follow_epochs: float = 0.0
+    check_epochs: float = 0.0
+    spare_share: float = 0.0  # of the phases, that may slip without bringing a search forward
 
 
+LONGEST_FOLLOWING = 45.0  # s, over which the atmosphere moves a phase by about a centimetre
 PACES = {
     State.COLD: Pace(0.0, 0.0),
     State.FLOAT: Pace(1.0, 1.0),
     State.FIXED: Pace(1.0, 10.0),
     State.HELD: Pace(10.0, 10.0),
+    State.CONFIRMED: Pace(10.0, 10.0, follow_epochs=3.0, check_epochs=6.0, spare_share=0.1),
     State.DOUBTED: Pace(1.0, 0.0),
 }
 _LEADS_TO = {
     Finding.NO_FIX: State.FLOAT,
     Finding.FIX: State.FIXED,
     Finding.FIRM_FIX: State.HELD,
+    Finding.CONFIRMATION: State.CONFIRMED,
     Finding.DISPUTE: State.DOUBTED,
     Finding.CONTRADICTION: State.COLD,
 }

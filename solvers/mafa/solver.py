@@ -15,11 +15,11 @@ from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances
 from solvers.mafa.policy import (
     AGREEMENT_RADIUS,
-    CHECKS_WAIVED,
     CONFLICT_TIME,
     LIMITS_AFTER_CONFLICT,
     LIMITS_TO_FIX,
     LIMITS_TO_FIX_SINGLE_EPOCH,
+    LONGEST_FOLLOWING,
     MAX_RISK_TO_DISPUTE,
     MAX_RISK_TO_HOLD,
     PACES,
@@ -57,9 +57,11 @@ class Mafa:
         self._searched: tuple[Differences, Array] | None = None  # the last such epoch, and where
         self._outlying = np.empty(0, np.int64)  # arcs that had strayed from their whole cycle
         self._checked: GpsTime | None = None
-        self._checks_waived = 0  # searches that may yet go without one
         self._conflict: GpsTime | None = None  # when a fix was last overthrown
         self._anchor: Anchor | None = None
+        self._slips_told = 0  # since the last search
+        self._time: GpsTime | None = None
+        self._interval = 0.0  # s since the epoch before
 
     def solve(
         self, rows: Differences, sphere: Sphere | None = None, speed: float | None = None
@@ -68,8 +70,9 @@ class Mafa:
 
         `speed` is the antenna's in m/s, for a base that moves with it.
         """
+        self._interval, self._time = abs(rows.time - (self._time or rows.time)), rows.time
         if self._anchor and (carried := self._anchor.carry(rows)):
-            return carried
+            return self._with_new_slips(carried)
         self._anchor = None
         epoch = PreparedEpoch.of(rows, sphere)
         if count_distinct(rows.satellite[epoch.phased]) < 4:
@@ -107,7 +110,7 @@ class Mafa:
 
         finding, chosen = self._cross_check(epoch, remembered)
         self._state = next_state(self._state, finding)
-        if self._state is State.HELD:
+        if self._state.is_held:
             self._conflict = None
         elif self._state is State.COLD and remembered.fix:
             self._conflict = rows.time
@@ -118,16 +121,27 @@ class Mafa:
         if self._state is State.COLD and chosen and chosen.fix:  # which the new memory starts from
             solution, elapsed = self._start_afresh(epoch), 0.0
             self._state = next_state(State.COLD, _finding_of(chosen))
-        held = chosen.fix if chosen and self._state is State.HELD else None
+        held = chosen.fix if chosen and self._state.is_held else None
         if held:
             self._memory.hold_position(rows.time, held.offset, held.covariance)
         whole = held.leader.sure_cycles() if held and chosen is remembered else None
         self._memory.remember(solution, elapsed, whole)
 
         self._searched = rows, result.position
-        follow_time = _EARLY * PACES[self._state].follow_time
-        self._anchor = Anchor(rows, result, _median(noise_factor), follow_time)
-        return replace(result, slips=slips)
+        pace = PACES[self._state]
+        follow_time = max(
+            pace.follow_time, min(pace.follow_epochs * self._interval, LONGEST_FOLLOWING)
+        )
+        self._anchor = Anchor(
+            rows, result, _median(noise_factor), _EARLY * follow_time, pace.spare_share
+        )
+        slips, self._slips_told = max(slips - self._slips_told, 0), 0
+        return replace(result, slips=slips) if slips else result
+
+    def _with_new_slips(self, carried: Relative) -> Relative:
+        """Its slips are all those since the last search."""
+        told, self._slips_told = self._slips_told, max(self._slips_told, carried.slips)
+        return replace(carried, slips=self._slips_told - told) if told else carried
 
     def _limits(self, time: GpsTime) -> RiskLimits:
         is_wary = self._conflict is not None and abs(time - self._conflict) < CONFLICT_TIME
@@ -164,13 +178,13 @@ class Mafa:
         """
         time, fix, verdict = epoch.rows.time, remembered.fix, remembered.verdict
         misfit = verdict is not None and verdict.leader.fit > MAX_FIT
-        interval = _EARLY * PACES[self._state if fix else State.FLOAT].check_interval
         is_firm = _finding_of(remembered) is Finding.FIRM_FIX
-        self._checks_waived = self._checks_waived - 1 if is_firm else -1
-        is_recent = self._checked is not None and abs(time - self._checked) < interval
-        if not misfit and (is_recent or self._checks_waived >= 0):
-            return _finding_of(remembered), remembered
-        self._checked, self._checks_waived = time, 0
+        pace = PACES[self._state if fix else State.FLOAT]
+        interval = max(pace.check_interval, is_firm * pace.check_epochs * self._interval)
+        if not misfit and self._checked and abs(time - self._checked) < _EARLY * interval:
+            stands = is_firm and self._state is State.CONFIRMED
+            return Finding.CONFIRMATION if stands else _finding_of(remembered), remembered
+        self._checked = time
         assumed = self._scales.atmospheres(epoch.rows.baseline)
         alone = epoch.search_alone(self._limits(time), thorough=False, assumed=assumed)
         if misfit:
@@ -186,8 +200,8 @@ class Mafa:
             if fix and max(fix.risk, MAX_RISK_TO_HOLD) < alone.fix.risk:
                 return Finding.DISPUTE, None
             return Finding.CONTRADICTION, None if fix else alone
-        if is_firm and alone.fix:
-            self._checks_waived = CHECKS_WAIVED
+        if is_firm and _finding_of(alone) is Finding.FIRM_FIX:
+            return Finding.CONFIRMATION, remembered
         if support < (MIN_SUPPORT_IF_FIRM if is_firm else MIN_SUPPORT):
             return Finding.DISPUTE, None
         if fix and fix.risk > MAX_RISK_PER_SUPPORT * support:
