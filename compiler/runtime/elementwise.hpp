@@ -150,6 +150,7 @@ inline double within_domain(double result, double argument) {
     template <class A> double math_##name(const A& a) { return within_domain(std::name(double(scalar(a))), scalar(a)); }
 FROM_MATH(sqrt) FROM_MATH(exp) FROM_MATH(log) FROM_MATH(sin) FROM_MATH(cos) FROM_MATH(tanh) FROM_MATH(lgamma)
 #undef FROM_MATH
+inline bool math_isfinite(double a) { return std::isfinite(a); }
 inline double math_degrees(double a) { return py_degrees(a); }
 inline double math_atan2(double a, double b) { return std::atan2(a, b); }
 inline double math_hypot(double a, double b) { return std::hypot(a, b); }

@@ -58,7 +58,8 @@ Object attribute(const Object& object, const Object& name) {
 }
 
 void set_attribute(const Object& object, const Object& name, const Object& value) {
-    check(PyObject_SetAttr(object.get(), name.get(), value.get()));
+    if (Py_TYPE(object.get())->tp_setattro == PyObject_GenericSetAttr) set_field(object, name.get(), value);
+    else check(PyObject_SetAttr(object.get(), name.get(), value.get()));
 }
 
 Object call(const Object& function, std::initializer_list<Object> arguments) {

@@ -47,17 +47,18 @@ def read_raw(content: Content, reading: Reading) -> Iterator[Record]:
     errors, discarded = framer.checksum_errors, framer.discarded_bytes  # in the logs before
     protocols: set[Protocol] = set()
 
-    def frames() -> Iterator[Frame]:
+    def batches() -> Iterator[list[Frame]]:
         for block in content.blocks():
-            yield from framer.feed(block)
+            yield framer.feed(block)
             if not protocols and framer.discarded_bytes - discarded > SEARCH_LIMIT:
                 return
         if not reading.continued:
-            yield from framer.finish()
+            yield framer.finish()
 
-    for frame in frames():
-        protocols.add(frame.protocol)
-        yield from decoder.decode(frame)
+    for frames in batches():
+        protocols.update([frame.protocol for frame in frames])
+        # All at once, as decoding and solving by turns keep each other out of the CPU's caches.
+        yield from [record for frame in frames for record in decoder.decode(frame)]
     if not reading.continued:
         yield from decoder.flush()
 

@@ -29,6 +29,7 @@ from rtd_kernels import compiled
 LIGHT_MILLISECOND = SPEED_OF_LIGHT / 1000  # m
 MASKS_START = 73  # bits before the satellite mask (64), signal mask (32) and cell mask
 CELL_LIMIT = 64
+_MASK_OCTETS = slice(9, 30)
 
 # RINEX code by signal id. QZSS's 3 (L1C/B) is not standard yet; Trimble and Septentrio use it.
 SIGNAL_CODES = {
@@ -143,13 +144,15 @@ def _set_bits(mask: int, width: int) -> list[int]:
     return [position for position, bit in enumerate(f"{mask:0{width}b}") if bit == "1"]
 
 
-def _read_masks(message: ObservationMessage) -> _Masks:
-    head = int.from_bytes(message.payload[9:30].ljust(21, b"\0")) >> 240 - MASKS_START - 160
+@lru_cache(maxsize=64)
+def _read_masks(number: int, octets: bytes) -> _Masks:
+    """`octets` are the payload's _MASK_OCTETS."""
+    head = int.from_bytes(octets.ljust(21, b"\0")) >> 240 - MASKS_START - 160
     satellites, signals = head >> 96 & 2**64 - 1, head >> 64 & 2**32 - 1
     size = satellites.bit_count() * signals.bit_count()
     if size > CELL_LIMIT:
         raise MalformedError(f"it claims {size} cells, and {CELL_LIMIT} is the most")
-    return message.number, satellites, signals, (head & 2**64 - 1) >> 64 - size
+    return number, satellites, signals, (head & 2**64 - 1) >> 64 - size
 
 
 @lru_cache(maxsize=256)
@@ -204,7 +207,7 @@ def _plan_epoch(messages: tuple[tuple[_Masks, int], ...]) -> _EpochPlan:
 
 def count_signals(message: ObservationMessage, notices: Notices) -> int:
     """How many known signals a message holds. Raises MalformedError if it cannot hold them."""
-    plan = _plan_message(_read_masks(message))
+    plan = _plan_message(_read_masks(message.number, message.payload[_MASK_OCTETS]))
     if plan.bits > 8 * len(message.payload):
         raise MalformedError("it is shorter than its masks say")
     for signal_id in plan.unknown:
@@ -218,7 +221,8 @@ def read_msm(messages: Sequence[ObservationMessage], channels: Array) -> Measure
 
     `channels` is the GLONASS channel by slot. It is used, and updated from MSM5 and MSM7.
     """
-    plan = _plan_epoch(tuple([(_read_masks(each), len(each.payload)) for each in messages]))
+    shapes = [(_read_masks(m.number, m.payload[_MASK_OCTETS]), len(m.payload)) for m in messages]
+    plan = _plan_epoch(tuple(shapes))
     data = b"".join([each.payload for each in messages]) + bytes(4)
     return _read_cells(plan, np.frombuffer(data, np.uint8), channels)
 

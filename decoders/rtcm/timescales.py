@@ -10,13 +10,17 @@ from decoders.records.gpstime import BEIDOU_LAG, DAY
 from decoders.rtcm.header import ObservationMessage
 from decoders.streams.notices import Notices
 from decoders.streams.week_resolution import Evidence, StreamClock
+from rtd_kernels import compiled
 
 # Batches in a row that must show an offset, as lost messages can join two epochs into one batch.
 _CONFIRMATIONS = 3
 _CONFIRMATIONS_AFTER_AGREEMENT = 12
 _LEAP_SECONDS = range(10, 30)  # any that a sender of RTCM 3 could believe in
+# An enum's members are slow to look up, and every message needs these several times.
+_GPS, _GLONASS, _BEIDOU = System.GPS, System.GLONASS, System.BEIDOU
 
 
+@compiled
 def tag_difference(later: int, earlier: int) -> int:
     """The ms between two tags, whatever their days."""
     return (later - earlier + 500 * DAY) % (1000 * DAY) - 500 * DAY
@@ -35,31 +39,31 @@ class TimeScales:
 
     def gps_tag(self, message: ObservationMessage) -> int:
         """Ms into the GPS week; for GLONASS, right but for whole days."""
-        if message.system is System.GLONASS:
-            return message.tag + 1000 * (self._lag(System.GLONASS) - MOSCOW_AHEAD)
-        if message.system is System.BEIDOU:
-            return message.tag + 1000 * self._lag(System.BEIDOU)
+        if message.system is _GLONASS:
+            return message.tag + 1000 * (self._lag(_GLONASS) - MOSCOW_AHEAD)
+        if message.system is _BEIDOU:
+            return message.tag + 1000 * self._lag(_BEIDOU)
         return message.tag
 
     def observe(self, message: ObservationMessage) -> None:
         batch, system = self._batch, message.system
-        if system not in (System.GLONASS, System.BEIDOU):
-            system = System.GPS  # all the others are tagged in GPS time
+        if system not in (_GLONASS, _BEIDOU):
+            system = _GPS  # all the others are tagged in GPS time
         if batch is not None and system not in batch:
             batch[system] = message.tag
-            for other in (System.GLONASS, System.BEIDOU):
-                if other in batch and System.GPS in batch and system in (other, System.GPS):
-                    self._compare(other, batch[other], batch[System.GPS], system is System.GPS)
+            for other in (_GLONASS, _BEIDOU):
+                if other in batch and _GPS in batch and system in (other, _GPS):
+                    self._compare(other, batch[other], batch[_GPS], system is _GPS)
         elif batch is not None and batch[system] != message.tag:
             self._batch = None
         if message.is_last:
-            self._previous_tag = batch.get(System.GPS) if batch else None
+            self._previous_tag = batch.get(_GPS) if batch else None
             self._batch = {}
 
     def _lag(self, system: System) -> int:
         if system in self._learnt:
             return self._learnt[system]
-        if system is System.BEIDOU:
+        if system is _BEIDOU:
             return BEIDOU_LAG
         context = self._clock.context
         if self._clock.time is not None and self._clock.evidence > Evidence.GUESS:
@@ -72,7 +76,7 @@ class TimeScales:
         return context.leap_seconds_at(time if evidence else max(time, context.era()))
 
     def _compare(self, system: System, tag: int, gps_tag: int, came_first: bool) -> None:
-        glonass = system is System.GLONASS
+        glonass = system is _GLONASS
         lag, fraction = divmod(tag_difference(gps_tag, tag - 1000 * MOSCOW_AHEAD * glonass), 1000)
         expected = self._lag(system)
         previous = self._streaks.get(system)

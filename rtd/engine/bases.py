@@ -89,6 +89,8 @@ class Base:
         return self.setups.state(station)
 
     def _count_until(self, time: GpsTime) -> int:
+        if self._epochs and self._epochs[-1][0].epoch.time.nanoseconds <= time.nanoseconds:
+            return len(self._epochs)  # as nearly always
         return bisect_right(self._epochs, time, key=lambda each: each[0].epoch.time)
 
     def epoch_for(self, time: GpsTime) -> tuple[Tracked, Setup]:
@@ -154,9 +156,11 @@ class Base:
         at = self._count_until(tracked.epoch.time)
         for index in range(at - 2, max(at - 2 - _LOOK_BACK_EPOCHS, -1), -1):
             earlier, stated = self._epochs[index]
-            if (stated.held_by or stated) is not setup or time - earlier.epoch.time > MAX_BASE_AGE:
+            if (stated.held_by or stated) is not setup:
                 break
             if not earlier.systems <= have:
+                if time - earlier.epoch.time > MAX_BASE_AGE:
+                    break
                 have |= earlier.systems
                 found.append(earlier)
         return found

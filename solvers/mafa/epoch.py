@@ -12,7 +12,7 @@ from solvers.mafa.code import CodeSolution, solve_code
 from solvers.mafa.hypotheses import judge
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import Atmosphere, atmospheres, disturbances, phase_variances
-from solvers.mafa.policy import RiskLimits
+from solvers.mafa.policy import THOROUGH, Effort, RiskLimits
 from solvers.mafa.protection import protection_level
 from solvers.mafa.refit import Refit, moved_towards, refit
 from solvers.mafa.relative import Relative
@@ -52,7 +52,7 @@ class PreparedEpoch:
         return PreparedEpoch(rows, code, phased, phase_variances(rows, code), sphere)
 
     def search_alone(
-        self, limits: RiskLimits, thorough: bool = True, assumed: Sequence[Atmosphere] = ()
+        self, limits: RiskLimits, effort: Effort = THOROUGH, assumed: Sequence[Atmosphere] = ()
     ) -> Searched:
         """With no memory, under each state of the atmosphere in turn."""
         rows, variance, tried = self.rows, self.phase_variance, []
@@ -65,7 +65,7 @@ class PreparedEpoch:
                 tried.append(memory.adjust(rows, delays, self.phased, self.code, variance))
                 yield prior, tried[-1]
 
-        verdict = judge(models(), limits, thorough, self.sphere)
+        verdict = judge(models(), limits, effort, self.sphere)
         return Searched(tried[-1], verdict)
 
     def refined(self, searched: Searched, remembered: Refit | None = None) -> Searched:

@@ -14,7 +14,7 @@ from decoders.records import Bools, Ints, System
 from rtd_kernels import compiled
 from solvers.mafa.acceptance import Verdict, pool
 from solvers.mafa.memory import FloatSolution
-from solvers.mafa.policy import MAX_RISK_TO_HOLD, RiskLimits
+from solvers.mafa.policy import MAX_RISK_TO_HOLD, Effort, RiskLimits
 from solvers.mafa.sphere import Sphere
 from solvers.mafa.trial import Trial, run_trial
 
@@ -23,7 +23,6 @@ JOINED_PRIOR = 0.8  # that systems in one group, such as QZSS and GPS, are whole
 OUTLIER_PRIOR = 0.02  # that a given phase is an outlier
 MAX_PHASE_SIGMA = 0.25  # cycles; a noisier phase fits every position about as well
 RETRIES = 3
-MAX_WORK = 50_000  # steps of one candidate, after which no new model or retry is begun
 SUSPECT_SIGMAS = 2.5  # from a whole cycle, from which a phase is left out in a retry
 BLUNDER_SIGMAS = 4.5  # from which it is left out even of an accepted fix, and whatever the work
 BLAME_SHARE = 0.9  # of the worst test
@@ -32,23 +31,23 @@ BLAME_SHARE = 0.9  # of the worst test
 def judge(
     models: Iterable[tuple[float, FloatSolution]],
     limits: RiskLimits,
-    thorough: bool,
+    effort: Effort,
     sphere: Sphere | None = None,
 ) -> Verdict | None:
     """`models` are float solutions with their prior probabilities, taken only as far as needed.
 
-    None when there are too few phases. Unless `thorough`, it gives up after some effort. That can
-    only cost a fix, as what was not tried counts against every minimum.
+    None when there are too few phases. Giving up at the end of the `effort` can only cost a fix,
+    as what was not tried counts against every minimum.
     """
     trials: list[Trial] = []
 
     def exhausted() -> bool:
-        return not thorough and sum(trial.minima.work for trial in trials) > MAX_WORK
+        return sum(trial.minima.work for trial in trials) > effort.work
 
     verdict, untried = None, 1.0
     for of_model, solution in models:
         for prior, usable, groups in _hypotheses(solution, of_model):
-            if trial := run_trial(solution, usable, groups, prior, sphere):
+            if trial := run_trial(solution, usable, groups, prior, sphere, effort.candidates):
                 trials.append(trial)
                 untried -= prior
                 verdict = pool(trials, untried, limits)
@@ -68,7 +67,12 @@ def judge(
             break
         usable = _without_the_worst(latest)
         retry = run_trial(
-            latest.solution, usable, latest.groups, latest.prior * OUTLIER_PRIOR, sphere
+            latest.solution,
+            usable,
+            latest.groups,
+            latest.prior * OUTLIER_PRIOR,
+            sphere,
+            effort.candidates,
         )
         if retry is None:
             break

@@ -1,7 +1,10 @@
 """The states of the solver, and what leads from one to the next. docs/rtk.md has the same table."""
 
+import math
 from enum import Enum, auto
 from typing import NamedTuple
+
+from solvers.mafa.search import MOST
 
 
 class RiskLimits(NamedTuple):
@@ -20,6 +23,16 @@ LIMITS_TO_FIX_SINGLE_EPOCH = RiskLimits(wrong=0.02, gross=0.02)
 MAX_RISK_TO_HOLD = 1e-4
 MAX_RISK_TO_DISPUTE = 0.3  # of an epoch by itself, for its disagreement to count
 AGREEMENT_RADIUS = 0.12  # m within which two fixes are the same
+
+
+class Effort(NamedTuple):
+    candidates: int  # the most that a search keeps
+    work: float  # steps of one candidate, after which no new model or retry is begun
+
+
+THOROUGH = Effort(MOST, math.inf)
+BOUNDED = Effort(MOST, 50_000)  # with a memory, a later epoch can try again
+GLANCE = Effort(MOST // 8, 15_000)  # to check a firm fix, which only a clear winner may dispute
 
 
 class State(Enum):
@@ -55,12 +68,12 @@ class Pace(NamedTuple):
     spare_share: float = 0.0  # of the phases, that may slip without bringing a search forward
 
 
-LONGEST_FOLLOWING = 45.0  # s, over which the atmosphere moves a phase by about a centimetre
+MAX_FOLLOWED_DRIFT = 0.008  # m that the atmosphere may move a phase in a stretched time
 PACES = {
     State.COLD: Pace(0.0, 0.0),
     State.FLOAT: Pace(1.0, 1.0),
     State.FIXED: Pace(1.0, 10.0),
-    State.HELD: Pace(10.0, 10.0),
+    State.HELD: Pace(10.0, 10.0, check_epochs=3.0),
     State.CONFIRMED: Pace(10.0, 10.0, follow_epochs=3.0, check_epochs=6.0, spare_share=0.1),
     State.DOUBTED: Pace(1.0, 0.0),
 }

@@ -48,7 +48,7 @@ class Minima:
 
 
 @compiled
-def find_minima(phases: Phases) -> Minima:
+def find_minima(phases: Phases, most_candidates: int = MOST) -> Minima:
     covariance, count = phases.covariance, len(phases.cycles)
     start = np.concatenate([phases.start, phases.cycles])
     # A candidate is a line of `surprises`: by how many σ each rounding so far has moved it. Its
@@ -58,7 +58,7 @@ def find_minima(phases: Phases) -> Minima:
     waiting = np.arange(3, 3 + count)
     rounded, dropped, log_volume, work = 0, 0.0, 0.0, 0
     while len(waiting):
-        most = MOST if work < MOST_WORK else MOST // 8
+        most = most_candidates if work < MOST_WORK else min(most_candidates, MOST // 8)
         left = variances[waiting]
         pick = int(left.argmin())
         is_block = rounded >= _SEED_ROWS and bool(left[pick] < CERTAIN**2)

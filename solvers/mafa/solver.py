@@ -15,11 +15,13 @@ from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances
 from solvers.mafa.policy import (
     AGREEMENT_RADIUS,
+    BOUNDED,
     CONFLICT_TIME,
+    GLANCE,
     LIMITS_AFTER_CONFLICT,
     LIMITS_TO_FIX,
     LIMITS_TO_FIX_SINGLE_EPOCH,
-    LONGEST_FOLLOWING,
+    MAX_FOLLOWED_DRIFT,
     MAX_RISK_TO_DISPUTE,
     MAX_RISK_TO_HOLD,
     PACES,
@@ -34,7 +36,7 @@ from solvers.mafa.scales import Scales, outlying_arcs
 from solvers.mafa.simplex import solve_by_simplex
 from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import Differences
-from solvers.observations.slips import phase_step
+from solvers.observations.slips import drift_rate, phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
@@ -42,6 +44,7 @@ LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
 # fix about 1e-3 to begin with, so against a firm one that is no evidence yet.
 MIN_SUPPORT, MIN_SUPPORT_IF_FIRM = 1e-3, 1e-5
 MAX_RISK_PER_SUPPORT = 0.1  # a narrow winner is not fixed while the epoch alone leans elsewhere
+MAX_DROPPED_TO_DISPUTE = 0.1  # of the probability, by a search that may so have cut the fix off
 MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
 _EARLY = 0.95  # of an interval, since epochs are not tagged on the round second
 _CONTRADICTED = "this epoch contradicts the earlier ones"
@@ -101,9 +104,7 @@ class Mafa:
         else:
             self._state = State.COLD
             solution, elapsed, slips = self._start_afresh(epoch), 0.0, 0
-        verdict = judge(
-            [(1.0, solution)], self._limits(rows.time), thorough=False, sphere=epoch.sphere
-        )
+        verdict = judge([(1.0, solution)], self._limits(rows.time), BOUNDED, epoch.sphere)
         own = refit(verdict.leader) if verdict else None
         self._learn(verdict, own, elapsed)
         remembered = epoch.refined(Searched(solution, verdict), own)
@@ -128,15 +129,14 @@ class Mafa:
         self._memory.remember(solution, elapsed, whole)
 
         self._searched = rows, result.position
-        pace = PACES[self._state]
-        follow_time = max(
-            pace.follow_time, min(pace.follow_epochs * self._interval, LONGEST_FOLLOWING)
-        )
-        self._anchor = Anchor(
-            rows, result, _median(noise_factor), _EARLY * follow_time, pace.spare_share
-        )
+        self._anchor = self._anchor_at(rows, result, _median(noise_factor))
         slips, self._slips_told = max(slips - self._slips_told, 0), 0
         return replace(result, slips=slips) if slips else result
+
+    def _anchor_at(self, rows: Differences, result: Relative, noise_factor: float) -> Anchor:
+        pace, longest = PACES[self._state], MAX_FOLLOWED_DRIFT / drift_rate(rows.baseline)
+        follow_time = max(pace.follow_time, min(pace.follow_epochs * self._interval, longest))
+        return Anchor(rows, result, noise_factor, _EARLY * follow_time, pace.spare_share)
 
     def _with_new_slips(self, carried: Relative) -> Relative:
         """Its slips are all those since the last search."""
@@ -186,16 +186,19 @@ class Mafa:
             return Finding.CONFIRMATION if stands else _finding_of(remembered), remembered
         self._checked = time
         assumed = self._scales.atmospheres(epoch.rows.baseline)
-        alone = epoch.search_alone(self._limits(time), thorough=False, assumed=assumed)
+        alone = epoch.search_alone(self._limits(time), GLANCE if is_firm else BOUNDED, assumed)
         if misfit:
             return Finding.CONTRADICTION, alone
         own = alone.verdict
         if own is None or own.risk > MAX_RISK_TO_DISPUTE or own.leader.fit > MAX_FIT:
             return _finding_of(remembered), remembered
+        if is_firm and own.leader.minima.dropped > MAX_DROPPED_TO_DISPUTE:
+            return Finding.FIRM_FIX, remembered
 
         claim = epoch.answer(remembered)
         reach = AGREEMENT_RADIUS + (0.0 if fix else 3 * claim.covariance.trace() ** 0.5)
         support = own.support_for(claim.position - epoch.rows.origin, reach)
+        support += MIN_SUPPORT * (1 - float(own.probabilities.sum()))  # where its code alone speaks
         if alone.fix and support < 0.5:
             if fix and max(fix.risk, MAX_RISK_TO_HOLD) < alone.fix.risk:
                 return Finding.DISPUTE, None

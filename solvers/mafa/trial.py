@@ -67,7 +67,12 @@ class Trial:
 
 @compiled
 def run_trial(
-    solution: FloatSolution, usable: Bools, groups: Ints, prior: float, sphere: Sphere | None = None
+    solution: FloatSolution,
+    usable: Bools,
+    groups: Ints,
+    prior: float,
+    sphere: Sphere | None,
+    most_candidates: int,
 ) -> Trial | None:
     """Search the usable arcs, which within a group are taken to be whole cycles apart.
 
@@ -90,7 +95,7 @@ def run_trial(
     values = transform @ adjustment.values[columns]
     phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)
     phases = sphere.narrowed(phases) if sphere else phases
-    minima = find_minima(phases)
+    minima = find_minima(phases, most_candidates)
     if sphere:
         minima, evidence = sphere.weighed(phases, minima, max(_fit(minima), 1.0))
     else:

@@ -28,6 +28,11 @@ class Step:
 
 
 @compiled
+def drift_rate(baseline: float) -> float:
+    return _DRIFT + _DRIFT_PER_METRE * baseline
+
+
+@compiled
 def phase_step(
     now: Differences, before: Differences, position_before: Array, noise_factor: Array | float
 ) -> Step:
@@ -47,7 +52,7 @@ def phase_step(
     variance = now.phase_variance[new] + before.phase_variance[old]
     variance *= (noise_factor * np.ones(len(now)))[new]
     variance *= 1 - _REPEATING * math.exp(-elapsed / _REPEAT_TIME)
-    variance += (elapsed * (_DRIFT + _DRIFT_PER_METRE * now.baseline)) ** 2
+    variance += (elapsed * drift_rate(now.baseline)) ** 2
     age, age_before = now.age[new], before.age[old]
     variance += _AGED_DRIFT**2 * np.abs(age - age_before)
     # Rows share a clock step if the base measured them at the same two times.

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from decoders.records import GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT
+from rtd_kernels import compiled
 from solvers.ppp.combinations import Rows
 
 LONGEST_GAP = 300.0  # s that an arc outlives its signal, and that a slip may wait for its repair
@@ -68,6 +69,7 @@ class Arc:
     # At the epoch that first raised a doubt: the jump, its σ, and the widelane with its variance.
     onset: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
 
+    @compiled
     def geometry_free_jump(self, now: Measured, elapsed: float) -> tuple[float, float]:
         """In m, with its standard deviation if nothing has slipped."""
         jump = now.geometry_free - self.last.geometry_free - self.rate * elapsed
@@ -75,11 +77,13 @@ class Arc:
             return jump, 0.005 + _IONOSPHERE_RATE * elapsed / self.epochs
         return jump, math.sqrt(self.surprise) + _RATE_CHANGE * max(elapsed - self.step, 0.0)
 
+    @compiled
     def widelane_is_off(self, now: Measured) -> bool:
         apart = abs(now.widelane - self.widelane)
         variance = self.widelane_variance * (1 + 1 / self.samples)
         return apart > _SMALLEST_WIDELANE and apart**2 > _SLIP_SIGMAS**2 * variance
 
+    @compiled
     def extend(self, now: Measured, time: GpsTime, elapsed: float, jump: float) -> None:
         gain = max(1 / self.epochs, 1 / _AVERAGED_SAMPLES)
         self.rate += jump / elapsed * max(1 / self.epochs, min(elapsed / 90, 0.5))

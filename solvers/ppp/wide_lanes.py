@@ -5,12 +5,14 @@ The means hold no product's biases, so that those may change, or be tried with e
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Bools, GpsTime, Ints
+from rtd_kernels import compiled
 from solvers.orbits.phase_biases import SignalDelays
 from solvers.ppp.arcs import Arc
 from solvers.ppp.combinations import Rows, narrow_lane_code
@@ -21,16 +23,26 @@ BIAS_SIGMA = 0.07  # cycles that no averaging removes: the product's error, and 
 MULTIPATH_TIME = 60.0  # s between independent samples
 OUTLIER_SHARE = 0.05  # of the arcs, whose fractions are random
 _PRIOR_SAMPLES = 3.0  # that the a priori noise is worth
+_LONG_AGO = GpsTime(0)
+_TRIAL_FRACTIONS = np.arange(0.0, 1.0, 0.02)[:, None]
+_NEIGHBOURS = np.array([-1.0, 0.0, 1.0])[:, None, None]  # cycles
 
 
+@dataclass(eq=False, slots=True)
 class Sums:
     """Weighted sums over one arc, in cycles from its first wide lane."""
 
-    def __init__(self, origin: float) -> None:
-        self.origin, self.time = origin, GpsTime(0)
-        self.samples = self.weight = self.total = self.squares = self.antenna = 0.0
-        self.p_weight = self.p_total = 0.0  # of what C1W would add
+    origin: float
+    time: GpsTime = _LONG_AGO
+    samples: float = 0.0
+    weight: float = 0.0
+    total: float = 0.0
+    squares: float = 0.0
+    antenna: float = 0.0
+    p_weight: float = 0.0  # of what C1W would add
+    p_total: float = 0.0
 
+    @compiled
     def add(self, time: GpsTime, value: float, variance: float, antenna: float, p: float) -> None:
         share = min((time - self.time) / MULTIPATH_TIME, 1.0) if self.samples else 0.5
         weight, value, self.time = share / variance, value - self.origin, time
@@ -115,11 +127,12 @@ class WideLanes:
         return Rounded(integers[best], is_sure[best], float(evidence[best]), signs[best])
 
 
+@compiled
 def _round(values: Array, variance: Array) -> tuple[float, Array, Bools]:
     """Log evidence, integers and which are sure, of arcs that share the receiver's fraction."""
-    trials = np.arange(0.0, 1.0, 0.02)[:, None]
+    trials = _TRIAL_FRACTIONS
     fractions = (values - trials + 0.5) % 1 - 0.5
-    wrapped = sum(np.exp(-((fractions + n) ** 2) / (2 * variance)) for n in (-1, 0, 1))
+    wrapped = np.exp(-((fractions + _NEIGHBOURS) ** 2) / (2 * variance)).sum(axis=0)
     density = (1 - OUTLIER_SHARE) * wrapped / np.sqrt(math.tau * variance) + OUTLIER_SHARE
     logs = np.log(density).sum(axis=1)
     best = int(logs.argmax())
