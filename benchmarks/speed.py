@@ -113,9 +113,7 @@ def compare(case, rounds, scratch):
     """Prints one line, and gives the ratio and the memory."""
     case, theirs = (kinematic if case["mode"] == "rtk" else from_plain_files)(case, scratch)
     ours = [[sys.executable, "-m", "rtd", *solve_arguments(case), "--out", scratch / "rtd.pos"]]
-    runs = [
-        [measure(each, case["folder"]) for each in (ours, theirs)] for _ in range(rounds)
-    ]
+    runs = [[measure(each, case["folder"]) for each in (ours, theirs)] for _ in range(rounds)]
     (seconds, megabytes), (peer, _) = map(min, zip(*runs, strict=True))
     counts = [
         sum(line[0] != "%" for line in out.read_text().splitlines())
@@ -136,7 +134,9 @@ def main():
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
     for package in "rtd", "decoders", "solvers", "rtd_kernels":  # as an installation does
         compileall.compile_dir(Path(sys.path[0], package), quiet=1)
-    print(f"The kernels are {f'interpreted: {WHY_INTERPRETED}' if WHY_INTERPRETED else 'compiled'}.")
+    print(
+        f"The kernels are {f'interpreted: {WHY_INTERPRETED}' if WHY_INTERPRETED else 'compiled'}."
+    )
     cases = load_cases(options.data / "cases.toml") | load_cases(options.data / "hard.toml")
     print("| Case | Positions | RTKLIB's | rtd, s | RTKLIB, s | Ratio | rtd, MB |")
     print("|---" * 7 + "|")

@@ -139,11 +139,12 @@ class _Report:
             yield "GPGSV,1,1,00,0"
             return
         sky = self._estimate.sky
+        elevation, azimuth, cn0 = sky.elevation.tolist(), sky.azimuth.tolist(), sky.cn0.tolist()
         for constellation, members in _by_constellation(self._estimate):
             entries = [
-                f"{name},{max(0, round(math.degrees(sky.elevation[row]))):02d},"
-                f"{round(math.degrees(sky.azimuth[row])) % 360:03d},"
-                + (f"{min(99, round(sky.cn0[row])):02d}" if sky.cn0[row] > 0 else "")
+                f"{name},{max(0, round(math.degrees(elevation[row]))):02d},"
+                f"{round(math.degrees(azimuth[row])) % 360:03d},"
+                + (f"{min(99, round(cn0[row])):02d}" if cn0[row] > 0 else "")
                 for row, name in members
             ]
             firsts = range(0, len(entries), _GSV_SLOTS)

@@ -73,16 +73,17 @@ def fix_arcs(
         weighted = np.linalg.solve(phases.covariance[3:, 3:], rows)
         tests = np.abs((phases.cycles - minima.integers[0]) @ weighted)
         tests /= np.sqrt(np.einsum("ij,ij->j", rows, weighted)) + 1e-9
-        if tests.max() < OUTLIER_SIGMAS or retry == RETRIES:
+        # Each arc left out was picked from all of them, which gave that many chances to be fooled.
+        evidence = log_evidence(minima) - retry * math.log(len(arcs) + retry)
+        misfit = max(float(minima.objective[0]) / len(rows), 1.0)
+        widening = math.sqrt(misfit) if evidence[0] > OVERWHELMING_LOG_EVIDENCE else 1.0
+        if tests.max() < widening * OUTLIER_SIGMAS:
             break
         del arcs[int(tests.argmax())]
+    else:
+        return None
 
-    # Each arc left out was picked from all of them, which gave that many chances to be fooled.
-    evidence = log_evidence(minima) - retry * math.log(len(arcs) + retry)
-    plausible = evidence[0] > MIN_LOG_EVIDENCE and minima.dropped < _MAX_DROPPED_SHARE
-    misfit = max(float(minima.objective[0]) / len(rows), 1.0)
-    widening = math.sqrt(misfit) if evidence[0] > OVERWHELMING_LOG_EVIDENCE else 1.0
-    if not plausible or tests.max() >= widening * OUTLIER_SIGMAS:
+    if not (evidence[0] > MIN_LOG_EVIDENCE and minima.dropped < _MAX_DROPPED_SHARE):
         return None
     odds, others = np.exp(evidence - evidence[0]), minima.integers - minima.integers[0]
     sure = odds @ (others != 0) < MAX_RIVAL_ODDS

@@ -27,6 +27,7 @@ from solvers.snapshot import Snapshot
 from solvers.solution import Estimate, Mode, Quality, Solution, Unsolvable
 
 _TIDY_INTERVAL = 3600.0  # s
+_SHORTEST_INTERVAL = 0.975  # s between the epochs of a still antenna: faster ones add nothing
 _CONVERGING = "PPP is converging, and is not yet better than a position from codes"
 
 
@@ -51,9 +52,11 @@ class PppRunner(SessionRunner):
         return Session(Estimator(METHODS[self._method], self._moving))
 
     def solve(self, moment: Moment) -> Solution:
+        latest = self._latest
+        if latest and not self._moving and 0 < moment.time - latest.time < _SHORTEST_INTERVAL:
+            return replace(latest, time=moment.time, slips=0)
         orbits, shared = self._orbits(moment), self._shared_data
         sighting = sight(moment.tracked, orbits)
-        latest = self._latest
         if latest and latest.estimate and 0 < moment.time - latest.time <= LONGEST_GAP:
             guess = latest.estimate.position
         else:
@@ -171,11 +174,13 @@ class PppRunner(SessionRunner):
         if self._moving or not (latest and latest.estimate and self._session.course):
             return None
         position, covariance = total = self._session.total()
-        if not beats_codes(total) or (last.time != latest.time and self._shared_data.corrections):
+        is_whole = abs(last.time - latest.time) < _SHORTEST_INTERVAL
+        if not beats_codes(total) or (not is_whole and self._shared_data.corrections):
             return None
         estimate = replace(latest.estimate, position=position, covariance=covariance)
-        reason = "" if last.time == latest.time else f"the data after {latest.time} were not used"
-        return replace(latest, quality=Quality.PPP, estimate=estimate, reason=reason)
+        reason = "" if is_whole else f"the data after {latest.time} were not used"
+        time = last.time if is_whole else latest.time
+        return replace(latest, time=time, quality=Quality.PPP, estimate=estimate, reason=reason)
 
     def report(self) -> SessionReport | None:
         course = self._session.course

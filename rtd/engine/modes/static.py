@@ -28,9 +28,6 @@ from solvers.solution import (
 )
 
 EPOCH_INTERVAL = 5  # s between the epochs used: faster ones only repeat their errors
-# A station that logs every 30 s is not watched closely anyway. After two hours, every other
-# epoch of it holds 99 % of the information.
-SLOW, MATURE = 30, 7200.0  # s
 _NOT_FIXED = "the whole cycles are not yet beyond doubt"
 _IMPRECISE = "the whole cycles are known, but the position is not yet precise enough to call fixed"
 _NO_COMMON = "no base has yet measured at the same instant as the rover"
@@ -53,7 +50,6 @@ class StaticRunner(SessionRunner):
         self._mountings: dict[int, Mounting] = {}
         self._waiting: deque[Moment] = deque()  # for the other stations' epochs to arrive
         self._used: tuple[GpsTime, set[int]] | None = None
-        self._offered: GpsTime | None = None
         self._latest: Solution | None = None
         self._readings: list[Reading] = []
         self._problem = _NO_COMMON
@@ -78,12 +74,8 @@ class StaticRunner(SessionRunner):
         return replace(latest, time=moment.time, base=base)
 
     def _take(self, moment: Moment, notices: list[Notice]) -> None:
-        time, previous = moment.time, self._offered or moment.time
-        self._offered = time
-        current = self._session.current
-        mature = current and time - current.extent.start > MATURE
-        interval = 2 * SLOW if mature and abs(time - previous - SLOW) < 1 else EPOCH_INTERVAL
-        if self._used and _slot(time, interval) == _slot(self._used[0], interval):
+        time = moment.time
+        if self._used and _slot(time, EPOCH_INTERVAL) == _slot(self._used[0], EPOCH_INTERVAL):
             return
         present = self._stations.present(time)
         # A station with a slower rate sets the pace, or its phases could not be followed.
