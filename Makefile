@@ -23,7 +23,7 @@ demo: rtd_kernels/sources.txt
 	@$(BIN)/rtd demo $(ARGS)
 
 test: $(VENV)/installed-test rtd_kernels/sources.txt
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto -rfEs $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist loadgroup -rfEs $(ARGS)
 
 test-pi: $(VENV)/installed-test
 	$(BIN)/python -m tests.pi.boot

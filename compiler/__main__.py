@@ -9,7 +9,7 @@ from pathlib import Path
 os.environ["RTD_INTERPRETED"] = "1"  # the translation starts from the functions as written
 
 from compiler.expressions import Untranslatable
-from compiler.library import CompileError, build_library, missing_tool
+from compiler.library import CACHE, CompileError, build_library, missing_tool
 from rtd_kernels import MARKED, ROOT, SOURCES, fingerprint
 
 _PACKAGES = "decoders", "solvers"
@@ -33,7 +33,7 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     library = folder / f"_library{sysconfig.get_config_var('EXT_SUFFIX')}"
     try:
-        build_library(MARKED, library, ROOT / "build" / "kernels")
+        build_library(MARKED, library, CACHE)
     except (Untranslatable, CompileError) as error:
         sys.exit(f"The kernels do not compile: {error}")
     (folder / SOURCES).write_text("\n".join([made_from, *files, ""]))

@@ -16,10 +16,11 @@ import numpy as np
 
 from compiler.declarations import Declarations
 from compiler.functions import entry_prototype, translate
-from rtd_kernels import kernel_name
+from rtd_kernels import ROOT, kernel_name
 
+CACHE = ROOT / "build" / "kernels"
 RUNTIME = Path(__file__).parent / "runtime"
-_PARTS = 6  # of the translated code: each takes under 400 MB to compile
+_KERNELS_PER_PART = 25  # so that each part takes under 400 MB to compile
 _MEMORY_PER_JOB = 500e6  # bytes
 # Integers wrap and NaN propagates, as in numpy.
 _FLAGS = "-std=c++17 -fPIC -fvisibility=hidden -fwrapv -fno-math-errno -fno-trapping-math -pipe"
@@ -42,7 +43,8 @@ def build_library(kernels: Sequence[Callable[..., Any]], target: Path, cache: Pa
     functions = [translate(kernel, declarations) for kernel in kernels]
     header = declarations.header()
     # Translated code is all calls, and gains little from the optimiser. The runtime has the loops.
-    units = [(header + "\n".join(functions[n::_PARTS]), "-O1") for n in range(_PARTS)]
+    parts = -(-len(functions) // _KERNELS_PER_PART)
+    units = [(header + "\n".join(functions[n::parts]), "-O1") for n in range(parts)]
     units += [(source.read_text(), "-O3") for source in sorted(RUNTIME.glob("*.cpp"))]
     units.append((_module(kernels, target.name.partition(".")[0]), "-O1"))
     cache.mkdir(parents=True, exist_ok=True)
