@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from decoders.records.arrays import Array, Bools, Bytes, Ints
 from rtd_kernels import kernel_name
 
 SCALARS = {float: "double", int: "Int", bool: "bool", type(None): "None"}
 ITEMS = {np.float64: "double", np.int64: "Int", np.bool_: "bool", np.uint8: "Byte"}
+_ARRAYS = {Array: "Array<double>", Ints: "Array<Int>", Bools: "Array<bool>", Bytes: "Array<Byte>"}
 _PACKAGES = "decoders", "solvers", "tests"
 _SPECIAL_METHODS = {"__len__": "len", "__add__": "add", "__sub__": "subtract"}
 
@@ -66,9 +68,8 @@ class Declarations:
         origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
         if annotation in SCALARS:
             return SCALARS[annotation]
-        if origin is np.ndarray:
-            item = ITEMS.get(typing.get_args(arguments[1])[0])
-            return f"Array<{item}>" if item else "Object"
+        if annotation in _ARRAYS:
+            return _ARRAYS[annotation]
         if origin is tuple and Ellipsis not in arguments:
             return f"std::tuple<{', '.join(map(self.type_of, arguments))}>"
         if origin in (list, tuple, Sequence) and (item := self.type_of(arguments[0])) != "Object":
