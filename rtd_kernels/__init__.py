@@ -8,8 +8,9 @@ import importlib
 import os
 import zlib
 from collections.abc import Callable, Iterable
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -49,5 +50,10 @@ _library, WHY_INTERPRETED = _load()
 
 def compiled(function: _Function) -> _Function:
     MARKED.append(function)
-    kernel: _Function = getattr(_library, kernel_name(function)) if _library else function
-    return kernel
+    if not _library:
+        return function
+    kernel = getattr(_library, kernel_name(function))
+    if function.__code__.co_varnames[: function.__code__.co_argcount] == ("self",):
+        # It may be a property's, and from Python 3.13 a dataclass wants that to have byte code.
+        return cast(_Function, wraps(function)(lambda self: kernel(self)))
+    return cast(_Function, kernel)
