@@ -36,7 +36,10 @@ def _load() -> tuple[object, str]:
     try:
         stated, *files = (ROOT / "rtd_kernels" / SOURCES).read_text().split()
     except (OSError, ValueError):
-        return None, "not compiled, which doubles the CPU: install g++ and python3-dev, then rtd again"
+        return (
+            None,
+            "for half the CPU, install g++ and python3-dev, then rtd again",
+        )
     try:
         if stated != fingerprint(files):
             return None, "the source has changed since it was compiled: install rtd again"

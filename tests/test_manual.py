@@ -42,4 +42,4 @@ def test_the_map_shows_every_package():
     drawn = (ROOT / "docs/development.md").read_text().partition("## The map")[2].split("```")[1]
     tops = "rtd", "solvers", "decoders"
     packages = {path.parent.name for top in tops for path in (ROOT / top).glob("*/__init__.py")}
-    assert set(re.findall(r"(\w+)/(?=\s)", drawn)) == {*tops, *packages}
+    assert set(re.findall(r"(\w+)/(?=\s)", drawn)) == {*tops, *packages, "rtd_kernels", "compiler"}

@@ -12,21 +12,27 @@ Object linalg(const char* name) {
     if (!module) module = PyImport_ImportModule("numpy.linalg");
     return owned(PyObject_GetAttrString(borrowed(module).get(), name));
 }
-[[noreturn]] void fail_to_factor(const char* message) { fail(linalg("LinAlgError").get(), message); }
+[[noreturn]] void fail_to_factor(const char* message) {
+    fail(linalg("LinAlgError").get(), message);
+}
 
 Int size_of_square(const Layout& matrix) {
-    if (matrix.rank != 2 || matrix.shape[1] != matrix.shape[2]) fail_to_factor("the matrix must be square");
+    if (matrix.rank != 2 || matrix.shape[1] != matrix.shape[2])
+        fail_to_factor("the matrix must be square");
     return matrix.shape[1];
 }
 
 inline double dot(const char* a, Int a_step, const char* b, Int b_step, Int count) {
-    auto term = [=](Int k) { return *(const double*)(a + k * a_step) * *(const double*)(b + k * b_step); };
+    auto term = [=](Int k) {
+        return *(const double*)(a + k * a_step) * *(const double*)(b + k * b_step);
+    };
     double even = 0, odd = count % 2 ? term(count - 1) : 0;
     for (Int k = 1; k < count; k += 2) even += term(k - 1), odd += term(k);
     return even + odd;
 }
 
-inline void subtract_multiple(double* __restrict from, double factor, const double* __restrict row, Int count) {
+inline void subtract_multiple(double* __restrict from, double factor, const double* __restrict row,
+                              Int count) {
     for (Int k = 0; k < count; ++k) from[k] -= factor * row[k];
 }
 
@@ -49,7 +55,8 @@ Floats product(const Floats& a, const Floats& b) {
         for (Int i = 0; i < rows; ++i) {
             const char* first = a.row(a.shape[0] == 1 ? 0 : n, i);
             for (Int j = 0; j < columns; ++j)
-                *out++ = dot(first, a.stride[2], second + j * right.stride[2], right.stride[1], inner);
+                *out++ =
+                    dot(first, a.stride[2], second + j * right.stride[2], right.stride[1], inner);
         }
     }
     Layout shape;
@@ -61,21 +68,26 @@ Floats product(const Floats& a, const Floats& b) {
 }
 
 Floats py_vecdot(const Floats& a, const Floats& b) {
-    if (a.rank < 1 || b.rank < 1 || a.shape[2] != b.shape[2]) fail(PyExc_ValueError, "the vectors' lengths differ");
-    const Layout shape = broadcast_shape(a, b), first = broadcast(a, shape), second = broadcast(b, shape);
+    if (a.rank < 1 || b.rank < 1 || a.shape[2] != b.shape[2])
+        fail(PyExc_ValueError, "the vectors' lengths differ");
+    const Layout shape = broadcast_shape(a, b), first = broadcast(a, shape),
+                 second = broadcast(b, shape);
     Floats result(allocate(8, shape.rank - 1, 1, shape.shape[0], shape.shape[1]));
     double* out = result.items();
     for (Int i = 0; i < shape.shape[0]; ++i)
         for (Int j = 0; j < shape.shape[1]; ++j)
-            *out++ = dot(first.row(i, j), first.stride[2], second.row(i, j), second.stride[2], shape.shape[2]);
+            *out++ = dot(first.row(i, j), first.stride[2], second.row(i, j), second.stride[2],
+                         shape.shape[2]);
     return result;
 }
 
 // Gaussian elimination with partial pivoting.
 Floats py_solve(const Floats& matrix, const Floats& right) {
     const Int size = size_of_square(matrix);
-    if (right.rank > 2 || py_len(right) != size) fail(PyExc_ValueError, "the matrices' shapes do not match");
-    if (size > SMALL_MATRIX) return from_numpy<double>(call(linalg("solve"), {to_numpy(matrix), to_numpy(right)}));
+    if (right.rank > 2 || py_len(right) != size)
+        fail(PyExc_ValueError, "the matrices' shapes do not match");
+    if (size > SMALL_MATRIX)
+        return from_numpy<double>(call(linalg("solve"), {to_numpy(matrix), to_numpy(right)}));
     const Floats factors = py_copy(matrix), solution = py_copy(right);
     const Int width = right.rank == 1 ? 1 : right.shape[2];
     auto u = [&](Int row) { return factors.items() + row * size; };
@@ -85,7 +97,8 @@ Floats py_solve(const Floats& matrix, const Floats& right) {
         for (Int i = k + 1; i < size; ++i)
             if (std::fabs(u(i)[k]) > std::fabs(u(pivot)[k])) pivot = i;
         if (u(pivot)[k] == 0) fail_to_factor("Singular matrix");
-        if (pivot != k) std::swap_ranges(u(k), u(k + 1), u(pivot)), std::swap_ranges(x(k), x(k + 1), x(pivot));
+        if (pivot != k)
+            std::swap_ranges(u(k), u(k + 1), u(pivot)), std::swap_ranges(x(k), x(k + 1), x(pivot));
         for (Int i = k + 1; i < size; ++i) {
             const double factor = u(i)[k] / u(k)[k];
             subtract_multiple(u(i) + k + 1, factor, u(k) + k + 1, size - k - 1);
@@ -105,7 +118,8 @@ Floats py_inv(const Floats& matrix) { return py_solve(matrix, py_eye(size_of_squ
 
 Floats py_cholesky(const Floats& matrix) {
     const Int size = size_of_square(matrix);
-    if (size > SMALL_MATRIX) return from_numpy<double>(call(linalg("cholesky"), {to_numpy(matrix)}));
+    if (size > SMALL_MATRIX)
+        return from_numpy<double>(call(linalg("cholesky"), {to_numpy(matrix)}));
     const Floats root = py_copy(matrix);
     double* l = root.items();
     for (Int i = 0; i < size; ++i) {
@@ -129,13 +143,18 @@ std::tuple<Floats, Floats> py_eigh(const Floats& matrix) {
         rotations = 0;
         for (Int p = 0; p < size; ++p)
             for (Int q = p + 1; q < size; ++q) {
-                const double off = a[q * size + p], first = a[p * size + p], second = a[q * size + q];
+                const double off = a[q * size + p], first = a[p * size + p],
+                             second = a[q * size + q];
                 if (std::fabs(off) <= 1e-15 * (std::fabs(first) + std::fabs(second))) continue;
                 const double theta = (second - first) / (2 * off);
-                const double t = std::copysign(1.0, theta) / (std::fabs(theta) + std::sqrt(theta * theta + 1));
+                const double t =
+                    std::copysign(1.0, theta) / (std::fabs(theta) + std::sqrt(theta * theta + 1));
                 const double c = 1 / std::sqrt(t * t + 1), s = t * c;
-                auto turn = [=](double& x, double& y) { std::tie(x, y) = std::make_pair(c * x - s * y, s * x + c * y); };
-                for (Int k = 0; k < size; ++k) turn(a[k * size + p], a[k * size + q]), turn(v[k * size + p], v[k * size + q]);
+                auto turn = [=](double& x, double& y) {
+                    std::tie(x, y) = std::make_pair(c * x - s * y, s * x + c * y);
+                };
+                for (Int k = 0; k < size; ++k)
+                    turn(a[k * size + p], a[k * size + q]), turn(v[k * size + p], v[k * size + q]);
                 for (Int k = 0; k < size; ++k) turn(a[p * size + k], a[q * size + k]);
                 a[p * size + q] = a[q * size + p] = 0, ++rotations;
             }

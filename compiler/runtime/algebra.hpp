@@ -12,7 +12,8 @@ std::tuple<Floats, Floats> py_eigh(const Floats& matrix);
 template <class A, class B> Floats py_matmul(const A& a, const B& b) {
     auto first = py_asarray(a);
     auto second = py_asarray(b);
-    static_assert(has<double, decltype(first), decltype(second)>, "a kernel multiplies matrices of floats");
+    static_assert(has<double, decltype(first), decltype(second)>,
+                  "a kernel multiplies matrices of floats");
     return product(operand<double>(first), operand<double>(second));
 }
 template <class A, class B> Floats py_dot(const Array<A>& a, const Array<B>& b) {
@@ -22,6 +23,10 @@ template <class A, class B> Floats py_dot(const Array<A>& a, const Array<B>& b) 
 inline Floats py_outer(const Floats& a, const Floats& b) {
     return py_multiply(get(py_ravel(a), Slice(), None()), py_ravel(b));
 }
-inline double py_norm(const Floats& a) { return std::sqrt(py_vecdot(py_ravel(a), py_ravel(a)).item()); }
-inline Floats py_norm(const Floats& a, Int axis) { return py_sqrt(py_sum(py_multiply(a, a), axis)); }
+inline double py_norm(const Floats& a) {
+    return std::sqrt(py_vecdot(py_ravel(a), py_ravel(a)).item());
+}
+inline Floats py_norm(const Floats& a, Int axis) {
+    return py_sqrt(py_sum(py_multiply(a, a), axis));
+}
 inline Floats py_eigvalsh(const Floats& matrix) { return std::get<0>(py_eigh(matrix)); }

@@ -16,7 +16,10 @@ struct alignas(16) Memory {
 };
 constexpr int KEPT_CLASSES = 56;     // up to 1 MB
 constexpr Int KEPT_BYTES = 1 << 18;  // of each class, or else one block
-static struct { Memory* first; Int bytes; } free_blocks[KEPT_CLASSES];
+static struct {
+    Memory* first;
+    Int bytes;
+} free_blocks[KEPT_CLASSES];
 
 static Int bytes_of(int size_class) { return Int(4 + size_class % 4) << (4 + size_class / 4); }
 static int class_of(Int bytes) {
@@ -33,15 +36,18 @@ static void release(PyObject* object) {
     block->next_free = std::exchange(kept.first, block), kept.bytes += bytes_of(block->size_class);
 }
 
-static PyTypeObject memory_type = {PyVarObject_HEAD_INIT(nullptr, 0) "rtd_kernels.Memory", sizeof(Memory), 0, release};
+static PyTypeObject memory_type = {PyVarObject_HEAD_INIT(nullptr, 0) "rtd_kernels.Memory",
+                                   sizeof(Memory), 0, release};
 
 static Memory* acquire(Int bytes) {
     const int size_class = class_of(bytes);
     Memory* block = size_class < KEPT_CLASSES ? free_blocks[size_class].first : nullptr;
     if (block) {
-        free_blocks[size_class].first = block->next_free, free_blocks[size_class].bytes -= bytes_of(size_class);
+        free_blocks[size_class].first = block->next_free,
+        free_blocks[size_class].bytes -= bytes_of(size_class);
         Py_SET_REFCNT(&block->object, 1);
-    } else if ((block = static_cast<Memory*>(PyObject_Malloc(sizeof(Memory) + bytes_of(size_class))))) {
+    } else if ((block =
+                    static_cast<Memory*>(PyObject_Malloc(sizeof(Memory) + bytes_of(size_class))))) {
         PyObject_Init(&block->object, &memory_type), block->size_class = size_class;
     }
     return block;
@@ -70,8 +76,13 @@ Layout allocate(int item_size, int rank, Int i, Int j, Int k) {
     bool is_possible = double(i) * double(j) * double(k) < 1e12;
     Memory* block = is_possible ? acquire(i * j * k * item_size) : nullptr;
     if (!block) fail(PyExc_MemoryError, "no memory for an array");
-    return {reinterpret_cast<char*>(block + 1), owned(&block->object),
-            rank, item_size, true, {i, j, k}, {j * k * item_size, k * item_size, item_size}};
+    return {reinterpret_cast<char*>(block + 1),
+            owned(&block->object),
+            rank,
+            item_size,
+            true,
+            {i, j, k},
+            {j * k * item_size, k * item_size, item_size}};
 }
 
 bool Layout::is_contiguous() const {
@@ -81,7 +92,9 @@ bool Layout::is_contiguous() const {
 }
 
 template <class T> Array<T>::Array() { item_size = sizeof(T); }
-template <class T> Array<T>::Array(T value) : Layout(allocate(sizeof(T), 0, 1, 1, 1)) { *items() = value; }
+template <class T> Array<T>::Array(T value) : Layout(allocate(sizeof(T), 0, 1, 1, 1)) {
+    *items() = value;
+}
 template <class T> T Array<T>::item() const {
     if (rank < 0 || size() != 1) fail(PyExc_ValueError, "the array is not a single number");
     return *items();
@@ -105,7 +118,8 @@ Layout broadcast(const Layout& a, const Layout& shape) {
     view.rank = shape.rank;
     for (int n = 0; n < MAX_RANK; ++n) {
         if (a.shape[n] == 1) view.shape[n] = shape.shape[n], view.stride[n] = 0;
-        else if (a.shape[n] != shape.shape[n]) fail(PyExc_ValueError, "could not broadcast an array");
+        else if (a.shape[n] != shape.shape[n])
+            fail(PyExc_ValueError, "could not broadcast an array");
     }
     return view;
 }
@@ -117,7 +131,8 @@ void require_writable(const Layout& a) {
 
 static std::pair<char*, char*> extent(const Layout& a) {
     char *low = a.data, *high = a.data + a.item_size;
-    for (int n = 0; n < MAX_RANK; ++n) (a.stride[n] < 0 ? low : high) += a.stride[n] * (a.shape[n] - 1);
+    for (int n = 0; n < MAX_RANK; ++n)
+        (a.stride[n] < 0 ? low : high) += a.stride[n] * (a.shape[n] - 1);
     return {low, high};
 }
 
@@ -134,12 +149,14 @@ template <class T> static void copy_items(const Layout& to, const Layout& from) 
             if (count > 4 && to_step == sizeof(T) && from_step == sizeof(T))
                 std::memcpy(out, in, count * sizeof(T));
             else
-                for (Int k = 0; k < count; ++k) std::memcpy(out + k * to_step, in + k * from_step, sizeof(T));
+                for (Int k = 0; k < count; ++k)
+                    std::memcpy(out + k * to_step, in + k * from_step, sizeof(T));
         }
 }
 
 static void copy_alike(const Layout& to, const Layout& from) {
-    if (to.is_contiguous() && from.is_contiguous()) std::memcpy(to.data, from.data, to.size() * to.item_size);
+    if (to.is_contiguous() && from.is_contiguous())
+        std::memcpy(to.data, from.data, to.size() * to.item_size);
     else if (to.item_size == 8) copy_items<Int>(to, from);
     else copy_items<Byte>(to, from);
 }
@@ -163,27 +180,30 @@ template <class To, class From> Array<To> converted(const Layout& a) {
     auto convert = [](From item) {
         if constexpr (std::is_same_v<From, double> && std::is_same_v<To, Int>)
             return std::fabs(item) < 9e18 ? Int(item) : INT64_MIN;  // C++ leaves the rest undefined
-        else
-            return To(item);
+        else return To(item);
     };
     if (a.is_contiguous()) std::transform((From*)a.data, (From*)a.data + a.size(), out, convert);
     else each<From>(a, [&](From item) { *out++ = convert(item); });
     return result;
 }
 
-template <class T> constexpr int NUMPY_TYPE = has<double, T> ? NPY_FLOAT64 : has<Int, T> ? NPY_INT64
-                                              : has<bool, T> ? NPY_BOOL : NPY_UINT8;
+template <class T>
+constexpr int NUMPY_TYPE = has<double, T> ? NPY_FLOAT64
+                           : has<Int, T>  ? NPY_INT64
+                           : has<bool, T> ? NPY_BOOL
+                                          : NPY_UINT8;
 
 template <class T> Array<T> from_numpy(const Object& object) {
     if (object.get() == Py_None) return {};
     Array<T> a;
     auto* array = reinterpret_cast<PyArrayObject*>(object.get());
-    if (PyArray_CheckExact(array) && PyArray_TYPE(array) == NUMPY_TYPE<T> && PyArray_ISBEHAVED_RO(array))
+    if (PyArray_CheckExact(array) && PyArray_TYPE(array) == NUMPY_TYPE<T> &&
+        PyArray_ISBEHAVED_RO(array))
         a.owner = object;
-    else
-        a.owner = owned(PyArray_FROM_OTF(object.get(), NUMPY_TYPE<T>, NPY_ARRAY_ALIGNED));
+    else a.owner = owned(PyArray_FROM_OTF(object.get(), NUMPY_TYPE<T>, NPY_ARRAY_ALIGNED));
     array = reinterpret_cast<PyArrayObject*>(a.owner.get());
-    a.data = PyArray_BYTES(array), a.rank = PyArray_NDIM(array), a.writable = PyArray_ISWRITEABLE(array);
+    a.data = PyArray_BYTES(array), a.rank = PyArray_NDIM(array),
+    a.writable = PyArray_ISWRITEABLE(array);
     if (a.rank > MAX_RANK) fail(PyExc_ValueError, "a kernel takes arrays of up to three axes");
     for (int n = 0, slot = MAX_RANK - a.rank; n < a.rank; ++n, ++slot)
         a.shape[slot] = PyArray_DIM(array, n), a.stride[slot] = PyArray_STRIDE(array, n);
@@ -208,14 +228,18 @@ template <class T> Object to_numpy(const Array<T>& a) {
 }
 
 Floats blas_product(const Floats& a, const Floats& b) {
-    return from_numpy<double>(owned(PyArray_MatrixProduct2(to_numpy(a).get(), to_numpy(b).get(), nullptr)));
+    return from_numpy<double>(
+        owned(PyArray_MatrixProduct2(to_numpy(a).get(), to_numpy(b).get(), nullptr)));
 }
 
-#define INSTANTIATE(T)                                       \
-    template struct Array<T>;                                \
-    template Array<T> from_numpy<T>(const Object&);          \
-    template Object to_numpy<T>(const Array<T>&);            \
-    template Floats converted<double, T>(const Layout&);     \
-    template Ints converted<Int, T>(const Layout&);          \
+#define INSTANTIATE(T)                                   \
+    template struct Array<T>;                            \
+    template Array<T> from_numpy<T>(const Object&);      \
+    template Object to_numpy<T>(const Array<T>&);        \
+    template Floats converted<double, T>(const Layout&); \
+    template Ints converted<Int, T>(const Layout&);      \
     template Bools converted<bool, T>(const Layout&);
-INSTANTIATE(double) INSTANTIATE(Int) INSTANTIATE(bool) INSTANTIATE(Byte)
+INSTANTIATE(double)
+INSTANTIATE(Int)
+INSTANTIATE(bool)
+INSTANTIATE(Byte)

@@ -41,14 +41,20 @@ template <class T> struct Scalar : Layout {
     Scalar(const Scalar&) = delete;
 };
 
-template <class A> struct ItemOf { using type = A; };
-template <class T> struct ItemOf<Array<T>> { using type = T; };
+template <class A> struct ItemOf {
+    using type = A;
+};
+template <class T> struct ItemOf<Array<T>> {
+    using type = T;
+};
 template <class A> using Item = typename ItemOf<Plain<A>>::type;
 template <class A> constexpr bool is_array = std::is_base_of_v<Layout, A>;
 template <class A> constexpr bool is_number = std::is_arithmetic_v<A>;
 template <class A> constexpr bool is_numeric = is_array<A> || is_number<A>;
 template <class T, class... A> constexpr bool has = (std::is_same_v<T, Item<A>> || ...);
-template <class... A> using Promoted = std::conditional_t<has<double, A...>, double,
+template <class... A>
+using Promoted = std::conditional_t<
+    has<double, A...>, double,
     std::conditional_t<has<Int, A...>, Int, std::conditional_t<has<Byte, A...>, Byte, bool>>>;
 
 Layout allocate(int item_size, int rank, Int i, Int j, Int k);

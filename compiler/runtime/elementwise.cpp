@@ -6,7 +6,8 @@ static bool is_flat(const Layout& a, const Layout& out) {
 }
 
 template <class Op, class T, class R>
-static inline void zip_row(R* out, const char* a, Int a_step, const char* b, Int b_step, Int count) {
+static inline void zip_row(R* out, const char* a, Int a_step, const char* b, Int b_step,
+                           Int count) {
     const T *first = reinterpret_cast<const T*>(a), *second = reinterpret_cast<const T*>(b);
     if (a_step == sizeof(T) && b_step == sizeof(T)) {
         for (Int k = 0; k < count; ++k) out[k] = Op::of(first[k], second[k]);
@@ -28,7 +29,8 @@ template <class Op, class T> static void zip(const Layout& out, const Layout& a,
     Int shape[MAX_RANK], from_a[MAX_RANK], from_b[MAX_RANK];
     for (int n = 0; n < MAX_RANK; ++n) {
         shape[n] = out.shape[n];
-        from_a[n] = a.shape[n] == 1 ? 0 : a.stride[n], from_b[n] = b.shape[n] == 1 ? 0 : b.stride[n];
+        from_a[n] = a.shape[n] == 1 ? 0 : a.stride[n],
+        from_b[n] = b.shape[n] == 1 ? 0 : b.stride[n];
     }
     if (out.rank > 1 && is_flat(a, out) && is_flat(b, out)) {
         shape[0] = shape[1] = 1, shape[2] = out.size();
@@ -66,14 +68,17 @@ template <class Op, class T> Array<decltype(Op::of(T()))> mapped(const Layout& a
 
 template <class T> Array<T> chosen(const Layout& condition, const Layout& a, const Layout& b) {
     Array<T> result(allocate_like(broadcast_shape(condition, broadcast_shape(a, b)), sizeof(T)));
-    const Layout test = broadcast(condition, result), yes = broadcast(a, result), no = broadcast(b, result);
-    const Int count = result.shape[2], test_step = test.stride[2], yes_step = yes.stride[2], no_step = no.stride[2];
+    const Layout test = broadcast(condition, result), yes = broadcast(a, result),
+                 no = broadcast(b, result);
+    const Int count = result.shape[2], test_step = test.stride[2], yes_step = yes.stride[2],
+              no_step = no.stride[2];
     T* out = result.items();
     for (Int i = 0; i < result.shape[0]; ++i)
         for (Int j = 0; j < result.shape[1]; ++j) {
             const char *tests = test.row(i, j), *first = yes.row(i, j), *second = no.row(i, j);
             for (Int k = 0; k < count; ++k)
-                *out++ = *(const T*)(tests[k * test_step] ? first + k * yes_step : second + k * no_step);
+                *out++ =
+                    *(const T*)(tests[k * test_step] ? first + k * yes_step : second + k * no_step);
         }
     return result;
 }
@@ -82,8 +87,8 @@ template <class T> Array<T> chosen(const Layout& condition, const Layout& a, con
 #define FOR_Number(X, name) X(name, double) X(name, Int)
 #define FOR_Bitwise(X, name) X(name, Int) X(name, bool)
 #define FOR_Whole(X, name) X(name, Int)
-#define BINARY(Op, T)                                                            \
-    template Array<Result<Op, T>> zipped<Op, T>(const Layout&, const Layout&);   \
+#define BINARY(Op, T)                                                          \
+    template Array<Result<Op, T>> zipped<Op, T>(const Layout&, const Layout&); \
     template void zip_in_place<Op, T>(const Layout&, const Layout&);
 #define UNARY(Op, T) template Array<decltype(Op::of(T()))> mapped<Op, T>(const Layout&);
 #define EACH_BINARY(name, Type, formula) FOR_##Type(BINARY, name##_op)

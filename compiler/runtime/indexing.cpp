@@ -44,22 +44,29 @@ struct Selection {
     Ints offsets;  // in bytes; None if there is no index array
 
     void add_slice(Slice slice, Int length, Int stride) {
-        if (slice.step == 0 || slice.step == Slice::OPEN) fail(PyExc_ValueError, "slice step cannot be zero");
+        if (slice.step == 0 || slice.step == Slice::OPEN)
+            fail(PyExc_ValueError, "slice step cannot be zero");
         bool falls = slice.step < 0;
         Py_ssize_t start = slice.start != Slice::OPEN ? slice.start : falls ? PY_SSIZE_T_MAX : 0;
-        Py_ssize_t stop = slice.stop != Slice::OPEN ? slice.stop : falls ? PY_SSIZE_T_MIN : PY_SSIZE_T_MAX;
+        Py_ssize_t stop = slice.stop != Slice::OPEN ? slice.stop
+                          : falls                   ? PY_SSIZE_T_MIN
+                                                    : PY_SSIZE_T_MAX;
         Int count = PySlice_AdjustIndices(length, &start, &stop, slice.step);
         if (count) data += start * stride;
         add_axis(count, stride * slice.step);
     }
-    void add_axis(Int length, Int stride) { (offsets.rank < 0 ? before : after).add(length, stride); }
+    void add_axis(Int length, Int stride) {
+        (offsets.rank < 0 ? before : after).add(length, stride);
+    }
     void add_array(const Layout& indices, Int length, Int stride) {
         if (after.count) fail(PyExc_IndexError, "a kernel's index arrays must be neighbours");
         Ints sums(allocate_like(offsets.rank < 0 ? indices : broadcast_shape(offsets, indices), 8));
         Int* out = sums.items();
-        each<Int>(offsets.rank < 0 ? indices : broadcast(indices, sums), [&](Int at) { *out++ = stride * wrapped(at, length); });
+        each<Int>(offsets.rank < 0 ? indices : broadcast(indices, sums),
+                  [&](Int at) { *out++ = stride * wrapped(at, length); });
         out = sums.items();
-        if (offsets.rank >= 0) each<Int>(broadcast(offsets, sums), [&](Int offset) { *out++ += offset; });
+        if (offsets.rank >= 0)
+            each<Int>(broadcast(offsets, sums), [&](Int offset) { *out++ += offset; });
         offsets = std::move(sums);
     }
 
@@ -86,7 +93,8 @@ struct Selection {
                 add_array(py_flatnonzero(static_cast<const Bools&>(*index.array)), length, stride);
             }
         }
-        // numpy counts an integer among the index arrays, and may then move their axes to the front.
+        // numpy counts an integer among the index arrays, and may then move their axes to the
+        // front.
         if (has_integer && offsets.rank >= 0 && (before.count || after.count))
             fail(PyExc_IndexError, "a kernel does not mix an integer, a slice and an index array");
         for (; slot < MAX_RANK; ++slot) add_axis(a.shape[slot], a.stride[slot]);
@@ -100,7 +108,8 @@ struct Selection {
     }
     Layout shape() const {
         Axes all = before;
-        for (int slot = MAX_RANK - offsets.rank; slot < MAX_RANK; ++slot) all.add(offsets.shape[slot], 0);
+        for (int slot = MAX_RANK - offsets.rank; slot < MAX_RANK; ++slot)
+            all.add(offsets.shape[slot], 0);
         for (int n = 0; n < after.count; ++n) all.add(after.shape[n], 0);
         Layout layout;
         all.give_to(layout);
@@ -136,20 +145,25 @@ template <class T> Layout picked(const Layout& column, const Layout& places) {
     Array<T> result(allocate_like(places, sizeof(T)));
     T* out = result.items();
     const Int length = column.shape[2], step = column.stride[2];
-    each<Int>(places, [&, data = column.data](Int at) { *out++ = *(const T*)(data + step * wrapped(at, length)); });
+    each<Int>(places, [&, data = column.data](Int at) {
+        *out++ = *(const T*)(data + step * wrapped(at, length));
+    });
     return result;
 }
 
 }  // namespace
 
 Layout selected(const Layout& a, std::initializer_list<Index> indices) {
-    if (const Index& only = *indices.begin(); a.rank == 1 && indices.size() == 1 && only.kind == Index::MANY)
-        return a.item_size == 8 ? picked<Int>(a, *only.array) : picked<Byte>(a, *only.array);  // the usual case
+    if (const Index& only = *indices.begin();
+        a.rank == 1 && indices.size() == 1 && only.kind == Index::MANY)
+        return a.item_size == 8 ? picked<Int>(a, *only.array)
+                                : picked<Byte>(a, *only.array);  // the usual case
     Selection selection(a, indices);
     if (selection.offsets.rank < 0)
         return selection.before.count ? selection.view_of(a) : copied(selection.view_of(a));
     Layout result = allocate_like(selection.shape(), a.item_size);
-    a.item_size == 8 ? selection.transfer<Int, true>(result.data) : selection.transfer<Byte, true>(result.data);
+    a.item_size == 8 ? selection.transfer<Int, true>(result.data)
+                     : selection.transfer<Byte, true>(result.data);
     return result;
 }
 
@@ -159,5 +173,6 @@ void assign_selected(const Layout& a, std::initializer_list<Index> indices, cons
     if (selection.offsets.rank < 0) return copy_into(selection.view_of(a), value);
     Layout spread = broadcast(value, selection.shape());
     Layout items = overlap(a, value) ? copied(spread) : contiguous(spread);
-    a.item_size == 8 ? selection.transfer<Int, false>(items.data) : selection.transfer<Byte, false>(items.data);
+    a.item_size == 8 ? selection.transfer<Int, false>(items.data)
+                     : selection.transfer<Byte, false>(items.data);
 }

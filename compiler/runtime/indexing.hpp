@@ -16,7 +16,8 @@ struct Index {
     template <Int at> Index(Literal<at>) : Index(at) {}
     Index(Slice range) : kind(SLICE), slice(range) {}
     Index(None) : kind(NEW_AXIS) {}
-    Index(const Ints& many) : kind(many.rank ? MANY : ONE), slice{many.rank ? 0 : many.item()}, array(&many) {}
+    Index(const Ints& many)
+        : kind(many.rank ? MANY : ONE), slice{many.rank ? 0 : many.item()}, array(&many) {}
     Index(const Bools& mask) : kind(MASK), array(&mask) {}
 };
 
@@ -28,7 +29,8 @@ Int py_len(const Layout& a);
 template <class T, class... I> Array<T> get(const Array<T>& a, const I&... index) {
     return Array<T>(selected(a, {Index(index)...}));
 }
-template <class T, class V, class... I> void set(const Array<T>& a, const V& value, const I&... index) {
+template <class T, class V, class... I>
+void set(const Array<T>& a, const V& value, const I&... index) {
     assign_selected(a, {Index(index)...}, operand<T>(value));
 }
 template <class T> Array<T> py_take(const Array<T>& a, const Ints& at, Int axis) {

@@ -12,11 +12,11 @@ template <class A> constexpr bool is_list<List<A>> = true;
 
 // Made on first use, when the modules have been imported, and kept for good. The GIL is the lock:
 // a guarded static would deadlock when Python lets another thread in.
-#define CONSTANT(Type, name, value)            \
-    inline const Type& name() {                \
-        static Type* kept = nullptr;           \
-        if (!kept) kept = new Type(value);     \
-        return *kept;                          \
+#define CONSTANT(Type, name, value)        \
+    inline const Type& name() {            \
+        static Type* kept = nullptr;       \
+        if (!kept) kept = new Type(value); \
+        return *kept;                      \
     }
 
 template <class A> Object box(const A& a) {
@@ -26,7 +26,11 @@ template <class A> Object box(const A& a) {
     else if constexpr (has<Int, A>) return owned(PyLong_FromLongLong(a));
     else if constexpr (has<double, A>) return owned(PyFloat_FromDouble(a));
     else if constexpr (is_tuple<A>)
-        return std::apply([](const auto&... item) { return owned(PyTuple_Pack(sizeof...(item), box(item).get()...)); }, a);
+        return std::apply(
+            [](const auto&... item) {
+                return owned(PyTuple_Pack(sizeof...(item), box(item).get()...));
+            },
+            a);
     else {
         Object list = owned(PyList_New(0));
         for (const auto& item : a)
@@ -65,21 +69,25 @@ template <class T> T unbox(const Object& object) {
     else if constexpr (is_array<T>) return from_numpy<Item<T>>(object);
     else if constexpr (has<bool, T>) return truth(object);
     else if constexpr (is_number<T>) {
-        T value = has<Int, T> ? T(PyLong_AsLongLong(object.get())) : T(PyFloat_AsDouble(object.get()));
+        T value =
+            has<Int, T> ? T(PyLong_AsLongLong(object.get())) : T(PyFloat_AsDouble(object.get()));
         return value == -1 && PyErr_Occurred() ? throw Raised() : value;
-    } else if constexpr (is_tuple<T>) return unbox_items(unbox<List<Object>>(object), static_cast<T*>(nullptr));
+    } else if constexpr (is_tuple<T>)
+        return unbox_items(unbox<List<Object>>(object), static_cast<T*>(nullptr));
     else if constexpr (is_list<T>) {
         Object items = owned(PySequence_Tuple(object.get()));
         T list;
         for (Py_ssize_t at = 0; at < PyTuple_GET_SIZE(items.get()); ++at)
-            list.push_back(unbox<typename T::value_type>(borrowed(PyTuple_GET_ITEM(items.get(), at))));
+            list.push_back(
+                unbox<typename T::value_type>(borrowed(PyTuple_GET_ITEM(items.get(), at))));
         return list;
     } else return None();
 }
 
 // A value as the type of a variable, parameter or field. What would lose anything does not compile.
 template <class T, class A> T as(A&& a);
-template <class... T, class... A> std::tuple<T...> as_items(const std::tuple<A...>& a, std::tuple<T...>*) {
+template <class... T, class... A>
+std::tuple<T...> as_items(const std::tuple<A...>& a, std::tuple<T...>*) {
     return std::apply([](const auto&... item) { return std::tuple<T...>(as<T>(item)...); }, a);
 }
 template <class T, class A> T as(A&& a) {
@@ -90,14 +98,18 @@ template <class T, class A> T as(A&& a) {
     else if constexpr (std::is_same_v<From, None>) return T(a);
     else if constexpr (is_tuple<T>) return as_items(a, static_cast<T*>(nullptr));
     else if constexpr (is_list<T>)
-        return std::apply([](const auto&... item) { return T{as<typename T::value_type>(item)...}; }, a);
+        return std::apply(
+            [](const auto&... item) { return T{as<typename T::value_type>(item)...}; }, a);
     else {
-        static_assert(is_numeric<From> && std::is_same_v<Promoted<T, From>, Item<T>>, "the value is not of this type");
+        static_assert(is_numeric<From> && std::is_same_v<Promoted<T, From>, Item<T>>,
+                      "the value is not of this type");
         if constexpr (is_number<T>) return scalar(a);
         else return operand<Item<T>>(py_asarray(a));
     }
 }
-template <class T, class A> const T& assign(T& variable, A&& value) { return variable = as<T>(std::forward<A>(value)); }
+template <class T, class A> const T& assign(T& variable, A&& value) {
+    return variable = as<T>(std::forward<A>(value));
+}
 
 // The type of `a if test else b`.
 template <class A, class B> auto either(A a, B b) {
@@ -122,7 +134,9 @@ template <class T> T builtin_sum(const List<T>& list) {
     for (T item : list) sum += item;
     return sum;
 }
-template <class T, class A> void py_append(List<T>& list, const A& item) { list.push_back(as<T>(item)); }
+template <class T, class A> void py_append(List<T>& list, const A& item) {
+    list.push_back(as<T>(item));
+}
 
 template <class Body> PyObject* from_python(Body body) {
     try {

@@ -33,17 +33,27 @@ Object evaluated(const char* module, const char* expression) {
 
 // Where instances of a class with __slots__ keep that field, or null. Names are interned.
 static PyObject** slot_of(PyObject* object, PyObject* name) {
-    static struct { PyObject *type, *name; Py_ssize_t offset; } known[1024];
+    static struct {
+        PyObject *type, *name;
+        Py_ssize_t offset;
+    } known[1024];
     auto* type = reinterpret_cast<PyObject*>(Py_TYPE(object));
     auto& entry = known[(std::uintptr_t(type) >> 6 ^ std::uintptr_t(name) >> 4) % std::size(known)];
     if (entry.type != type || entry.name != name) {
-        PyObject* found = PyDict_GetItem(Py_TYPE(object)->tp_dict ? Py_TYPE(object)->tp_dict : Py_None, name);
-        PyMemberDef* member = found && Py_IS_TYPE(found, &PyMemberDescr_Type) ? ((PyMemberDescrObject*)found)->d_member : nullptr;
-        const auto old = std::exchange(entry, {Py_NewRef(type), Py_NewRef(name), member && member->type == T_OBJECT_EX ? member->offset : 0});
+        PyObject* found =
+            PyDict_GetItem(Py_TYPE(object)->tp_dict ? Py_TYPE(object)->tp_dict : Py_None, name);
+        PyMemberDef* member = found && Py_IS_TYPE(found, &PyMemberDescr_Type)
+                                  ? ((PyMemberDescrObject*)found)->d_member
+                                  : nullptr;
+        const auto old =
+            std::exchange(entry, {Py_NewRef(type), Py_NewRef(name),
+                                  member && member->type == T_OBJECT_EX ? member->offset : 0});
         Py_XDECREF(old.type);
         Py_XDECREF(old.name);
     }
-    return entry.offset ? reinterpret_cast<PyObject**>(reinterpret_cast<char*>(object) + entry.offset) : nullptr;
+    return entry.offset
+               ? reinterpret_cast<PyObject**>(reinterpret_cast<char*>(object) + entry.offset)
+               : nullptr;
 }
 
 // Even of a frozen dataclass.
@@ -58,14 +68,16 @@ Object attribute(const Object& object, const Object& name) {
 }
 
 void set_attribute(const Object& object, const Object& name, const Object& value) {
-    if (Py_TYPE(object.get())->tp_setattro == PyObject_GenericSetAttr) set_field(object, name.get(), value);
+    if (Py_TYPE(object.get())->tp_setattro == PyObject_GenericSetAttr)
+        set_field(object, name.get(), value);
     else check(PyObject_SetAttr(object.get(), name.get(), value.get()));
 }
 
 Object call(const Object& function, std::initializer_list<Object> arguments) {
     PyObject* pointers[16];
     if (arguments.size() > std::size(pointers)) fail(PyExc_TypeError, "too many arguments");
-    std::transform(arguments.begin(), arguments.end(), pointers, [](const Object& each) { return each.get(); });
+    std::transform(arguments.begin(), arguments.end(), pointers,
+                   [](const Object& each) { return each.get(); });
     return owned(PyObject_Vectorcall(function.get(), pointers, arguments.size(), nullptr));
 }
 
@@ -124,7 +136,8 @@ void bind(const Object& names, Int required, PyObject* const* arguments, Py_ssiz
         if (at < 0 || bound[at]) fail(PyExc_TypeError, "an unknown or repeated keyword argument");
         bound[at] = arguments[count + each];
     }
-    if (std::count(bound, bound + required, nullptr)) fail(PyExc_TypeError, "an argument is missing");
+    if (std::count(bound, bound + required, nullptr))
+        fail(PyExc_TypeError, "an argument is missing");
 }
 
 Int checked_index(Int index, Int length) {

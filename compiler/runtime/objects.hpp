@@ -54,7 +54,9 @@ void bind(const Object& names, Int required, PyObject* const* arguments, Py_ssiz
           PyObject* keywords, PyObject** bound);
 
 // A literal index, which can choose among a tuple's types.
-template <Int index> struct Literal { operator Int() const { return index; } };
+template <Int index> struct Literal {
+    operator Int() const { return index; }
+};
 
 Int checked_index(Int index, Int length);
 inline void require_length(Int length, Int wanted) {
@@ -62,12 +64,16 @@ inline void require_length(Int length, Int wanted) {
 }
 
 template <class T> Int py_len(const List<T>& list) { return list.size(); }
-template <class T> T get(const List<T>& list, Int at) { return list[checked_index(at, list.size())]; }
+template <class T> T get(const List<T>& list, Int at) {
+    return list[checked_index(at, list.size())];
+}
 template <Int at, class... T> auto get(const std::tuple<T...>& tuple, Literal<at>) {
     return std::get<(at < 0 ? at + sizeof...(T) : at)>(tuple);
 }
 
-struct Range { Int start, stop; };
+struct Range {
+    Int start, stop;
+};
 inline Range py_range(Int stop) { return {0, stop}; }
 inline Range py_range(Int start, Int stop) { return {start, stop}; }
 inline Int py_len(Range range) { return range.stop - range.start; }

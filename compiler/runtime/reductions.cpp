@@ -38,10 +38,20 @@ struct Sum {
         return even + odd;
     }
 };
-struct PlaceOfLargest { template <class T> static Int of(Line<T> line) { return place_of_best(line, std::greater<T>()); } };
-struct PlaceOfSmallest { template <class T> static Int of(Line<T> line) { return place_of_best(line, std::less<T>()); } };
-struct Largest { template <class T> static T of(Line<T> line) { return line[PlaceOfLargest::of(line)]; } };
-struct Smallest { template <class T> static T of(Line<T> line) { return line[PlaceOfSmallest::of(line)]; } };
+struct PlaceOfLargest {
+    template <class T> static Int of(Line<T> line) {
+        return place_of_best(line, std::greater<T>());
+    }
+};
+struct PlaceOfSmallest {
+    template <class T> static Int of(Line<T> line) { return place_of_best(line, std::less<T>()); }
+};
+struct Largest {
+    template <class T> static T of(Line<T> line) { return line[PlaceOfLargest::of(line)]; }
+};
+struct Smallest {
+    template <class T> static T of(Line<T> line) { return line[PlaceOfSmallest::of(line)]; }
+};
 struct Any {
     template <class T> static bool of(Line<T> line) {
         for (Int at = 0; at < line.count; ++at)
@@ -66,11 +76,14 @@ template <class Op, class T, class R> R reduced(const Array<T>& a) {
 template <class Op, class T, class R> Array<R> reduced(const Array<T>& a, Int axis) {
     const int slot = a.slot(axis);
     Layout starts = a;
-    for (int n = slot; n > 0; --n) starts.shape[n] = a.shape[n - 1], starts.stride[n] = a.stride[n - 1];
+    for (int n = slot; n > 0; --n)
+        starts.shape[n] = a.shape[n - 1], starts.stride[n] = a.stride[n - 1];
     starts.shape[0] = 1, --starts.rank;
     Array<R> result(allocate_like(starts, sizeof(R)));
     R* out = result.items();
-    each<char>(starts, [&](char& start) { *out++ = Op::of(Line<T>{&start, a.shape[slot], a.stride[slot]}); });
+    each<char>(starts, [&](char& start) {
+        *out++ = Op::of(Line<T>{&start, a.shape[slot], a.stride[slot]});
+    });
     return result;
 }
 
@@ -80,7 +93,8 @@ Floats py_bincount(const Ints& bins, const Floats& weights, Int fewest) {
     Floats sums = py_zeros(std::max(bins.size() ? py_max(bins) + 1 : 0, std::max<Int>(fewest, 1)));
     Line<double> weight{weights.data, weights.size(), weights.stride[2]};
     Int at = 0;
-    each<Int>(bins, [&](Int bin) { sums.items()[checked_index(bin, sums.size())] += weight[at++]; });
+    each<Int>(bins,
+              [&](Int bin) { sums.items()[checked_index(bin, sums.size())] += weight[at++]; });
     return bins.size() || fewest > 0 ? sums : py_zeros(Int(0));
 }
 
@@ -105,7 +119,8 @@ Ints py_argpartition(const Floats& a, Int kth) {
     require_one_axis(a);
     Ints order = py_arange(a.size());
     const Floats keys(contiguous(a));
-    std::nth_element(order.items(), order.items() + checked_index(kth, a.size()), order.items() + a.size(),
+    std::nth_element(order.items(), order.items() + checked_index(kth, a.size()),
+                     order.items() + a.size(),
                      [key = keys.items()](Int i, Int j) { return precedes(key[i], key[j]); });
     return order;
 }
@@ -117,7 +132,9 @@ template <class T> Ints py_searchsorted(const Array<T>& sorted, const Layout& va
     Ints places(allocate_like(values, 8));
     Int* out = places.items();
     each<T>(values, [&](T value) {
-        auto is_before = [&](T key) { return right ? !precedes(value, key) : precedes(key, value); };
+        auto is_before = [&](T key) {
+            return right ? !precedes(value, key) : precedes(key, value);
+        };
         *out++ = std::partition_point(first, last, is_before) - first;
     });
     return places;
@@ -134,7 +151,8 @@ Bools py_isin(const Ints& a, const Ints& among) {
     const List<Int> distinct = builtin_set(py_tolist(among));
     Bools found(allocate_like(a, 1));
     bool* out = found.items();
-    each<Int>(a, [&](Int item) { *out++ = std::binary_search(distinct.begin(), distinct.end(), item); });
+    each<Int>(
+        a, [&](Int item) { *out++ = std::binary_search(distinct.begin(), distinct.end(), item); });
     return found;
 }
 
@@ -142,17 +160,24 @@ double py_median(const Floats& a) {
     const Floats sorted = py_sort(a);
     const double* item = sorted.items();
     const Int count = a.size();
-    return !count || std::isnan(item[count - 1]) ? NAN : (item[(count - 1) / 2] + item[count / 2]) / 2;
+    return !count || std::isnan(item[count - 1]) ? NAN
+                                                 : (item[(count - 1) / 2] + item[count / 2]) / 2;
 }
 
-#define REDUCTION(Op, T, R)                                          \
-    template R reduced<Op, T, R>(const Array<T>&);                   \
+#define REDUCTION(Op, T, R)                        \
+    template R reduced<Op, T, R>(const Array<T>&); \
     template Array<R> reduced<Op, T, R>(const Array<T>&, Int);
-#define INSTANTIATE(T)                                                                   \
-    REDUCTION(Sum, T, Number<T>) REDUCTION(Largest, T, T) REDUCTION(Smallest, T, T)      \
-    REDUCTION(PlaceOfLargest, T, Int) REDUCTION(PlaceOfSmallest, T, Int)                 \
-    REDUCTION(Any, T, bool) REDUCTION(All, T, bool)                                      \
-    template Array<Number<T>> py_cumsum<T>(const Array<T>&);                             \
-    template Ints py_argsort<T>(const Array<T>&);                                        \
+#define INSTANTIATE(T)                                       \
+    REDUCTION(Sum, T, Number<T>)                             \
+    REDUCTION(Largest, T, T)                                 \
+    REDUCTION(Smallest, T, T)                                \
+    REDUCTION(PlaceOfLargest, T, Int)                        \
+    REDUCTION(PlaceOfSmallest, T, Int)                       \
+    REDUCTION(Any, T, bool)                                  \
+    REDUCTION(All, T, bool)                                  \
+    template Array<Number<T>> py_cumsum<T>(const Array<T>&); \
+    template Ints py_argsort<T>(const Array<T>&);            \
     template Ints py_searchsorted<T>(const Array<T>&, const Layout&, bool);
-INSTANTIATE(double) INSTANTIATE(Int) INSTANTIATE(bool)
+INSTANTIATE(double)
+INSTANTIATE(Int)
+INSTANTIATE(bool)

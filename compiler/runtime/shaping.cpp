@@ -5,7 +5,8 @@
 #include <numeric>
 
 Layout shape_of(const List<Int>& lengths) {
-    if (lengths.size() > MAX_RANK) fail(PyExc_ValueError, "a kernel has arrays of up to three axes");
+    if (lengths.size() > MAX_RANK)
+        fail(PyExc_ValueError, "a kernel has arrays of up to three axes");
     Layout layout;
     layout.rank = lengths.size();
     std::copy(lengths.begin(), lengths.end(), layout.shape + MAX_RANK - layout.rank);
@@ -44,12 +45,18 @@ Layout reshaped(const Layout& a, const Layout& shape) {
 
 Layout diagonal_of(const Layout& a) {
     if (a.rank != 2) fail(PyExc_ValueError, "a diagonal needs two axes");
-    return {a.data, a.owner, 1, a.item_size, false,
-            {1, 1, std::min(a.shape[1], a.shape[2])}, {0, 0, a.stride[1] + a.stride[2]}};
+    return {a.data,
+            a.owner,
+            1,
+            a.item_size,
+            false,
+            {1, 1, std::min(a.shape[1], a.shape[2])},
+            {0, 0, a.stride[1] + a.stride[2]}};
 }
 
 Layout concatenated(const List<Layout>& parts, Int axis) {
-    if (parts.empty() || parts[0].rank < 1) fail(PyExc_ValueError, "there is nothing to concatenate");
+    if (parts.empty() || parts[0].rank < 1)
+        fail(PyExc_ValueError, "there is nothing to concatenate");
     Layout shape = parts[0];
     const int slot = shape.slot(axis);
     shape.shape[slot] = 0;

@@ -30,19 +30,27 @@ template <class S, class T = double> Array<T> py_empty(const S& shape, Type<T> =
 template <class S, class V> auto py_full(const S& shape, const V& value) {
     return Array<Item<V>>(copied(broadcast(operand<Item<V>>(value), shape_of(shape))));
 }
-template <class S, class T = double> Array<T> py_ones(const S& shape, Type<T> = {}) { return py_full(shape, T(1)); }
+template <class S, class T = double> Array<T> py_ones(const S& shape, Type<T> = {}) {
+    return py_full(shape, T(1));
+}
 inline Ints py_arange(Int stop) { return py_arange(0, stop); }
 inline Floats py_eye(Int size) { return py_diag(py_ones(size)); }
 
 template <class T> Array<T> py_T(const Array<T>& a) { return Array<T>(transposed(a)); }
 template <class T> Array<T> py_copy(const Array<T>& a) { return Array<T>(copied(a)); }
 template <class T> Array<T> py_diagonal(const Array<T>& a) { return Array<T>(diagonal_of(a)); }
-template <class T> Array<T> py_ravel(const Array<T>& a) { return Array<T>(reshaped(a, shape_of(a.size()))); }
+template <class T> Array<T> py_ravel(const Array<T>& a) {
+    return Array<T>(reshaped(a, shape_of(a.size())));
+}
 template <class T, class... I> Array<T> py_reshape(const Array<T>& a, I... length) {
     return Array<T>(reshaped(a, shape_of(List<Int>{length...})));
 }
-template <class To, class T> Array<To> py_astype(const Array<T>& a, Type<To>) { return converted<To, T>(a); }
-template <class T> Array<T> py_take(const Array<T>& a, const Ints& at) { return get(py_ravel(a), at); }
+template <class To, class T> Array<To> py_astype(const Array<T>& a, Type<To>) {
+    return converted<To, T>(a);
+}
+template <class T> Array<T> py_take(const Array<T>& a, const Ints& at) {
+    return get(py_ravel(a), at);
+}
 template <class T> void py_put(const Array<T>& a, const Ints& at, const Array<T>& values) {
     if (!a.is_contiguous()) fail(PyExc_ValueError, "a kernel puts only into a contiguous array");
     set(py_ravel(a), values, at);
@@ -62,7 +70,9 @@ template <class A> auto py_asarray(const List<A>& parts);
 
 template <class... A> auto promoted_parts(const std::tuple<A...>& parts) {
     using T = Promoted<decltype(py_asarray(std::declval<A>()))...>;
-    auto convert = [](const auto&... part) { return List<Layout>{operand<T>(py_asarray(part))...}; };
+    auto convert = [](const auto&... part) {
+        return List<Layout>{operand<T>(py_asarray(part))...};
+    };
     return std::make_pair(Array<T>(), std::apply(convert, parts));
 }
 template <class A> auto promoted_parts(const List<A>& parts) {
@@ -93,13 +103,22 @@ template <class A> auto py_asarray(const List<A>& parts) {
         return joined_by(parts, stacked);
     }
 }
-template <class A> auto py_array(const A& a) { return is_array<A> ? py_copy(py_asarray(a)) : py_asarray(a); }
-template <class A, class T> Array<T> py_array(const A& a, Type<T>) { return operand<T>(py_array(a)); }
-template <class A, class T> Array<T> py_asarray(const A& a, Type<T>) { return operand<T>(py_asarray(a)); }
-template <class Parts> auto py_column_stack(const Parts& parts) { return joined_by(parts, as_columns); }
+template <class A> auto py_array(const A& a) {
+    return is_array<A> ? py_copy(py_asarray(a)) : py_asarray(a);
+}
+template <class A, class T> Array<T> py_array(const A& a, Type<T>) {
+    return operand<T>(py_array(a));
+}
+template <class A, class T> Array<T> py_asarray(const A& a, Type<T>) {
+    return operand<T>(py_asarray(a));
+}
+template <class Parts> auto py_column_stack(const Parts& parts) {
+    return joined_by(parts, as_columns);
+}
 template <class Parts> auto py_vstack(const Parts& parts) { return joined_by(parts, as_rows); }
 template <class Parts> auto py_concatenate(const Parts& parts, Int axis = 0) {
-    return joined_by(parts, [axis](const List<Layout>& arrays) { return concatenated(arrays, axis); });
+    return joined_by(parts,
+                     [axis](const List<Layout>& arrays) { return concatenated(arrays, axis); });
 }
 template <class T, class B> auto py_append(const Array<T>& a, const B& b) {
     return py_concatenate(std::make_tuple(py_ravel(a), py_ravel(py_asarray(b))));

@@ -7,6 +7,7 @@ import math
 
 from rtd.monitor import journal
 from rtd.ntrip.caster import Caster, Mount
+from rtd_kernels import WHY_INTERPRETED
 from solvers.models.geodesy import to_geodetic
 from tests.rtd.live import fetch, rtd, scrape, sending, server, serving, simulated, until
 from tests.rtd.monitor.browser import browsing
@@ -59,6 +60,9 @@ def test_health_means_fresh_positions_and_the_terminal_tells_the_same(monkeypatc
             latitude = math.degrees(to_geodetic(solution.estimate.position)[0])
             for text in "rtk           fixed", f"{latitude:.8f}"[:8], "is not offered", "session":
                 assert text in shown.stdout
+            assert (
+                f"kernels       {'interpreted' if WHY_INTERPRETED else 'compiled'}" in shown.stdout
+            )
             assert "hunter2" not in shown.stdout
 
             monkeypatch.setattr(journal, "MAX_SOLUTION_AGE", 0.0)
@@ -66,6 +70,7 @@ def test_health_means_fresh_positions_and_the_terminal_tells_the_same(monkeypatc
             assert (await fetch(port, "/healthz"))[0] == 503
             _, values = await scrape(port)
             assert (values["rtd_healthy"], values["rtd_solution_quality:rtk:none"]) == (0, 1)
+            assert values["rtd_kernels_compiled"] == (not WHY_INTERPRETED)
             shown = await asyncio.to_thread(rtd, "status", "--http", port, "--json")
             assert shown.returncode == 1
             assert json.loads(shown.stdout)["modes"][0]["solution"] is None
@@ -110,6 +115,28 @@ def test_the_page_follows_the_daemon_fits_a_phone_and_keeps_text_as_text(tmp_pat
 
                 await daemon.aclose()
                 await page.shows("No answer")
+
+    asyncio.run(scenario())
+
+
+def test_the_page_shows_a_heading(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "MAX_SOLUTION_AGE", math.inf)
+    (_, steps), solutions = simulated(10, speed=0, second_antenna=1.5), []
+
+    async def scenario():
+        async with (
+            server(sending(b"".join(step.rover for step in steps))) as rover,
+            server(sending(b"".join(step.second for step in steps))) as second,
+        ):
+            ports = {"rover": rover, "heading": second}
+            tables = {name: {"url": f"tcp://127.0.0.1:{port}"} for name, port in ports.items()}
+            async with serving(tables | {"solver": {"modes": ["heading"]}}, solutions) as daemon:
+                await until(lambda: len(solutions) == len(steps))
+                origin = f"http://127.0.0.1:{daemon.endpoints['http'].port}/"
+                async with browsing(origin, tmp_path) as page:
+                    await page.shows(f"{math.degrees(solutions[-1].heading.heading):.2f}°, σ")
+                    await page.shows("single point, good to metres")
+                    assert page.errors == []
 
     asyncio.run(scenario())
 

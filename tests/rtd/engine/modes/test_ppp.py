@@ -1,6 +1,7 @@
 """PPP on real recordings, against published coordinates and zenith delays."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -44,6 +45,15 @@ def test_a_session_meets_its_target_within_its_stated_uncertainty(name):
     east, north, up = 1000 * error(name, floating.position)
     assert np.hypot(east, north) <= target["horizontal_mm"] and abs(up) <= target["vertical_mm"]
     assert_honest(name, final)
+
+
+def test_a_still_antenna_is_adjusted_once_a_second_and_answers_every_epoch():
+    *earlier, last = hour()[:20]
+    copies = [replace(last, time=last.time + n / 10) for n in range(1, 5)]
+    run = Run(GSI).feed([*earlier, last, *copies])
+    assert [each.time for each in run.solutions[-4:]] == [each.time for each in copies]
+    assert {each.session.epochs for each in run.solutions[-5:]} == {20}
+    assert run.solutions[-1].reason == ""
 
 
 def test_zenith_delays_follow_the_igs_series():

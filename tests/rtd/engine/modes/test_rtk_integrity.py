@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+import rtd
 from benchmarks.manifest import load_cases, run_case_with_bounds
 from benchmarks.rtk_cases import judge
 from solvers.mafa.policy import Finding, State, next_state
 from solvers.mafa.protection import BIAS, Rivals, protection_level
+from solvers.mafa.solver import Mafa
+from solvers.solution import Quality
 from tests.rtd.engine.modes.test_rtk import score
 from tests.solvers.scenes import shifted, solve_real
 from tests.support import ROOT, recording
@@ -17,7 +20,7 @@ CENTIMETRE = 1e-4 * np.eye(3)
 
 def epochs_of(name, start, end, *flags):
     case = (load_cases(recording("cases.toml")) | load_cases(recording("hard.toml")))[name]
-    span = ["--start", start, "--end", end]
+    span = ["--start", start.format(**case), "--end", end.format(**case)]
     return judge(case, run_case_with_bounds(case, *span, *flags)).epochs
 
 
@@ -50,6 +53,34 @@ def test_half_cycles_that_are_not_flagged(name):
         return shifted(epoch, 0.5 * inverted[epoch.signal])
 
     assert score(name, solve_real(name, 60, edit)).wrong == 0
+
+
+def test_a_narrow_fix_of_one_epoch_does_not_overthrow_a_surer_memory(monkeypatch):
+    """Backward in time, single epochs here are fixed 20 cm from where hours of arcs put them."""
+    case, seen = load_cases(recording("hard.toml"))["hawaii-20km-am"], []
+    solve = Mafa.solve
+    with monkeypatch.context() as patch:
+        patch.setattr(Mafa, "solve", lambda own, rows: seen.append(rows) or solve(own, rows))
+        patch.chdir(case["folder"])
+        [base], span = case["bases"], {"start": "2012-10-28T04:10", "end": "2012-10-28T06:20"}
+        files = case["rover"], *case["files"]
+        rtd.solve(*files, base=base["file"], base_position=base["position"], **span).finish()
+    answers = map(Mafa().solve, reversed(seen))
+    fixes = np.array([each.position for each in answers if each.quality is Quality.FIXED])
+    assert len(fixes) > 200
+    assert np.linalg.norm(fixes - np.median(fixes, axis=0), axis=1).max() < 0.15
+
+
+def test_a_held_fix_does_not_drift_from_its_epochs():
+    epochs = epochs_of("kamakura-car", "2021-09-22T06:30", "2021-09-22T06:34:30")
+    assert epochs.fixed.all()
+    assert epochs.error.max() < 0.10
+
+
+def test_a_code_that_is_a_millisecond_wrong_leaves_the_phases_their_weight():
+    epochs = epochs_of("zegv-35km", "{date}T10:50", "{date}T11:04")
+    assert len(epochs.fixed) == 29
+    assert epochs.fixed[-5:].all()
 
 
 @pytest.mark.parametrize(("probability", "horizontal"), [(5e-4, 0.04), (2e-3, 1.02)])

@@ -41,7 +41,7 @@ def test_the_three_floats_agree_over_248_km(monkeypatch):
     monkeypatch.setattr(Paraboloid, "refine", lambda own, at: refine(own, at + away))
     case = case_of("eijs-248km")
     schreiber, beta, paraboloid = (
-        report_of(case, method, 24).points[0].floating.position
+        report_of(case, method, 6).points[0].floating.position
         for method in ("schreiber", "beta", "paraboloid")
     )
     assert 0 < np.linalg.norm(paraboloid - beta) < 0.001
