@@ -55,8 +55,9 @@ $(VENV)/installed-rtd: pyproject.toml constraints.txt | $(BIN)/pip
 	@$(INSTALL_RTD) .
 	@touch $@
 
+# rtd runs without it. The tests that need it then say that they were skipped.
 rtd_kernels/sources.txt: $(VENV)/installed-rtd $(KERNEL_SOURCES)
-	@$(BIN)/python -m compiler
+	-@$(BIN)/python -m compiler
 
 $(VENV)/installed-test: $(VENV)/installed-rtd
 	@echo "Installing the test tools"

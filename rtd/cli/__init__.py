@@ -58,11 +58,7 @@ for _command in (
 
 def _app_for(words: list[str]) -> typer.Typer:
     """With the named command alone: typer takes a while over each command's options."""
-    named = [
-        each
-        for each in app.registered_commands
-        if [each.callback and each.callback.__name__] == words
-    ]
+    named = [c for c in app.registered_commands if c.callback and c.callback.__name__ in words]
     lean = copy.copy(app)
     lean.registered_commands = named or app.registered_commands
     return lean

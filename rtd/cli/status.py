@@ -103,9 +103,8 @@ def _lines(document: dict[str, Any]) -> Iterator[str]:
     if points := document.get("points"):
         yield _row("points", "{count} measured  {problem}".format_map(points))
     if kernels := document.get("kernels"):
-        yield _row(
-            "kernels", kernels["reason"], "compiled" if kernels["compiled"] else "interpreted"
-        )
+        state = "compiled" if kernels["compiled"] else "interpreted"
+        yield _row("kernels", kernels["reason"], state)
     for notice in document["notices"]:
         yield _row("notice", "{source}, {age} s ago: {message}".format_map(notice))
 

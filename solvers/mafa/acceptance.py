@@ -45,9 +45,8 @@ class Verdict:
         """Ω of the best minimum that lies elsewhere, over Ω of the best."""
         minima = self.leader.minima
         far = np.linalg.norm(minima.positions - minima.positions[0], axis=1) > SAME_PLACE_RADIUS
-        rival = minima.objective[
-            int(far.argmax()) if far.any() else -1
-        ]  # the last bounds those cut off
+        at = int(far.argmax()) if far.any() else -1  # the last bounds those cut off
+        rival = minima.objective[at]
         return min(float(rival / max(minima.objective[0], 1e-9)), 999.9)
 
     @compiled
@@ -86,9 +85,8 @@ def pool(trials: list[Trial], untried: float, limits: RiskLimits) -> Verdict:
     best = leader.minima.positions[0]
     apart = minima - best
     distances = np.sqrt(np.vecdot(apart, apart))
-    unseen = (
-        UNFORESEEN_PRIOR + max(untried, 0.0) + sum([t.prior * t.minima.dropped for t in trials])
-    )
+    dropped = sum([trial.prior * trial.minima.dropped for trial in trials])
+    unseen = UNFORESEEN_PRIOR + max(untried, 0.0) + dropped
     unseen *= math.exp(min(-peak, 50.0))
     total = odds.sum() + unseen
     probabilities, limit = odds / total, np.array([[WRONG_DISTANCE], [GROSS_DISTANCE]])

@@ -55,8 +55,10 @@ class Finding(Enum):
     FIX = auto()  # within LIMITS_TO_FIX
     FIRM_FIX = auto()  # under MAX_RISK_TO_HOLD
     CONFIRMATION = auto()  # so are both searches, or they were at the last cross-check
-    DISPUTE = auto()  # the epoch by itself leans to another position, and rules the memory's out
-    CONTRADICTION = auto()  # it is fixed at another position, or the phases fit the memory nowhere
+    DISPUTE = (
+        auto()
+    )  # the epoch by itself rules the memory's position out, or is less surely elsewhere
+    CONTRADICTION = auto()  # it has a surer fix elsewhere, or the phases fit the memory nowhere
 
 
 class Pace(NamedTuple):

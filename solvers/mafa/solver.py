@@ -9,12 +9,12 @@ from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, places_of
 from solvers.mafa.acceptance import MAX_FIT, Verdict
 from solvers.mafa.carry import Anchor
+from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
 from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
 from solvers.mafa.hypotheses import judge
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances
 from solvers.mafa.policy import (
-    AGREEMENT_RADIUS,
     BOUNDED,
     CONFLICT_TIME,
     GLANCE,
@@ -22,8 +22,6 @@ from solvers.mafa.policy import (
     LIMITS_TO_FIX,
     LIMITS_TO_FIX_SINGLE_EPOCH,
     MAX_FOLLOWED_DRIFT,
-    MAX_RISK_TO_DISPUTE,
-    MAX_RISK_TO_HOLD,
     PACES,
     Finding,
     RiskLimits,
@@ -40,14 +38,8 @@ from solvers.observations.slips import drift_rate, phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
-# The probability, by an epoch alone, below which it rules a position out. Its code gives a right
-# fix about 1e-3 to begin with, so against a firm one that is no evidence yet.
-MIN_SUPPORT, MIN_SUPPORT_IF_FIRM = 1e-3, 1e-5
-MAX_RISK_PER_SUPPORT = 0.1  # a narrow winner is not fixed while the epoch alone leans elsewhere
-MAX_DROPPED_TO_DISPUTE = 0.1  # of the probability, by a search that may so have cut the fix off
 MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
 _EARLY = 0.95  # of an interval, since epochs are not tagged on the round second
-_CONTRADICTED = "this epoch contradicts the earlier ones"
 
 
 class Mafa:
@@ -116,12 +108,12 @@ class Mafa:
         elif self._state is State.COLD and remembered.fix:
             self._conflict = rows.time
         if chosen is None:
-            result = epoch.answer_by_code(_CONTRADICTED, Quality.FLOAT)
+            result = epoch.answer_by_code(CONTRADICTED, Quality.FLOAT)
         else:
             result = epoch.answer(chosen)
         if self._state is State.COLD and chosen and chosen.fix:  # which the new memory starts from
             solution, elapsed = self._start_afresh(epoch), 0.0
-            self._state = next_state(State.COLD, _finding_of(chosen))
+            self._state = next_state(State.COLD, finding_of(chosen))
         held = chosen.fix if chosen and self._state.is_held else None
         if held:
             self._memory.hold_position(rows.time, held.offset, held.covariance)
@@ -171,56 +163,21 @@ class Mafa:
     def _cross_check(
         self, epoch: PreparedEpoch, remembered: Searched
     ) -> tuple[Finding, Searched | None]:
-        """What the epoch by itself says to the memory, and the search to publish, if any.
-
-        A missed slip or a wrong fix must not live on. And the epoch by itself tries hypotheses
-        that the memory does not, so it may find a fix first.
-        """
+        """The finding, with the epoch searched by itself if that is due, and what to publish."""
         time, fix, verdict = epoch.rows.time, remembered.fix, remembered.verdict
         misfit = verdict is not None and verdict.leader.fit > MAX_FIT
-        is_firm = _finding_of(remembered) is Finding.FIRM_FIX
+        is_firm = finding_of(remembered) is Finding.FIRM_FIX
         pace = PACES[self._state if fix else State.FLOAT]
         interval = max(pace.check_interval, is_firm * pace.check_epochs * self._interval)
         if not misfit and self._checked and abs(time - self._checked) < _EARLY * interval:
             stands = is_firm and self._state is State.CONFIRMED
-            return Finding.CONFIRMATION if stands else _finding_of(remembered), remembered
+            return Finding.CONFIRMATION if stands else finding_of(remembered), remembered
         self._checked = time
         assumed = self._scales.atmospheres(epoch.rows.baseline)
         alone = epoch.search_alone(self._limits(time), GLANCE if is_firm else BOUNDED, assumed)
-        if misfit:
-            return Finding.CONTRADICTION, alone
-        own = alone.verdict
-        if own is None or own.risk > MAX_RISK_TO_DISPUTE or own.leader.fit > MAX_FIT:
-            return _finding_of(remembered), remembered
-        if is_firm and own.leader.minima.dropped > MAX_DROPPED_TO_DISPUTE:
-            return Finding.FIRM_FIX, remembered
-
-        claim = epoch.answer(remembered)
-        reach = AGREEMENT_RADIUS + (0.0 if fix else 3 * claim.covariance.trace() ** 0.5)
-        support = own.support_for(claim.position - epoch.rows.origin, reach)
-        support += MIN_SUPPORT * (1 - float(own.probabilities.sum()))  # where its code alone speaks
-        if alone.fix and support < 0.5:
-            if fix and max(fix.risk, MAX_RISK_TO_HOLD) < alone.fix.risk:
-                return Finding.DISPUTE, None
-            return Finding.CONTRADICTION, None if fix else alone
-        if is_firm and _finding_of(alone) is Finding.FIRM_FIX:
-            return Finding.CONFIRMATION, remembered
-        if support < (MIN_SUPPORT_IF_FIRM if is_firm else MIN_SUPPORT):
-            return Finding.DISPUTE, None
-        if fix and fix.risk > MAX_RISK_PER_SUPPORT * support:
-            return Finding.NO_FIX, Searched(
-                remembered.solution, replace(fix, objection=_CONTRADICTED)
-            )
-        chosen = alone if alone.fix and not fix else remembered
-        return _finding_of(chosen), chosen
+        return (Finding.CONTRADICTION, alone) if misfit else compare(epoch, remembered, alone)
 
 
 @compiled
 def _median(values: Array) -> float:
     return float(np.median(values))
-
-
-def _finding_of(searched: Searched) -> Finding:
-    if searched.fix is None:
-        return Finding.NO_FIX
-    return Finding.FIRM_FIX if searched.fix.risk < MAX_RISK_TO_HOLD else Finding.FIX
