@@ -1,12 +1,12 @@
 """From the vector between two antennas on one vehicle to the way that the vehicle points."""
 
 import math
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from decoders.records import Array, Notice
+from rtd_kernels import compiled
 from solvers.mafa.relative import Relative
 from solvers.mafa.sphere import Sphere
 from solvers.solution import AntennaPair, Heading, Quality
@@ -29,7 +29,7 @@ class Rig:
     def __init__(self, mounting: AntennaPair) -> None:
         self._angle, self._given = mounting.angle, mounting.length
         self.length = mounting.length
-        self._agreeing: deque[tuple[float, float]] = deque(maxlen=FIXES_KEPT)  # length and rise
+        self._agreeing = np.empty((0, 2))  # length and rise
         self._others: list[tuple[float, float]] = []  # firm fixes in a row of another length
         self._rise: float | None = None
         self._rise_scatter = 0.0
@@ -82,14 +82,13 @@ class Rig:
         return f"the antennas seem {length:.2f} m apart, not {self.length:.2f} m"
 
     def _add(self, fixes: list[tuple[float, float]]) -> None:
-        self._agreeing.extend(fixes)
-        lengths, rises = np.array(self._agreeing).T
-        self.length = self._given or float(lengths.mean())
-        self._rise, self._rise_scatter = float(rises.mean()), float(rises.std())
+        self._agreeing = np.concatenate([self._agreeing, fixes])[-FIXES_KEPT:]
+        length, self._rise, self._rise_scatter = _statistics(self._agreeing)
+        self.length = self._given or length
 
     def _learn_anew(self) -> list[Notice]:
         before, given, self._given = self.length, self._given, None
-        self._agreeing.clear()
+        self._agreeing = self._agreeing[:0]
         self._add(self._others)
         self._others = []
         if before is None:
@@ -98,6 +97,13 @@ class Rig:
             "given: the measured length is used" if given else "before: has one of them moved?"
         )
         return [Notice("heading_length", message)]
+
+
+@compiled
+def _statistics(fixes: Array) -> tuple[float, float, float]:
+    """The mean length, the mean rise, and the rise's scatter."""
+    length, rise = fixes.mean(axis=0).tolist()
+    return length, rise, math.sqrt(((fixes[:, 1] - rise) ** 2).mean())
 
 
 def _with_angles(heading: Heading, mounting_angle: float) -> Heading:

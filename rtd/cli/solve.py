@@ -1,5 +1,7 @@
 """`rtd solve`: positions from files."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,6 +32,8 @@ from rtd.cli.station_options import (
     Systems,
 )
 from solvers.solution import Mode
+
+_ALLOCATIONS_PER_COLLECTION = 50_000
 
 
 class Coordinates(StrEnum):
@@ -145,6 +149,7 @@ def solve(
 
     Positions are of the marker, and times are GPS time.
     """
+    _spare_the_collector()
     with _progress_bar(rover.name) as progress:
         solutions = rtd.solve(
             rover,
@@ -185,6 +190,12 @@ def solve(
                 print(solutions.summary)
             raise
     print(solutions.summary)
+
+
+def _spare_the_collector() -> None:
+    """Little here forms cycles, and looking for them slows the start and the exit."""
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decoders.records import Array
+from rtd_kernels import compiled
 from solvers.mafa.search import Minima, Phases, log_evidence
 
 WRONG_LENGTH_PRIOR = 1e-3  # the least weight of a minimum, so that a wrong length can show
@@ -28,6 +29,7 @@ class Sphere:
     rise: float  # m by which the rover's antenna is expected to be the higher
     rise_sigma: float
 
+    @compiled
     def narrowed(self, phases: Phases) -> Phases:
         vertical = np.outer(self.up, self.up)
         prior = max(self.radius, _LEAST_REACH) ** 2 * (np.eye(3) - vertical)
@@ -39,6 +41,7 @@ class Sphere:
             phases.start + shift[:3], phases.cycles + shift[3:], covariance - gain @ covariance[:3]
         )
 
+    @compiled
     def weighed(self, phases: Phases, minima: Minima, fit: float) -> tuple[Minima, Array]:
         """The minima of the `narrowed` phases and their evidence, the likeliest first.
 
@@ -67,6 +70,7 @@ class Sphere:
         )
         return drawn, evidence[order]
 
+    @compiled
     def _log_density(self, phases: Phases) -> float:
         """Of the radius by the float solution, whose squared length is nearly gamma distributed
         (Satterthwaite, "An approximate distribution of estimates of variance components")."""

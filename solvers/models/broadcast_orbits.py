@@ -73,6 +73,8 @@ class BroadcastOrbits:
     """One ephemeris per satellite, laid out for evaluation as arrays."""
 
     frame = "broadcast"  # each system's own; all lie within centimetres of the current ITRF
+    _known: Bools
+    _group_delays: Array
 
     def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
         self._toe = np.zeros(SATELLITE_LIMIT, np.int64)
@@ -95,6 +97,7 @@ class BroadcastOrbits:
     def covers(self, satellites: Ints) -> Bools:
         return self._known[satellites]
 
+    @compiled
     def group_delay(self, satellites: Ints, bands: Ints) -> Array:
         """Seconds by which each signal leaves later than the broadcast clock says."""
         return self._group_delays[satellites, bands]

@@ -26,7 +26,7 @@ from solvers.observations.tracking import band_slots
 
 GROUPS_PER_SYSTEM = CODE_LIMIT**2
 GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
-_SHARED_FREQUENCIES = 1575.42e6, 1207.14e6, 1176.45e6  # Hz. No signal has a group this low
+_SHARED_FREQUENCIES = np.array([1575.42e6, 1207.14e6, 1176.45e6])  # Hz, as groups below any other
 _CODE_TOLERANCE = 20.0  # m of double-differenced code
 # numpy takes several times as long over an enum as over its value.
 _GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.value
@@ -110,12 +110,14 @@ class Differences:
     def wavelength(self) -> Array:
         return SPEED_OF_LIGHT / self.frequency
 
+    @compiled
     def with_systems_joined(self) -> "Differences":
         """One group for the phases of each frequency: like receivers delay all systems alike."""
         ours, theirs = divmod(self.group % GROUPS_PER_SYSTEM, CODE_LIMIT)
         group = self.group.copy()
-        for number, frequency in enumerate(_SHARED_FREQUENCIES):
-            group[(ours == theirs) & (np.abs(self.frequency - frequency) < 1.0)] = number
+        for number in range(len(_SHARED_FREQUENCIES)):
+            is_on = np.abs(self.frequency - _SHARED_FREQUENCIES[number]) < 1.0
+            group[(ours == theirs) & is_on] = number
         return replace(self, group=group)
 
     @compiled
