@@ -149,8 +149,9 @@ class Declarations:
                 lines.append(f"{head} {{ return unbox<{result}>(call({value}, {{box(a)...}})); }}")
             else:
                 getter = member.func if isinstance(member, cached_property) else method
-                is_field = not inspect.isfunction(getter)
-                result = self.type_of(fields.get(name)) if is_field else self.signature(getter)[1]
+                result = self.type_of(fields.get(name))
+                if inspect.isfunction(getter):
+                    result = self.signature(getter)[1]
                 head = f"inline {result} {function}({this})"
                 lines.append(f"{head} {{ return unbox<{result}>({value}); }}")
         if issubclass(kind, tuple):
