@@ -49,7 +49,7 @@ def test_what_is_no_limit_is_refused(given):
 
 def test_every_file_the_summary_and_the_report_agree(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    steps = simulated(40, speed=0)[1][:8]
+    steps = simulated(40, speed=0)[1][:25]
     for name in "rover", "base":
         Path(name).write_bytes(b"".join(getattr(step, name) for step in steps))
     free = [each for each in rtd.solve("rover", base="base") if each["quality"] == "fixed"]
