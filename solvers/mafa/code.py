@@ -28,6 +28,7 @@ class CodeSolution:
     weights: Array  # 1/m², for every row
     lateness: Array  # m by row: 1σ of a delay that reflections give all rows, each by its noise
     factor: float  # variance seen over variance expected
+    misfits: Array  # by row, its squared residual in variances of this epoch
     rms: float  # m
     gross: Bools
 
@@ -83,4 +84,7 @@ def solve_code(rows: Differences) -> CodeSolution:
         leverage = weights * (np.vecdot(design @ covariance, design) + 1 / totals[own])
         share = np.maximum(1 - leverage, 0.0) * fit.kept
     rms = float(np.sqrt(np.mean(residuals[~gross] ** 2)))
-    return CodeSolution(values[:3], covariance[:3, :3], weights, lateness, factor, rms, gross)
+    misfits = residuals**2 / (variance * max(factor, 1.0))
+    return CodeSolution(
+        values[:3], covariance[:3, :3], weights, lateness, factor, misfits, rms, gross
+    )

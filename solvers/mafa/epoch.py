@@ -9,6 +9,7 @@ from decoders.records import Array, Ints
 from rtd_kernels import compiled
 from solvers.mafa.acceptance import Verdict
 from solvers.mafa.code import CodeSolution, solve_code
+from solvers.mafa.glonass import Glonass
 from solvers.mafa.hypotheses import judge
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import Atmosphere, atmospheres, disturbances, phase_variances
@@ -52,7 +53,11 @@ class PreparedEpoch:
         return PreparedEpoch(rows, code, phased, phase_variances(rows, code), sphere)
 
     def search_alone(
-        self, limits: RiskLimits, effort: Effort = THOROUGH, assumed: Sequence[Atmosphere] = ()
+        self,
+        limits: RiskLimits,
+        effort: Effort = THOROUGH,
+        assumed: Sequence[Atmosphere] = (),
+        glonass: Glonass | None = None,
     ) -> Searched:
         """With no memory, under each state of the atmosphere in turn."""
         rows, variance, tried = self.rows, self.phase_variance, []
@@ -65,7 +70,7 @@ class PreparedEpoch:
                 tried.append(memory.adjust(rows, delays, self.phased, self.code, variance))
                 yield prior, tried[-1]
 
-        verdict = judge(models(), limits, effort, self.sphere)
+        verdict = judge(models(), limits, effort, glonass or Glonass(), self.sphere)
         return Searched(tried[-1], verdict)
 
     def refined(self, searched: Searched, remembered: Refit | None = None) -> Searched:

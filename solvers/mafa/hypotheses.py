@@ -6,20 +6,22 @@ trials are pooled by their posterior probability. So a retry never hides a rival
 trial found, and what it assumes lowers its weight.
 """
 
+import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Bools, Ints, System
+from decoders.records import Bools, Ints
 from rtd_kernels import compiled
 from solvers.mafa.acceptance import Verdict, pool
+from solvers.mafa.glonass import FEWEST_PHASES, Glonass, is_glonass
 from solvers.mafa.memory import FloatSolution
-from solvers.mafa.policy import MAX_RISK_TO_HOLD, Effort, RiskLimits
+from solvers.mafa.policy import AGREEMENT_RADIUS, MAX_RISK_TO_HOLD, Effort, RiskLimits
 from solvers.mafa.sphere import Sphere
 from solvers.mafa.trial import Trial, run_trial
 
-GLONASS_PRIOR = 0.5  # the probability that GLONASS's biases cancel or follow the channel
-JOINED_PRIOR = 0.8  # that systems in one group, such as QZSS and GPS, are whole cycles apart
+JOINED_PRIOR = 0.8  # the probability that joined systems, as QZSS and GPS, are whole cycles apart
 OUTLIER_PRIOR = 0.02  # that a given phase is an outlier
 MAX_PHASE_SIGMA = 0.25  # cycles; a noisier phase fits every position about as well
 RETRIES = 3
@@ -28,10 +30,18 @@ BLUNDER_SIGMAS = 4.5  # from which it is left out even of an accepted fix, and w
 BLAME_SHARE = 0.9  # of the worst test
 
 
+class _Hypothesis(NamedTuple):
+    prior: float
+    usable: Bools  # by arc
+    groups: Ints
+    with_glonass: bool
+
+
 def judge(
     models: Iterable[tuple[float, FloatSolution]],
     limits: RiskLimits,
     effort: Effort,
+    glonass: Glonass,
     sphere: Sphere | None = None,
 ) -> Verdict | None:
     """`models` are float solutions with their prior probabilities, taken only as far as needed.
@@ -46,8 +56,9 @@ def judge(
 
     verdict, untried = None, 1.0
     for of_model, solution in models:
-        for prior, usable, groups in _hypotheses(solution, of_model):
-            if trial := run_trial(solution, usable, groups, prior, sphere, effort.candidates):
+        for prior, usable, groups, with_glonass in _hypotheses(solution, of_model, glonass.prior):
+            start = glonass.narrowed(solution) if with_glonass else solution
+            if trial := run_trial(start, usable, groups, prior, sphere, effort.candidates):
                 trials.append(trial)
                 untried -= prior
                 verdict = pool(trials, untried, limits)
@@ -81,6 +92,26 @@ def judge(
     return verdict
 
 
+def taught(glonass: Glonass, solution: FloatSolution, firm: Verdict, effort: Effort) -> Glonass:
+    """What is known of GLONASS once its phases have been tried at this fix of the solution."""
+    leader, is_its = firm.leader, is_glonass(solution)
+    usable = np.isin(np.arange(len(is_its)), leader.chosen)
+    others = usable & ~is_its
+    if not (usable & is_its).any():
+        usable |= is_its & _is_sharp(solution)
+    if np.count_nonzero(usable & is_its) < FEWEST_PHASES:
+        return glonass
+    with_it, without = (
+        run_trial(solution, each, leader.groups, 1.0, None, effort.candidates)
+        for each in (usable, others)
+    )
+    if with_it is None or math.dist(with_it.minima.positions[0], firm.offset) > AGREEMENT_RADIUS:
+        return glonass
+    return glonass.after(
+        with_it, with_it.log_evidence[0] - (without.log_evidence[0] if without else 0.0)
+    )
+
+
 @compiled
 def _without_the_worst(trial: Trial) -> Bools:
     """Two bands of a satellite can be equally to blame, and then both go."""
@@ -98,19 +129,25 @@ def _is_settled(verdict: Verdict) -> bool:
 
 
 @compiled
-def _hypotheses(solution: FloatSolution, prior: float) -> list[tuple[float, Bools, Ints]]:
-    """Prior, usable arcs and their groups. What assumes least of the receivers comes first."""
+def _is_sharp(solution: FloatSolution) -> Bools:
+    """By arc, whether it is worth rounding: to half cycles, if one is in doubt."""
+    steps = np.where(solution.rows.half_cycle[solution.phased], 0.5, 1.0)
+    return solution.variance < (MAX_PHASE_SIGMA * steps) ** 2
+
+
+@compiled
+def _hypotheses(solution: FloatSolution, prior: float, glonass_prior: float) -> list[_Hypothesis]:
+    """What assumes least of the receivers comes first."""
     rows, phased = solution.rows, solution.phased
-    whole = ~rows.half_cycle[phased] & (solution.variance < MAX_PHASE_SIGMA**2)
-    glonass = rows.system[phased] == System.GLONASS
+    sharp, glonass = _is_sharp(solution), is_glonass(solution)
     groups, strict = rows.group[phased], rows.strict_group[phased]
-    with_glonass = prior * GLONASS_PRIOR if np.count_nonzero(whole & glonass) > 2 else 0.0
+    with_glonass = prior * glonass_prior * (np.count_nonzero(sharp & glonass) >= FEWEST_PHASES)
     rest = prior - with_glonass
-    listed: list[tuple[float, Bools, Ints]] = []
-    if (whole & (groups != strict)).any():
-        listed.append((rest * (1 - JOINED_PRIOR), whole & ~glonass, strict))
+    listed: list[_Hypothesis] = []
+    if (sharp & (groups != strict)).any():
+        listed.append(_Hypothesis(rest * (1 - JOINED_PRIOR), sharp & ~glonass, strict, False))
         rest *= JOINED_PRIOR
-    listed.append((rest, whole & ~glonass, groups))
+    listed.append(_Hypothesis(rest, sharp & ~glonass, groups, False))
     if with_glonass:
-        listed.append((with_glonass, whole, groups))
+        listed.append(_Hypothesis(with_glonass, sharp, groups, True))
     return listed

@@ -27,7 +27,7 @@ MOVING_CORRELATION = 5.0  # s at any speed, as the base and the vehicle itself r
 DRIFT_SHARE = 0.3  # of its variance, by which a scattered phase wanders in MULTIPATH_CORRELATION
 HELD_INFLATION = 2.0  # of a fix's covariance, as its phases are in the memory too
 _MUCH_TIGHTER = 0.7
-GLONASS_DATUM = 30.0  # m
+GLONASS_DATUM = 100.0  # m
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,6 +40,7 @@ class FloatSolution:
     arcs: Ints  # their parameters: what is left of each in cycles
     variance: Array  # cycles², by arc
     cycles: Array  # this epoch's misclosures
+    code_weights: Array  # 1/m², by row
     code: Contribution
     phase: Contribution
     adjustment: Adjustment  # of the position and the arcs, in that order
@@ -203,6 +204,7 @@ class Memory:
             arcs,
             variance,
             cycles,
+            code.weights,
             from_code,
             from_phase,
             normals.solve_for(np.append(POSITION, arcs).tolist()),

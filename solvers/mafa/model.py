@@ -19,11 +19,15 @@ from solvers.observations.differences import Differences
 POSITION = np.arange(3)
 _CODE_BIAS = 3  # three of them
 _LATENESS, _GRADIENT, _VERTICAL_IONOSPHERE, _ZENITH_DELAY = range(6, 10)
-_IONOSPHERE, _PATH, _AGEING = (n * SATELLITE_LIMIT for n in (1, 2, 3))  # plus the satellite
-MULTIPATH = 4 * SATELLITE_LIMIT  # plus the signal
+_TILT, _WET_TILT = 10, 13  # three of each
+_IONOSPHERE, _PATH, _AGEING, _ORBIT = (
+    n * SATELLITE_LIMIT for n in (1, 2, 3, 4)
+)  # plus the satellite
+MULTIPATH = 5 * SATELLITE_LIMIT  # plus the signal
 
-IONOSPHERE_PER_METRE = 0.3e-6  # m of vertical L1 delay, for each satellite by itself
+IONOSPHERE_PER_METRE = 0.22e-6  # m of vertical L1 delay, for each satellite by itself
 GRADIENT_PER_METRE = 0.3e-6  # the same, for the whole sky together
+TILT_PER_METRE = 0.12e-6  # and by which that changes from the zenith towards one side of the sky
 _NEGLIGIBLE = 0.003  # m
 VERTICAL_DELAY = 5.0  # m on L1, of an even ionosphere
 IONOSPHERE_FLOOR = 0.001  # m; a virtual base is nearer than the data it was made from
@@ -38,13 +42,21 @@ ZENITH_FLOOR = 0.0005  # m
 ZENITH_FOLLOWS_PATHS = 0.25  # the power of the troposphere's scale in the zenith delay's σ
 ZENITH_TIME = 7200.0
 PATH_PER_METRE = 0.05e-6  # m at the zenith, of uneven water vapour and orbit error
+WET_TILT_PER_METRE = 0.012e-6  # m of difference in the troposphere's horizontal gradient
 PATH_TIME = 600.0
+ORBIT_PER_METRE = 0.07e-6  # a broadcast orbit is 1.5 m off along its track, 22,000 km away
+ORBIT_TIME = 7200.0  # s for which an ephemeris is used
 CLOCK_NOISE = 0.002  # m/√s of a satellite's clock, over the base data's age
 AGEING = 0.0004  # m/s of the atmosphere's change over that age
 FRESH = 0.3  # s of age that needs no allowance
 CODE_BIAS_TIME = 1200.0  # s for which the same trees and walls delay the same satellites
 PHASE_ATTENUATION = 0.3  # dB of phase variance per dB of attenuation, beyond the thermal noise
 QUIET_CODE_POWER = 0.6  # a receiver may smooth its code, so a quiet one says less of the phase
+# A satellite whose codes fit badly is partly reflected. The power is the likeliest for the phase
+# residuals of twelve recordings, and the bounds keep one chance residual from deciding.
+MISFIT_POWER = 0.3
+LEAST_MISFIT, MOST_MISFIT = 0.3, 30.0
+UNSETTLED_FACTOR = 4.0  # of the variance, while a half cycle is in doubt: the loop has just locked
 
 
 class Atmosphere(NamedTuple):
@@ -91,12 +103,20 @@ class _Kind(NamedTuple):
 
 
 @compiled
+def sky_factor(code: CodeSolution) -> float:
+    """On all phases' variances. Multipath that shows in the code is in the phase too."""
+    return float(max(code.factor, code.factor**QUIET_CODE_POWER))
+
+
+@compiled
 def phase_variances(rows: Differences, code: CodeSolution) -> Array:
-    """By row, in m². Multipath that shows in the code is in the phase too."""
+    """By row, in m²."""
     weakened = 10 ** (PHASE_ATTENUATION * np.minimum(rows.attenuation, MAX_ATTENUATION) / 10)
-    variance: Array = (
-        rows.phase_variance * weakened * max(code.factor, code.factor**QUIET_CODE_POWER)
-    )
+    members, own = membership(rows.satellite)
+    misfit = members @ np.minimum(code.misfits, MOST_MISFIT) / members.sum(axis=1)
+    of_satellite = (LEAST_MISFIT + misfit[own]) ** MISFIT_POWER
+    unsettled = np.where(rows.half_cycle, UNSETTLED_FACTOR, 1.0)
+    variance: Array = rows.phase_variance * weakened * of_satellite * sky_factor(code) * unsettled
     return variance
 
 
@@ -119,6 +139,9 @@ def disturbances(
     owns = (rows.satellite[:, None] == satellites).astype(float)
     slant, spread = obliquity(rows.elevation), dispersion(rows.frequency)
     reach, dispersive = rows.baseline * ionosphere**0.5, spread * slant
+    # An uneven layer delays neighbouring satellites alike, which looks much like a move.
+    up = rows.origin / np.linalg.norm(rows.origin)
+    sideways = rows.design - np.outer(rows.design @ up, up)
     kinds: list[_Kind] = []
 
     sigma = math.hypot(IONOSPHERE_PER_METRE * reach, IONOSPHERE_FLOOR)
@@ -128,6 +151,11 @@ def disturbances(
     sigma = math.hypot(GRADIENT_PER_METRE * reach, IONOSPHERE_FLOOR)
     names = np.array([_GRADIENT])
     kinds.append(_Kind(names, dispersive, sigma, GRADIENT_TIME, -1.0, Source.IONOSPHERE))
+    if TILT_PER_METRE * reach > _NEGLIGIBLE / 3:
+        design, sigma = sideways * (dispersive * slant)[:, None], TILT_PER_METRE * reach
+        kinds.append(
+            _Kind(_TILT + POSITION, design, sigma, IONOSPHERE_TIME, -1.0, Source.IONOSPHERE)
+        )
     names, design = np.array([_VERTICAL_IONOSPHERE]), spread * rows.obliquity_change
     kinds.append(_Kind(names, design, VERTICAL_DELAY, GRADIENT_TIME, -1.0))
 
@@ -139,6 +167,14 @@ def disturbances(
         sigma = PATH_PER_METRE * rows.baseline * troposphere**0.5
         design = owns * rows.wet_mapping[:, None]
         kinds.append(_Kind(_PATH + satellites, design, sigma, PATH_TIME, 1.0, Source.TROPOSPHERE))
+        design = sideways * (rows.wet_mapping**2)[:, None]
+        sigma = WET_TILT_PER_METRE * rows.baseline * troposphere**0.5
+        kinds.append(
+            _Kind(_WET_TILT + POSITION, design, sigma, ZENITH_TIME, 1.0, Source.TROPOSPHERE)
+        )
+    if ORBIT_PER_METRE * rows.baseline > _NEGLIGIBLE:
+        sigma = ORBIT_PER_METRE * rows.baseline
+        kinds.append(_Kind(_ORBIT + satellites, owns, sigma, ORBIT_TIME, 1.0))
     age = np.abs(rows.age)
     if age.max() > FRESH:
         aged = np.sqrt(CLOCK_NOISE**2 * age + (AGEING * age * slant) ** 2)
@@ -173,7 +209,8 @@ def double_differencing(rows: Differences, chosen: Ints, group: Ints) -> Array:
     satellite = rows.satellite[chosen]
     bands = occurrences(satellite)
     geo, each = is_beidou_geo(satellite), np.arange(len(chosen))
-    merit = 10 * bands + rows.elevation[chosen]
+    half = rows.half_cycle[chosen]
+    merit = 100 * ~half + 10 * bands + rows.elevation[chosen]
     members, place = membership(2 * group + geo)
     reference = np.where(members > 0, merit, -1.0).argmax(axis=1)[place]
     # Some makes track BeiDou's geostationary satellites half a cycle from the others. They have
@@ -187,6 +224,7 @@ def double_differencing(rows: Differences, chosen: Ints, group: Ints) -> Array:
     identity = np.eye(len(chosen))
     matrix = identity.take(own, 0) - identity.take(reference[own], 0)
     pair = 1000 * satellite[own] + satellite[reference[own]]
-    lower = np.flatnonzero(pair[1:] == pair[:-1]) + 1
+    lower = np.flatnonzero((pair[1:] == pair[:-1]) & ~half[own[1:]] & ~half[own[:-1]]) + 1
     matrix[lower] = matrix[lower - 1] - matrix[lower]
+    matrix *= np.where(half[own], 2.0, 1.0)[:, None]
     return np.vstack([matrix, 2 * (identity[ties] - identity[tied_to])])

@@ -70,6 +70,7 @@ class Pace(NamedTuple):
     spare_share: float = 0.0  # of the phases, that may slip without bringing a search forward
 
 
+LESSON_INTERVALS = (10.0, 120.0)  # s between tries of GLONASS at a held fix, until and once decided
 MAX_FOLLOWED_DRIFT = 0.008  # m that the atmosphere may move a phase in a stretched time
 PACES = {
     State.COLD: Pace(0.0, 0.0),

@@ -17,6 +17,7 @@ from solvers.mafa.trial import Trial
 from solvers.observations.slips import Step
 
 PHASE_TIME = 60.0  # s over which the phase noise is learned
+SKY_TIME = 20.0  # s, or a few walls and trees at a walk
 ATMOSPHERE_TIME = 900.0  # s
 PHASE_RANGE = (0.3, 8.0)
 IONOSPHERE_RANGE = (0.3, 400.0)  # from a quiet night's to 6 mm per km
@@ -25,6 +26,7 @@ TROPOSPHERE_RANGE = (0.5, 50.0)
 IONOSPHERE_START = 30.0
 TROPOSPHERE_START = 4.0
 MAX_RATE = 0.15  # the most that one epoch counts
+MAX_SKY_RATE = 0.5
 MAX_RATIO = 5.0  # of variance seen to variance expected, in one epoch
 STEP_RANGE = (0.4, 3.0)
 STEP_RATE = 0.3  # how much one step counts
@@ -58,6 +60,7 @@ class Scales:
     def __init__(self) -> None:
         self.phase, self.ionosphere, self.troposphere = 1.0, IONOSPHERE_START, TROPOSPHERE_START
         self.step = 1.0  # on top of `phase`, for the change of a phase between two epochs
+        self._sky, self._skies = 1.0, 0  # the code's recent factor, and of how many epochs
         self._epochs = 0
         self._fixed_time = 0.0  # s, fading as the atmosphere changes
 
@@ -66,6 +69,12 @@ class Scales:
         if self._fixed_time < KNOWN_AFTER:
             return atmospheres(baseline)
         return [Atmosphere(1.0, self.ionosphere, self.troposphere)]
+
+    def steadied(self, sky: float, elapsed: float) -> float:
+        """The recent mean of the code's factor. One epoch's is mostly chance, with few codes."""
+        self._skies += 1
+        self._sky += (sky - self._sky) * max(min(elapsed / SKY_TIME, MAX_SKY_RATE), 1 / self._skies)
+        return self._sky
 
     def learn_step(self, step: Step) -> None:
         """A still antenna's errors repeat from epoch to epoch, and a moving one's do not."""

@@ -11,13 +11,15 @@ from solvers.mafa.acceptance import MAX_FIT, Verdict
 from solvers.mafa.carry import Anchor
 from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
 from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
-from solvers.mafa.hypotheses import judge
+from solvers.mafa.glonass import Glonass
+from solvers.mafa.hypotheses import judge, taught
 from solvers.mafa.memory import FloatSolution, Memory
-from solvers.mafa.model import disturbances
+from solvers.mafa.model import disturbances, sky_factor
 from solvers.mafa.policy import (
     BOUNDED,
     CONFLICT_TIME,
     GLANCE,
+    LESSON_INTERVALS,
     LIMITS_AFTER_CONFLICT,
     LIMITS_TO_FIX,
     LIMITS_TO_FIX_SINGLE_EPOCH,
@@ -49,6 +51,8 @@ class Mafa:
         self._simplex, self._single_epoch = method == "simplex", single_epoch
         self._state = State.COLD
         self._memory, self._scales = Memory(), Scales()
+        self._glonass = Glonass()
+        self._taught: GpsTime | None = None  # when GLONASS was last tried at a held fix
         self._searched: tuple[Differences, Array] | None = None  # the last such epoch, and where
         self._outlying = np.empty(0, np.int64)  # arcs that had strayed from their whole cycle
         self._checked: GpsTime | None = None
@@ -84,8 +88,11 @@ class Mafa:
 
     def _with_memory(self, epoch: PreparedEpoch, speed: float | None) -> Relative:
         rows = epoch.rows
-        noise_factor = self._scales.phase * epoch.phase_variance / rows.phase_variance
         elapsed = abs(rows.time - self._searched[0].time) if self._searched else 0.0
+        sky = sky_factor(epoch.code)
+        steadying = self._scales.steadied(sky, elapsed) / sky
+        epoch = replace(epoch, phase_variance=epoch.phase_variance * steadying)
+        noise_factor = self._scales.phase * epoch.phase_variance / rows.phase_variance
         if self._searched and self._state is not State.COLD and 0 < elapsed < LONGEST_GAP:
             step = phase_step(rows, *self._searched, self._scales.step * noise_factor)
             self._scales.learn_step(step)
@@ -96,7 +103,9 @@ class Mafa:
         else:
             self._state = State.COLD
             solution, elapsed, slips = self._start_afresh(epoch), 0.0, 0
-        verdict = judge([(1.0, solution)], self._limits(rows.time), BOUNDED, epoch.sphere)
+        verdict = judge(
+            [(1.0, solution)], self._limits(rows.time), BOUNDED, self._glonass, epoch.sphere
+        )
         own = refit(verdict.leader) if verdict else None
         self._learn(verdict, own, elapsed)
         remembered = epoch.refined(Searched(solution, verdict), own)
@@ -117,7 +126,10 @@ class Mafa:
         held = chosen.fix if chosen and self._state.is_held else None
         if held:
             self._memory.hold_position(rows.time, held.offset, held.covariance)
-        whole = held.leader.sure_cycles() if held and chosen is remembered else None
+        whole = None
+        if held and chosen is remembered:
+            whole = held.leader.sure_cycles()
+            self._try_glonass(solution, held)
         self._memory.remember(solution, elapsed, whole)
 
         self._searched = rows, result.position
@@ -160,6 +172,11 @@ class Mafa:
             if verdict.risk < MAX_RISK_TO_BLAME_ARCS:
                 self._outlying = outlying_arcs(verdict.leader, errors)
 
+    def _try_glonass(self, solution: FloatSolution, held: Verdict) -> None:
+        time, interval = solution.rows.time, LESSON_INTERVALS[self._glonass.is_decided]
+        if self._taught is None or abs(time - self._taught) >= _EARLY * interval:
+            self._glonass, self._taught = taught(self._glonass, solution, held, GLANCE), time
+
     def _cross_check(
         self, epoch: PreparedEpoch, remembered: Searched
     ) -> tuple[Finding, Searched | None]:
@@ -174,7 +191,9 @@ class Mafa:
             return Finding.CONFIRMATION if stands else finding_of(remembered), remembered
         self._checked = time
         assumed = self._scales.atmospheres(epoch.rows.baseline)
-        alone = epoch.search_alone(self._limits(time), GLANCE if is_firm else BOUNDED, assumed)
+        alone = epoch.search_alone(
+            self._limits(time), GLANCE if is_firm else BOUNDED, assumed, self._glonass
+        )
         return (Finding.CONTRADICTION, alone) if misfit else compare(epoch, remembered, alone)
 
 
