@@ -48,7 +48,9 @@ def compare(
     if memory and _has_a_say(memory, against_firm_fix=False):
         back = _support(epoch, alone, memory)
         if alone.fix.risk > MAX_RISK_PER_SUPPORT * back:
-            return Finding.NO_FIX, remembered
+            # A memory that is no surer than one epoch, and elsewhere, has been misled.
+            is_misled = alone.fix.risk < memory.risk
+            return (Finding.CONTRADICTION, None) if is_misled else (Finding.NO_FIX, remembered)
     return finding_of(alone), alone
 
 
