@@ -75,7 +75,8 @@ class Glonass:
 @compiled
 def is_glonass(solution: FloatSolution) -> Bools:
     """By arc."""
-    return solution.rows.system[solution.phased] == System.GLONASS
+    is_its: Bools = solution.rows.system[solution.phased] == System.GLONASS
+    return is_its
 
 
 @compiled

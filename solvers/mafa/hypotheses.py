@@ -12,12 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Bools, Ints
+from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
 from solvers.mafa.acceptance import Verdict, pool
 from solvers.mafa.glonass import FEWEST_PHASES, Glonass, is_glonass
 from solvers.mafa.memory import FloatSolution
-from solvers.mafa.policy import AGREEMENT_RADIUS, MAX_RISK_TO_HOLD, Effort, RiskLimits
+from solvers.mafa.policy import (
+    AGREEMENT_RADIUS,
+    MAX_RISK_TO_BLAME_ARCS,
+    MAX_RISK_TO_HOLD,
+    Effort,
+    RiskLimits,
+)
 from solvers.mafa.sphere import Sphere
 from solvers.mafa.trial import Trial, run_trial
 
@@ -27,7 +33,8 @@ MAX_PHASE_SIGMA = 0.25  # cycles; a noisier phase fits every position about as w
 RETRIES = 3
 SUSPECT_SIGMAS = 2.5  # from a whole cycle, from which a phase is left out in a retry
 BLUNDER_SIGMAS = 4.5  # from which it is left out even of an accepted fix, and whatever the work
-BLAME_SHARE = 0.9  # of the worst test
+BLAME_SHARE, BLAME_SHARE_IF_MISLED = 0.9, 0.5  # of the worst test
+MISLED_FIT = 3.0  # from which a minimum is likely the wrong one, and its tests only point near
 
 
 class _Hypothesis(NamedTuple):
@@ -43,53 +50,94 @@ def judge(
     effort: Effort,
     glonass: Glonass,
     sphere: Sphere | None = None,
+    expected: Array | None = None,
 ) -> Verdict | None:
     """`models` are float solutions with their prior probabilities, taken only as far as needed.
 
     None when there are too few phases. Giving up at the end of the `effort` can only cost a fix,
-    as what was not tried counts against every minimum.
+    as what was not tried counts against every minimum. An `expected` offset only shows where to
+    look for outliers, and adds nothing to the odds.
     """
-    trials: list[Trial] = []
-
-    def exhausted() -> bool:
-        return sum(trial.minima.work for trial in trials) > effort.work
-
-    verdict, untried = None, 1.0
+    inquiry = _Inquiry(limits, effort, sphere)
     for of_model, solution in models:
         for prior, usable, groups, with_glonass in _hypotheses(solution, of_model, glonass.prior):
             start = glonass.narrowed(solution) if with_glonass else solution
-            if trial := run_trial(start, usable, groups, prior, sphere, effort.candidates):
-                trials.append(trial)
-                untried -= prior
-                verdict = pool(trials, untried, limits)
-                if not verdict.objection:
-                    break
-        if verdict and (_is_settled(verdict) or exhausted()):
+            if inquiry.begin(start, usable, groups, prior) and inquiry.is_accepted:
+                break
+        if inquiry.is_settled or inquiry.is_exhausted:
             break
-    if verdict is None:
-        return None
-    latest = verdict.leader
-    for _ in range(RETRIES):
-        tests = latest.arc_tests[0]
-        limit = (
-            SUSPECT_SIGMAS if verdict.objection else BLUNDER_SIGMAS * max(latest.fit, 1.0) ** 0.5
+    inquiry.leave_out_outliers(expected)
+    return inquiry.verdict
+
+
+class _Inquiry:
+    """The trials of one epoch, and the verdict of them all."""
+
+    def __init__(self, limits: RiskLimits, effort: Effort, sphere: Sphere | None) -> None:
+        self._limits, self._effort, self._sphere = limits, effort, sphere
+        self._trials: list[Trial] = []
+        self._untried = 1.0
+        self.verdict: Verdict | None = None
+
+    @property
+    def is_accepted(self) -> bool:
+        return self.verdict is not None and not self.verdict.objection
+
+    @property
+    def is_settled(self) -> bool:
+        """A livelier atmosphere has minima of its own, to be set against a narrow winner."""
+        return (
+            self.is_accepted and self.verdict is not None and self.verdict.risk < MAX_RISK_TO_HOLD
         )
-        if tests.max() < limit or (tests.max() < BLUNDER_SIGMAS and exhausted()):
-            break
-        usable = _without_the_worst(latest)
-        retry = run_trial(
-            latest.solution,
-            usable,
-            latest.groups,
-            latest.prior * OUTLIER_PRIOR,
-            sphere,
-            effort.candidates,
-        )
-        if retry is None:
-            break
-        trials.append(latest := retry)
-        verdict = pool(trials, untried, limits)
-    return verdict
+
+    @property
+    def is_exhausted(self) -> bool:
+        return sum(trial.minima.work for trial in self._trials) > self._effort.work
+
+    def begin(self, start: FloatSolution, usable: Bools, groups: Ints, prior: float) -> bool:
+        """Whether there were enough phases for this hypothesis."""
+        trial = run_trial(start, usable, groups, prior, self._sphere, self._effort.candidates)
+        if trial:
+            self._untried -= prior
+            self._add(trial)
+        return trial is not None
+
+    def leave_out_outliers(self, expected: Array | None) -> None:
+        if self.verdict is None:
+            return
+        first = latest = self.verdict.leader
+        tried = []
+        for _ in range(RETRIES):
+            worst = latest.arc_tests.max()
+            blunder = BLUNDER_SIGMAS * max(latest.fit, 1.0) ** 0.5
+            if worst < (blunder if self.is_accepted else SUSPECT_SIGMAS):
+                break
+            if worst < BLUNDER_SIGMAS and self.is_exhausted:
+                break
+            share = BLAME_SHARE if latest.fit < MISLED_FIT else BLAME_SHARE_IF_MISLED
+            tried.append(_without_the_worst(latest, latest.arc_tests, share))
+            if (retry := self._retry(latest, tried[-1])) is None:
+                break
+            latest = retry
+        # A blunder can hide the right minimum, and the blame then falls on sound phases.
+        if self.verdict.risk < MAX_RISK_TO_BLAME_ARCS:
+            expected = self.verdict.offset
+        if self.is_accepted or expected is None or not tried:
+            return
+        tests = first.arc_tests_at(expected)
+        usable = _without_the_worst(first, tests, BLAME_SHARE)
+        if tests.max() > BLUNDER_SIGMAS and not any((usable == each).all() for each in tried):
+            self._retry(first, usable)
+
+    def _retry(self, trial: Trial, usable: Bools) -> Trial | None:
+        prior, most = trial.prior * OUTLIER_PRIOR, self._effort.candidates
+        if retry := run_trial(trial.solution, usable, trial.groups, prior, self._sphere, most):
+            self._add(retry)
+        return retry
+
+    def _add(self, trial: Trial) -> None:
+        self._trials.append(trial)
+        self.verdict = pool(self._trials, self._untried, self._limits)
 
 
 def taught(glonass: Glonass, solution: FloatSolution, firm: Verdict, effort: Effort) -> Glonass:
@@ -113,19 +161,14 @@ def taught(glonass: Glonass, solution: FloatSolution, firm: Verdict, effort: Eff
 
 
 @compiled
-def _without_the_worst(trial: Trial) -> Bools:
+def _without_the_worst(trial: Trial, tests: Array, share: float) -> Bools:
     """Two bands of a satellite can be equally to blame, and then both go."""
-    tests, solution = trial.arc_tests[0], trial.solution
+    solution = trial.solution
     satellite = solution.rows.satellite[solution.phased[trial.chosen]]
-    blamed = (tests > BLAME_SHARE * tests.max()) & (satellite == satellite[tests.argmax()])
+    blamed = (tests > share * tests.max()) & (satellite == satellite[tests.argmax()])
     usable = np.zeros(len(solution.arcs), bool)
     usable[trial.chosen[~blamed]] = True
     return usable
-
-
-def _is_settled(verdict: Verdict) -> bool:
-    """A livelier atmosphere has minima of its own, which a narrow winner must be set against."""
-    return not verdict.objection and verdict.risk < MAX_RISK_TO_HOLD
 
 
 @compiled

@@ -25,9 +25,9 @@ _IONOSPHERE, _PATH, _AGEING, _ORBIT = (
 )  # plus the satellite
 MULTIPATH = 5 * SATELLITE_LIMIT  # plus the signal
 
-IONOSPHERE_PER_METRE = 0.22e-6  # m of vertical L1 delay, for each satellite by itself
+IONOSPHERE_PER_METRE = 0.2e-6  # m of vertical L1 delay, for each satellite by itself
 GRADIENT_PER_METRE = 0.3e-6  # the same, for the whole sky together
-TILT_PER_METRE = 0.12e-6  # and by which that changes from the zenith towards one side of the sky
+TILT_PER_METRE = 0.1e-6  # and by which that changes from the zenith towards one side of the sky
 _NEGLIGIBLE = 0.003  # m
 VERTICAL_DELAY = 5.0  # m on L1, of an even ionosphere
 IONOSPHERE_FLOOR = 0.001  # m; a virtual base is nearer than the data it was made from

@@ -22,6 +22,7 @@ CONFLICT_TIME = 600.0  # s for which the same sky may mislead again, unless a fi
 LIMITS_TO_FIX_SINGLE_EPOCH = RiskLimits(wrong=0.02, gross=0.02)
 MAX_RISK_TO_HOLD = 1e-4
 MAX_RISK_TO_DISPUTE = 0.3  # of an epoch by itself, for its disagreement to count
+MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
 AGREEMENT_RADIUS = 0.12  # m within which two fixes are the same
 
 

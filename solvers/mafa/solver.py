@@ -24,6 +24,7 @@ from solvers.mafa.policy import (
     LIMITS_TO_FIX,
     LIMITS_TO_FIX_SINGLE_EPOCH,
     MAX_FOLLOWED_DRIFT,
+    MAX_RISK_TO_BLAME_ARCS,
     PACES,
     Finding,
     RiskLimits,
@@ -40,7 +41,6 @@ from solvers.observations.slips import drift_rate, phase_step
 from solvers.solution import Quality
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
-MAX_RISK_TO_BLAME_ARCS = 0.1  # of the minimum from whose whole cycles they have strayed
 _EARLY = 0.95  # of an interval, since epochs are not tagged on the round second
 
 
@@ -54,6 +54,7 @@ class Mafa:
         self._glonass = Glonass()
         self._taught: GpsTime | None = None  # when GLONASS was last tried at a held fix
         self._searched: tuple[Differences, Array] | None = None  # the last such epoch, and where
+        self._lead: Array | None = None  # from there to the last minimum that was likely
         self._outlying = np.empty(0, np.int64)  # arcs that had strayed from their whole cycle
         self._checked: GpsTime | None = None
         self._conflict: GpsTime | None = None  # when a fix was last overthrown
@@ -97,14 +98,24 @@ class Mafa:
             step = phase_step(rows, *self._searched, self._scales.step * noise_factor)
             self._scales.learn_step(step)
             moved = rows.origin + step.fit.values - self._searched[1] if step.fit else np.zeros(3)
+            expected = (
+                self._searched[1] + self._lead + moved - rows.origin
+                if step.fit and self._lead is not None
+                else None
+            )
             unbroken = step.unbroken & ~epoch.code.gross & (places_of(rows.arc, self._outlying) < 0)
             speed = float(np.linalg.norm(moved)) / elapsed if speed is None else speed
             solution, slips = self._float_solution(epoch, unbroken, elapsed, speed), step.slips
         else:
             self._state = State.COLD
-            solution, elapsed, slips = self._start_afresh(epoch), 0.0, 0
+            solution, elapsed, slips, expected = self._start_afresh(epoch), 0.0, 0, None
         verdict = judge(
-            [(1.0, solution)], self._limits(rows.time), BOUNDED, self._glonass, epoch.sphere
+            [(1.0, solution)],
+            self._limits(rows.time),
+            BOUNDED,
+            self._glonass,
+            epoch.sphere,
+            expected,
         )
         own = refit(verdict.leader) if verdict else None
         self._learn(verdict, own, elapsed)
@@ -132,6 +143,11 @@ class Mafa:
             self._try_glonass(solution, held)
         self._memory.remember(solution, elapsed, whole)
 
+        likely = chosen.verdict if chosen else None
+        if likely and likely.risk < MAX_RISK_TO_BLAME_ARCS:
+            self._lead = rows.origin + likely.offset - result.position
+        else:
+            self._lead = None if expected is None else rows.origin + expected - result.position
         self._searched = rows, result.position
         self._anchor = self._anchor_at(rows, result, _median(noise_factor))
         slips, self._slips_told = max(slips - self._slips_told, 0), 0

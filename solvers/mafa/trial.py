@@ -1,5 +1,6 @@
 """One search of the phases under one hypothesis, and the evidence for each minimum it finds."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
-from solvers.algebra.indexing import count_distinct, occurrences, submatrix
+from solvers.algebra.indexing import count_distinct, membership, occurrences, submatrix
 from solvers.mafa.memory import FloatSolution, WholeCycles
 from solvers.mafa.model import POSITION, double_differencing
 from solvers.mafa.search import PRIOR_ROWS, Minima, Phases, find_minima, log_evidence
@@ -48,18 +49,32 @@ class Trial:
 
     @cached_property
     @compiled
-    def arc_tests(self) -> tuple[Array, Array]:
-        """For each chosen arc, its distance from a whole cycle in σ, and that σ in cycles."""
+    def arc_tests(self) -> Array:
+        """For each chosen arc, its distance in σ from a whole cycle at the lowest minimum."""
         weighted = np.linalg.inv(self.phases.covariance[3:, 3:]) @ self.combination
         sigma = np.vecdot(self.combination.T, weighted.T) ** -0.5
-        return np.abs(self.fractions @ weighted) * sigma, sigma
+        tests: Array = np.abs(self.fractions @ weighted) * sigma
+        return tests
+
+    @compiled
+    def arc_tests_at(self, offset: Array) -> Array:
+        """The same at this position, roughly: from its group's mean, and with no atmosphere."""
+        solution, chosen = self.solution, self.chosen
+        rows, at = solution.rows, solution.phased[chosen]
+        cycles = solution.cycles[chosen] - rows.design[at] @ offset / rows.wavelength[at]
+        members, own = membership(self.groups[chosen])
+        is_sure = ~rows.half_cycle[at]
+        weights, angles = members * is_sure / solution.variance[chosen], math.tau * cycles
+        cycles -= np.arctan2(weights @ np.sin(angles), weights @ np.cos(angles))[own] / math.tau
+        tests: Array = is_sure * np.abs(cycles - np.rint(cycles)) / solution.variance[chosen] ** 0.5
+        return tests
 
     @compiled
     def sure_cycles(self) -> WholeCycles:
         """The rows on whose whole cycles all likely minima agree, and whose arcs fit well."""
         integers, odds = self.minima.integers, np.exp(self.log_evidence - self.log_evidence[0])
         sure = odds @ (integers != integers[0]) < SURE
-        sure &= (self.combination[:, self.arc_tests[0] > SOUND] == 0).all(axis=1)
+        sure &= (self.combination[:, self.arc_tests > SOUND] == 0).all(axis=1)
         arcs = self.solution.arcs[self.chosen]
         multipath = self.solution.multipath[self.chosen]
         return WholeCycles(arcs, multipath, self.combination[sure], integers[0][sure])
