@@ -12,7 +12,7 @@ from solvers.models.geodesy import SEMI_MAJOR_AXIS, is_near_ground, ranges_and_d
 from solvers.models.ionosphere import dispersion, klobuchar_delay, obliquity
 from solvers.models.noise import noise_variances
 from solvers.observations.sighting import Sighting, View, describe_sky, view_from
-from solvers.solution import Estimate, Unsolvable
+from solvers.solution import Estimate, Unsolvable, Velocity
 
 _OUTLIER_LIMIT = 4.0  # standard deviations
 _SIGNAL_IN_SPACE = np.array([1.0, 3.0, 0.8, 1.5, 1.5, 5.0, 5.0])  # m of range error, by System
@@ -21,6 +21,7 @@ _HEIGHT_PER_DELAY = 2.0  # m of height per m of vertical delay left unmodelled
 # on the code variance: with no base, nothing tells us the receiver's class
 _CODE_VARIANCE_FACTOR = 4.0
 _DOPPLER_PER_CODE = 0.15  # m/s of Doppler noise per m of code noise
+_REFLECTED_DOPPLER = 4.0  # times as noisy, when most signals reach a moving rover by a wall
 _LINEAR_RADIUS = 50.0  # m; over a longer step the models are evaluated again
 
 
@@ -72,7 +73,8 @@ def solve_single(sighting: Sighting, klobuchar: Klobuchar | None, mask: float) -
     covariance = fit.covariance * max(fit.variance_factor, 1.0)
     covariance += _HEIGHT_PER_DELAY**2 * vertical_variance * np.outer(up, up)
     rms = float(np.sqrt(np.mean(fit.residuals[fit.kept] ** 2)))
-    velocity = doppler_velocity(sighting, view, noise, used)
+    doppler = doppler_velocity(sighting, view, noise, used)
+    velocity = None if doppler is None else doppler.vector
     return SinglePoint(Estimate(position, covariance, sky, dilution, rms, velocity), view)
 
 
@@ -133,8 +135,8 @@ def _ionosphere(
 
 
 @compiled
-def doppler_velocity(sighting: Sighting, view: View, noise: Array, used: Bools) -> Array | None:
-    """ECEF, in m/s, from each satellite's first signal if `used`. `noise` is the code variance."""
+def doppler_velocity(sighting: Sighting, view: View, noise: Array, used: Bools) -> Velocity | None:
+    """From each satellite's first signal if `used`. `noise` is the code variance."""
     epoch, states, first = sighting.epoch, sighting.states, sighting.first
     rows = first[(used & (np.abs(epoch.doppler) > 0))[first]]
     if len(rows) < 4:
@@ -142,8 +144,11 @@ def doppler_velocity(sighting: Sighting, view: View, noise: Array, used: Bools) 
     closing = np.vecdot(states.velocity, view.direction)
     rate = -SPEED_OF_LIGHT * (epoch.doppler / epoch.frequency - states.drift) - closing
     variance = _DOPPLER_PER_CODE**2 * noise[rows]
-    one_clock = np.zeros(len(rows), np.int64)
-    fit = fit_with_exclusion(-view.direction[rows], rate[rows], variance, one_clock, _OUTLIER_LIMIT)
-    # Noise excludes a few rows; a receiver that sends the wrong sign loses most of them.
-    trusted = fit is not None and fit.consistent and fit.share_kept > 0.6
-    return fit.values if fit is not None and trusted else None
+    design, one_clock = -view.direction[rows], np.zeros(len(rows), np.int64)
+    for _ in range(2):
+        fit = fit_with_exclusion(design, rate[rows], variance, one_clock, _OUTLIER_LIMIT)
+        # Noise excludes a few rows; a receiver that sends the wrong sign loses most of them.
+        if fit is not None and fit.consistent and fit.share_kept > 0.6:
+            return Velocity(fit.values, fit.covariance * fit.variance_factor)
+        variance = variance * _REFLECTED_DOPPLER**2
+    return None

@@ -69,6 +69,11 @@ class Protection(NamedTuple):
     vertical: float
 
 
+class Velocity(NamedTuple):
+    vector: Array  # ECEF, m/s
+    covariance: Array
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
     """A position with all that is known of it."""

@@ -134,6 +134,10 @@ class Normals:
             self.moments = eliminated(self.moments, np.array(gone), kept)
             self.index = _numbered(self.index)
 
+    def rename(self, old: Sequence[Hashable], new: Sequence[Hashable]) -> None:
+        names = dict(zip(old, new, strict=True))
+        self.index = _numbered(map(names.get, self.index, self.index))
+
     def substitute(self, names: Sequence[Hashable], values: Array) -> None:
         """Remove parameters whose values have become known exactly."""
         known = [self.index.pop(name) for name in names]

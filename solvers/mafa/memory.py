@@ -11,7 +11,7 @@ from rtd_kernels import compiled
 from solvers.algebra.indexing import membership, places_of
 from solvers.algebra.normals import Adjustment, Contribution, Normals, novelty
 from solvers.mafa.code import CodeSolution
-from solvers.mafa.model import MULTIPATH, POSITION, Disturbances
+from solvers.mafa.model import LAST_POSITION, MULTIPATH, POSITION, Disturbances
 from solvers.observations.differences import Differences
 
 # Multipath repeats for about this long, so faster epochs are not independent evidence.
@@ -78,6 +78,12 @@ class Memory:
         self._delays = self._bounded = self._arcs = np.empty(0, np.int64)
         self._priors = self._counts = np.empty(0)
         self._held: GpsTime | None = None
+
+    @compiled
+    def move(self, step: Array, covariance: Array) -> None:
+        """Before `predict`, if it is known: this epoch's offset less the last one's."""
+        change = np.column_stack([np.eye(3), -np.eye(3)])
+        self._normals.add(_known(np.append(POSITION, LAST_POSITION), change, step, covariance))
 
     @compiled
     def predict(
@@ -222,8 +228,9 @@ class Memory:
         self._normals.add(solution.phase, novelty(elapsed, WHITE_CORRELATION))
         self._whole, disturbances = whole, solution.disturbances
         fleeting = disturbances.names[disturbances.lifetime == 0]
-        self._normals.retire(np.append(POSITION, fleeting).tolist())
-        self._delays = self._delays[places_of(self._delays, fleeting) < 0]
+        self._normals.retire(fleeting.tolist())
+        self._normals.rename(POSITION.tolist(), LAST_POSITION.tolist())
+        self._delays = np.append(self._delays[~np.isin(self._delays, fleeting)], LAST_POSITION)
 
     @compiled
     def _keep_whole_cycles(self, going_on: Ints) -> None:

@@ -20,6 +20,7 @@ POSITION = np.arange(3)
 _CODE_BIAS = 3  # three of them
 _LATENESS, _GRADIENT, _VERTICAL_IONOSPHERE, _ZENITH_DELAY = range(6, 10)
 _TILT, _WET_TILT = 10, 13  # three of each
+LAST_POSITION = 16 + POSITION
 _IONOSPHERE, _PATH, _AGEING, _ORBIT = (
     n * SATELLITE_LIMIT for n in (1, 2, 3, 4)
 )  # plus the satellite

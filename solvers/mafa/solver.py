@@ -8,13 +8,14 @@ from decoders.records import Array, Bools, GpsTime
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, places_of
 from solvers.mafa.acceptance import MAX_FIT, Verdict
-from solvers.mafa.carry import Anchor
+from solvers.mafa.carry import WIDEST, Anchor
 from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
 from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
 from solvers.mafa.glonass import Glonass
 from solvers.mafa.hypotheses import judge, taught
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances, sky_factor
+from solvers.mafa.odometer import Odometer
 from solvers.mafa.policy import (
     BOUNDED,
     CONFLICT_TIME,
@@ -38,7 +39,7 @@ from solvers.mafa.simplex import solve_by_simplex
 from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import Differences
 from solvers.observations.slips import drift_rate, phase_step
-from solvers.solution import Quality
+from solvers.solution import Quality, Velocity
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
 _EARLY = 0.95  # of an interval, since epochs are not tagged on the round second
@@ -59,19 +60,27 @@ class Mafa:
         self._checked: GpsTime | None = None
         self._conflict: GpsTime | None = None  # when a fix was last overthrown
         self._anchor: Anchor | None = None
+        self._odometer = Odometer()
         self._slips_told = 0  # since the last search
         self._time: GpsTime | None = None
         self._interval = 0.0  # s since the epoch before
 
     def solve(
-        self, rows: Differences, sphere: Sphere | None = None, speed: float | None = None
+        self,
+        rows: Differences,
+        sphere: Sphere | None = None,
+        speed: float | None = None,
+        velocity: Velocity | None = None,
     ) -> Relative:
         """Raises Unsolvable when not even the code gives a position.
 
-        `speed` is the antenna's in m/s, for a base that moves with it.
+        `speed` is the antenna's in m/s, for a base that moves with it. `velocity` is the rover's,
+        for a base that does not.
         """
         self._interval, self._time = abs(rows.time - (self._time or rows.time)), rows.time
+        self._odometer.advance(rows.time, velocity)
         if self._anchor and (carried := self._anchor.carry(rows)):
+            self._odometer.set(carried.position - self._anchor.result.position, WIDEST)
             return self._with_new_slips(carried)
         self._anchor = None
         epoch = PreparedEpoch.of(rows, sphere)
@@ -105,6 +114,9 @@ class Mafa:
             )
             unbroken = step.unbroken & ~epoch.code.gross & (places_of(rows.arc, self._outlying) < 0)
             speed = float(np.linalg.norm(moved)) / elapsed if speed is None else speed
+            if travelled := self._odometer.travelled:
+                between_origins = rows.origin - self._searched[0].origin
+                self._memory.move(travelled.vector - between_origins, travelled.covariance)
             solution, slips = self._float_solution(epoch, unbroken, elapsed, speed), step.slips
         else:
             self._state = State.COLD
@@ -149,6 +161,7 @@ class Mafa:
         else:
             self._lead = None if expected is None else rows.origin + expected - result.position
         self._searched = rows, result.position
+        self._odometer.set(np.zeros(3), 0.0)
         self._anchor = self._anchor_at(rows, result, _median(noise_factor))
         slips, self._slips_told = max(slips - self._slips_told, 0), 0
         return replace(result, slips=slips) if slips else result

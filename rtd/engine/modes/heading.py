@@ -89,7 +89,8 @@ class HeadingRunner:
         ours, velocity = residuals_of(sighting, view, own), placed.estimate.velocity
         if velocity is None:
             above = view.elevation >= moment.mask
-            velocity = doppler_velocity(sighting, view, ours.code_variance, above)
+            doppler = doppler_velocity(sighting, view, ours.code_variance, above)
+            velocity = doppler.vector if doppler else None
         if velocity is None:
             velocity = self._phases.velocity(sighting, moment.orbits, view.position, moment.mask)
         self._placed = placed = replace(

@@ -14,7 +14,7 @@ from solvers.mafa.solver import Mafa
 from solvers.observations.differences import Differences, Residuals, difference, residuals_of
 from solvers.observations.sighting import View, clock_offset, describe_sky, view_from
 from solvers.single import doppler_velocity
-from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable
+from solvers.solution import BASE_FRAME, BaseLink, Estimate, Mode, Solution, Unsolvable, Velocity
 
 _MAX_COASTING = 2.0  # s for which a velocity foretells the position
 
@@ -27,6 +27,7 @@ class Solved(NamedTuple):
     base_time: GpsTime
     rover: Residuals
     rows: Differences
+    velocity: Velocity | None
     relative: Relative
 
 
@@ -57,8 +58,10 @@ class RtkRunner:
         ours, rows = self._differences(moment, theirs)
         if self._current is None or self._current[0] is not setup:
             self._current = setup, Mafa(self._method, self._single_epoch)
-        relative = self._current[1].solve(rows)
-        self.solved = Solved(base, setup, tracked.epoch.time, ours, rows, relative)
+        above = ours.view.elevation >= moment.mask
+        velocity = doppler_velocity(sighting, ours.view, ours.code_variance, above)
+        relative = self._current[1].solve(rows, velocity=velocity)
+        self.solved = Solved(base, setup, tracked.epoch.time, ours, rows, velocity, relative)
 
         used = np.zeros(len(sighting.epoch), bool)
         used[rows.rover_row[relative.used]] = True
@@ -67,7 +70,7 @@ class RtkRunner:
             relative.covariance,
             *describe_sky(sighting, ours.view, used),
             relative.range_rms,
-            doppler_velocity(sighting, ours.view, ours.code_variance, used),
+            velocity.vector if velocity else None,
             relative.protection,
             relative.risk,
         )

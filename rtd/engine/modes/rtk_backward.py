@@ -23,7 +23,7 @@ from solvers.mafa.solver import Mafa
 from solvers.models.geodesy import offset_at
 from solvers.observations.differences import Differences, difference, residuals_of
 from solvers.observations.sighting import describe_sky
-from solvers.solution import BASE_FRAME, BaseLink, Dilution, Sky, Solution, Unsolvable
+from solvers.solution import BASE_FRAME, BaseLink, Dilution, Sky, Solution, Unsolvable, Velocity
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,6 +44,7 @@ class Kept:
     forward: Relative | None
     earlier: Pairing | None  # what `forward` rests on
     later: Pairing | None  # with the base's next epoch, if it has none of this instant
+    velocity: Velocity | None = None
 
 
 class ForwardPass:
@@ -68,7 +69,7 @@ class ForwardPass:
         earlier = Pairing(solved.rows, solution.base, self._number(solved.setup), solved.base_time)
         is_aged = solution.base.age > solved.base.tolerance
         later = self._later(moment, solved) if is_aged else None
-        self._keep(Kept(moment.time, offset, solved.relative, earlier, later))
+        self._keep(Kept(moment.time, offset, solved.relative, earlier, later, solved.velocity))
         return solution
 
     def _number(self, setup: Setup) -> int:
@@ -122,7 +123,8 @@ class BackwardPass:
         if self._current is None or self._current[0] != pairing.setup:
             self._current = pairing.setup, Mafa()
         with suppress(Unsolvable):
-            return _joined(solution, kept, pairing, self._current[1].solve(pairing.rows))
+            backward = self._current[1].solve(pairing.rows, velocity=kept.velocity)
+            return _joined(solution, kept, pairing, backward)
         return solution
 
     def _pairing(self, kept: Kept) -> Pairing | None:
