@@ -22,6 +22,7 @@ from solvers.mafa.trial import Trial
 LOG_ODDS_RANGE = (-2.0, 3.0)  # so that either answer can still be given up
 # Of the log odds in one lesson. Multipath repeats, and can spoil a fit but hardly make one.
 MOST_GAINED, MOST_LOST = 1.5, 0.5
+TRUSTED_PRIOR = 0.8
 UNKNOWN_LEAD = 30.0  # m, or 1 cm per channel: like makes have none, and a few pairs have 100 m
 LEAD_WANDER = 1.5  # m that a lead seems to change as other channels, with other code biases, rise
 CODE_INFLATION = 2.0  # of the code's variance: reflections delay many satellites alike
@@ -49,6 +50,10 @@ class Glonass:
     @property
     def prior(self) -> float:
         return 1 / (1 + math.exp(-self.log_odds))
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.prior > TRUSTED_PRIOR
 
     @property
     def is_decided(self) -> bool:

@@ -60,7 +60,10 @@ def judge(
     """
     inquiry = _Inquiry(limits, effort, sphere)
     for of_model, solution in models:
-        for prior, usable, groups, with_glonass in _hypotheses(solution, of_model, glonass.prior):
+        listed = _hypotheses(solution, of_model, glonass.prior)
+        if glonass.is_trusted:  # more satellites tell neighbouring minima apart
+            listed.sort(key=lambda hypothesis: not hypothesis.with_glonass)
+        for prior, usable, groups, with_glonass in listed:
             start = glonass.narrowed(solution) if with_glonass else solution
             if inquiry.begin(start, usable, groups, prior) and inquiry.is_accepted:
                 break

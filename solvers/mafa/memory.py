@@ -1,6 +1,6 @@
 """What earlier epochs say of this one: unbroken phase arcs, the ionosphere, the zenith delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from rtd_kernels import compiled
 from solvers.algebra.indexing import membership, places_of
 from solvers.algebra.normals import Adjustment, Contribution, Normals, novelty
 from solvers.mafa.code import CodeSolution
-from solvers.mafa.model import LAST_POSITION, MULTIPATH, POSITION, Disturbances
+from solvers.mafa.model import LAST_POSITION, MULTIPATH, POSITION, Disturbances, shared_by_bands
 from solvers.observations.differences import Differences
 
 # Multipath repeats for about this long, so faster epochs are not independent evidence.
@@ -20,12 +20,15 @@ CODE_CORRELATION = 60.0  # s
 # multipath, a Gauss-Markov process. All three are bounded.
 WHITE_SHARE = 0.2
 LASTING_SHARE = 0.25
+LASTING_SHARE_OF_SHARED = 0.5  # of the error common to a satellite's bands: obstacles stay put
 WHITE_CORRELATION = 2.0  # s
 MULTIPATH_CORRELATION = 150.0  # s, for a still antenna
 MULTIPATH_DISTANCE = 3.0  # m of travel over which reflections change
 MOVING_CORRELATION = 5.0  # s at any speed, as the base and the vehicle itself reflect too
 DRIFT_SHARE = 0.3  # of its variance, by which a scattered phase wanders in MULTIPATH_CORRELATION
 HELD_INFLATION = 2.0  # of a fix's covariance, as its phases are in the memory too
+# A position that the arcs carry drifts unseen: by this many of their σ, up to so many m an axis.
+DRIFT_SIGMAS, MEMORY_BIAS = 2.0, 0.02
 _MUCH_TIGHTER = 0.7
 GLONASS_DATUM = 100.0  # m
 
@@ -39,24 +42,20 @@ class FloatSolution:
     phased: Ints  # the rows that have a phase
     arcs: Ints  # their parameters: what is left of each in cycles
     variance: Array  # cycles², by arc
+    shared: Array  # cycles, by arc and satellite: 1σ of the error that its bands have in common
+    multipath: Array  # the covariance by which the arcs may stay off whole cycles for good
     cycles: Array  # this epoch's misclosures
     code_weights: Array  # 1/m², by row
     code: Contribution
     phase: Contribution
     adjustment: Adjustment  # of the position and the arcs, in that order
 
-    @property
-    @compiled
-    def multipath(self) -> Array:
-        """By arc, the variance by which it may stay off a whole cycle however long it lasts."""
-        return LASTING_SHARE * self.variance
-
 
 class WholeCycles(NamedTuple):
     """Combinations of arcs whose integers are known."""
 
     arcs: Ints
-    multipath: Array  # cycles²
+    multipath: Array  # their covariance, cycles²
     combination: Array
     integers: Array
 
@@ -202,18 +201,28 @@ class Memory:
         normals = self._normals.copy()
         normals.add(from_code)
         normals.add(from_phase)
+        adjustment = normals.solve_for(np.append(POSITION, arcs).tolist())
+        if self._lasts:
+            bias = min(DRIFT_SIGMAS * float(np.median(phase_variance[phased])) ** 0.5, MEMORY_BIAS)
+            moves = bias * np.vstack([np.eye(3), -rows.design[phased] / wavelength[:, None]])
+            adjustment = replace(adjustment, covariance=adjustment.covariance + moves @ moves.T)
         variance, cycles = phase_variance[phased] / wavelength**2, misclosure / wavelength
+        common = shared_by_bands(rows.satellite[phased], phase_variance[phased])
+        common /= wavelength[:, None]
+        lasting = LASTING_SHARE_OF_SHARED if self._lasts else 1.0
         return FloatSolution(
             rows,
             disturbances,
             phased,
             arcs,
             variance,
+            common,
+            np.diag(LASTING_SHARE * variance) + lasting * common @ common.T,
             cycles,
             code.weights,
             from_code,
             from_phase,
-            normals.solve_for(np.append(POSITION, arcs).tolist()),
+            adjustment,
         )
 
     def hold_position(self, time: GpsTime, offset: Array, covariance: Array) -> None:
@@ -242,7 +251,7 @@ class Memory:
         ending = (combination[:, places_of(arcs, going_on) < 0] != 0).any(axis=1)
         if ending.any():
             rows = combination[ending]
-            self._normals.add(_known(arcs, rows, integers[ending], rows * multipath @ rows.T))
+            self._normals.add(_known(arcs, rows, integers[ending], rows @ multipath @ rows.T))
 
 
 @compiled

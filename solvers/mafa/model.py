@@ -41,9 +41,10 @@ ZENITH_PER_METRE = 0.25e-6  # m of zenith delay difference
 ZENITH_PER_RISE = 3e-5
 ZENITH_FLOOR = 0.0005  # m
 ZENITH_FOLLOWS_PATHS = 0.25  # the power of the troposphere's scale in the zenith delay's σ
-ZENITH_TIME = 7200.0
+ZENITH_TIME = 28_800.0  # s: most of it is the two sites' difference in climate and height
 PATH_PER_METRE = 0.05e-6  # m at the zenith, of uneven water vapour and orbit error
 WET_TILT_PER_METRE = 0.012e-6  # m of difference in the troposphere's horizontal gradient
+WET_TILT_TIME = 7200.0
 PATH_TIME = 600.0
 ORBIT_PER_METRE = 0.07e-6  # a broadcast orbit is 1.5 m off along its track, 22,000 km away
 ORBIT_TIME = 7200.0  # s for which an ephemeris is used
@@ -57,6 +58,7 @@ QUIET_CODE_POWER = 0.6  # a receiver may smooth its code, so a quiet one says le
 # residuals of twelve recordings, and the bounds keep one chance residual from deciding.
 MISFIT_POWER = 0.3
 LEAST_MISFIT, MOST_MISFIT = 0.3, 30.0
+SHARED_SIGMA = 0.85  # of the error common to a satellite's bands, over its best band's own
 UNSETTLED_FACTOR = 4.0  # of the variance, while a half cycle is in doubt: the loop has just locked
 
 
@@ -121,6 +123,19 @@ def phase_variances(rows: Differences, code: CodeSolution) -> Array:
     return variance
 
 
+@compiled
+def shared_by_bands(satellite: Ints, variance: Array) -> Array:
+    """A column for each satellite: 1σ in m of the error that its phases have in common.
+
+    An edge or a canopy lengthens the path of all bands alike, so they are not independent
+    witnesses of a position. With one band, that error is part of the band's own.
+    """
+    members = membership(satellite)[0]
+    least = -np.where(members > 0, -variance, -np.inf).max(axis=1)
+    shared: Array = members.T * (SHARED_SIGMA * least**0.5 * (members.sum(axis=1) > 1))
+    return shared
+
+
 def atmospheres(baseline: float) -> list[Atmosphere]:
     """Those of ATMOSPHERES that are worth telling apart on this baseline."""
     distinct: list[Atmosphere] = []
@@ -171,7 +186,7 @@ def disturbances(
         design = sideways * (rows.wet_mapping**2)[:, None]
         sigma = WET_TILT_PER_METRE * rows.baseline * troposphere**0.5
         kinds.append(
-            _Kind(_WET_TILT + POSITION, design, sigma, ZENITH_TIME, 1.0, Source.TROPOSPHERE)
+            _Kind(_WET_TILT + POSITION, design, sigma, WET_TILT_TIME, 1.0, Source.TROPOSPHERE)
         )
     if ORBIT_PER_METRE * rows.baseline > _NEGLIGIBLE:
         sigma = ORBIT_PER_METRE * rows.baseline

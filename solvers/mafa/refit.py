@@ -15,13 +15,12 @@ from rtd_kernels import compiled
 from solvers.algebra.indexing import membership
 from solvers.algebra.normals import remove_offsets
 from solvers.mafa.acceptance import Verdict
+from solvers.mafa.memory import MEMORY_BIAS
 from solvers.mafa.model import Source
 from solvers.mafa.trial import Trial
 
 TAIL_DEGREES = 4.0  # of freedom of the t distribution that the errors are taken to follow
-# m by which held fixes drift unseen. A refit that the atmosphere misleads by more cannot mend it.
-MEMORY_BIAS = 0.02
-_USELESS_SIGMA = 1.5 * MEMORY_BIAS
+_USELESS_SIGMA = 1.5 * MEMORY_BIAS  # a refit that the atmosphere misleads by more cannot mend that
 _REWEIGHTINGS = 2
 _SETTLED = 1.3  # the largest change of a variance that needs no further round
 _UNKNOWN = 10.0  # m of position and clock
@@ -33,7 +32,8 @@ class Refit:
     shift: Array  # m from the minimum
     sigma: float  # m, in three dimensions
     atmosphere_sigma: float  # the part of it that a memory could know
-    # An entry for each independent error, the phases' first, before any is weighed down.
+    # An entry for each independent error, before any is weighed down: each phase's own
+    # first, then those that a satellite's phases share.
     source: Ints
     squares: Array  # of its estimate, in a priori variances
     shares: Array  # what that square is expected to be
@@ -58,7 +58,9 @@ def refit(trial: Trial) -> Refit:
     misclosure -= rows.design[at] @ trial.minima.positions[0]
     fractions = per_metre @ misclosure - trial.minima.integers[0]
     # Each column is what one error of 1σ does to the rounded rows.
-    of_phase = combination * np.sqrt(solution.variance[trial.chosen])
+    of_band = combination * np.sqrt(solution.variance[trial.chosen])
+    shared = solution.shared[trial.chosen]
+    of_phase = np.column_stack([of_band, combination @ shared])
     of_delays = per_metre @ delays.phase_design[at] * np.sqrt(delays.variance)
     of_unknowns = per_metre @ np.column_stack([in_group, rows.design[at]]) * _UNKNOWN
     effects = np.column_stack([of_phase, of_delays, of_unknowns])
@@ -66,7 +68,7 @@ def refit(trial: Trial) -> Refit:
     weighted = np.linalg.inv(covariance) @ effects
     squares, shares = (fractions @ weighted) ** 2, np.vecdot(effects.T, weighted.T)
 
-    count, inflation = len(at), np.ones(len(at))
+    count, inflation = of_phase.shape[1], np.ones(of_phase.shape[1])
     tests, gain = squares[:count] / np.maximum(shares[:count], 1e-9), weighted[:, -3:]
     for _ in range(_REWEIGHTINGS):
         wanted = np.maximum((TAIL_DEGREES + tests * inflation) / (TAIL_DEGREES + 2), 1.0)
@@ -77,7 +79,8 @@ def refit(trial: Trial) -> Refit:
         weighted, gain = weights @ of_phase, weights @ effects[:, -3:]
         tests = (fractions @ weighted) ** 2 / np.maximum(np.vecdot(of_phase.T, weighted.T), 1e-9)
     variance = _UNKNOWN**2 * abs(3 - float((gain * effects[:, -3:]).sum()))
-    phase_weights = 1 / (inflation * solution.variance[trial.chosen] * rows.wavelength[at] ** 2)
+    own = inflation[: len(at)] * solution.variance[trial.chosen] + shared**2 @ inflation[len(at) :]
+    phase_weights = 1 / (own * rows.wavelength[at] ** 2)
     design = remove_offsets(rows.design[at], phase_weights, rows.group[at])
     by_phases = np.linalg.inv(design.T * phase_weights @ design + _RIDGE).trace()
     shift, by_atmosphere = _UNKNOWN * (fractions @ gain), max(variance - by_phases, 0.0)

@@ -39,7 +39,10 @@ KNOWN_AFTER = 300.0  # s of fixes, from which the atmosphere is known to be as i
 def outlying_arcs(trial: Trial, errors: Refit) -> Ints:
     """Under leaves a phase can drift through a whole cycle, too slowly for a slip test to see."""
     solution = trial.solution
-    outlying = trial.chosen[errors.tests[: len(trial.chosen)] > OUTLIER_SIGMAS**2]
+    count, shares = len(trial.chosen), solution.shared[trial.chosen] > 0
+    is_far = errors.tests > OUTLIER_SIGMAS**2
+    with_its_satellite = (shares & is_far[count : count + shares.shape[1]]).any(axis=1)
+    outlying = trial.chosen[is_far[:count] | with_its_satellite]
     arcs: Ints = solution.rows.arc[solution.phased[outlying]]
     return arcs
 

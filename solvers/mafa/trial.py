@@ -76,7 +76,7 @@ class Trial:
         sure = odds @ (integers != integers[0]) < SURE
         sure &= (self.combination[:, self.arc_tests > SOUND] == 0).all(axis=1)
         arcs = self.solution.arcs[self.chosen]
-        multipath = self.solution.multipath[self.chosen]
+        multipath = submatrix(self.solution.multipath, self.chosen)
         return WholeCycles(arcs, multipath, self.combination[sure], integers[0][sure])
 
 
@@ -105,8 +105,8 @@ def run_trial(
     columns = np.append(POSITION, 3 + chosen)
     transform = np.zeros((3 + len(combination), len(columns)))
     transform[:3, :3], transform[3:, 3:] = np.eye(3), combination
-    covariance, arcs = submatrix(adjustment.covariance, columns), np.arange(3, len(columns))
-    covariance[arcs, arcs] += solution.multipath[chosen]
+    covariance = submatrix(adjustment.covariance, columns)
+    covariance[3:, 3:] += submatrix(solution.multipath, chosen)
     values = transform @ adjustment.values[columns]
     phases = Phases(values[:3], values[3:], transform @ covariance @ transform.T)
     phases = sphere.narrowed(phases) if sphere else phases
