@@ -7,7 +7,7 @@ import numpy as np
 
 from decoders.records import Array, Ints
 from rtd_kernels import compiled
-from solvers.mafa.acceptance import Verdict
+from solvers.mafa.acceptance import MAX_FIT, Verdict
 from solvers.mafa.code import CodeSolution, solve_code
 from solvers.mafa.glonass import Glonass
 from solvers.mafa.hypotheses import judge
@@ -34,6 +34,10 @@ class Searched:
     def fix(self) -> Verdict | None:
         """The verdict, if it is that the position is fixed."""
         return self.verdict if self.verdict and not self.verdict.objection else None
+
+    @property
+    def misfits(self) -> bool:
+        return self.verdict is not None and self.verdict.leader.fit > MAX_FIT
 
 
 @dataclass(frozen=True, slots=True, eq=False)

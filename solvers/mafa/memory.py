@@ -207,7 +207,7 @@ class Memory:
             moves = bias * np.vstack([np.eye(3), -rows.design[phased] / wavelength[:, None]])
             adjustment = replace(adjustment, covariance=adjustment.covariance + moves @ moves.T)
         variance, cycles = phase_variance[phased] / wavelength**2, misclosure / wavelength
-        common = shared_by_bands(rows.satellite[phased], phase_variance[phased])
+        common = shared_by_bands(rows.satellite[phased], phase_variance[phased], code.reflected)
         common /= wavelength[:, None]
         lasting = LASTING_SHARE_OF_SHARED if self._lasts else 1.0
         return FloatSolution(

@@ -58,7 +58,8 @@ QUIET_CODE_POWER = 0.6  # a receiver may smooth its code, so a quiet one says le
 # residuals of twelve recordings, and the bounds keep one chance residual from deciding.
 MISFIT_POWER = 0.3
 LEAST_MISFIT, MOST_MISFIT = 0.3, 30.0
-SHARED_SIGMA = 0.85  # of the error common to a satellite's bands, over its best band's own
+# σ of the error common to a satellite's bands, over its best band's own.
+OPEN_SKY_SHARED, REFLECTED_SHARED = 0.5, 0.5
 UNSETTLED_FACTOR = 4.0  # of the variance, while a half cycle is in doubt: the loop has just locked
 
 
@@ -124,7 +125,7 @@ def phase_variances(rows: Differences, code: CodeSolution) -> Array:
 
 
 @compiled
-def shared_by_bands(satellite: Ints, variance: Array) -> Array:
+def shared_by_bands(satellite: Ints, variance: Array, reflected: float) -> Array:
     """A column for each satellite: 1σ in m of the error that its phases have in common.
 
     An edge or a canopy lengthens the path of all bands alike, so they are not independent
@@ -132,7 +133,8 @@ def shared_by_bands(satellite: Ints, variance: Array) -> Array:
     """
     members = membership(satellite)[0]
     least = -np.where(members > 0, -variance, -np.inf).max(axis=1)
-    shared: Array = members.T * (SHARED_SIGMA * least**0.5 * (members.sum(axis=1) > 1))
+    sigmas = (OPEN_SKY_SHARED + REFLECTED_SHARED * reflected) * least**0.5
+    shared: Array = members.T * (sigmas * (members.sum(axis=1) > 1))
     return shared
 
 

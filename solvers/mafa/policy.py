@@ -56,10 +56,11 @@ class Finding(Enum):
     FIX = auto()  # within LIMITS_TO_FIX
     FIRM_FIX = auto()  # under MAX_RISK_TO_HOLD
     CONFIRMATION = auto()  # so are both searches, or they were at the last cross-check
-    DISPUTE = (
-        auto()
-    )  # the epoch by itself rules the memory's position out, or is less surely elsewhere
-    CONTRADICTION = auto()  # it has a surer fix elsewhere, or the phases fit the memory nowhere
+    # The epoch by itself rules the memory's position out, is less surely elsewhere, or has no fix
+    # while its phases fit the memory nowhere.
+    DISPUTE = auto()
+    CONTRADICTION = auto()  # it has a surer fix elsewhere, or one where the memory fits nowhere
+    DRIFT = auto()  # it has a firm fix close by, and its phases fit the memory badly
 
 
 class Pace(NamedTuple):
@@ -88,6 +89,7 @@ _LEADS_TO = {
     Finding.CONFIRMATION: State.CONFIRMED,
     Finding.DISPUTE: State.DOUBTED,
     Finding.CONTRADICTION: State.COLD,
+    Finding.DRIFT: State.COLD,
 }
 _EXCEPTIONS = {(State.DOUBTED, Finding.DISPUTE): State.COLD}
 

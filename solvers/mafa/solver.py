@@ -7,7 +7,7 @@ import numpy as np
 from decoders.records import Array, Bools, GpsTime
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, places_of
-from solvers.mafa.acceptance import MAX_FIT, Verdict
+from solvers.mafa.acceptance import Verdict
 from solvers.mafa.carry import WIDEST, Anchor
 from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
 from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
@@ -210,8 +210,7 @@ class Mafa:
         self, epoch: PreparedEpoch, remembered: Searched
     ) -> tuple[Finding, Searched | None]:
         """The finding, with the epoch searched by itself if that is due, and what to publish."""
-        time, fix, verdict = epoch.rows.time, remembered.fix, remembered.verdict
-        misfit = verdict is not None and verdict.leader.fit > MAX_FIT
+        time, fix, misfit = epoch.rows.time, remembered.fix, remembered.misfits
         is_firm = finding_of(remembered) is Finding.FIRM_FIX
         pace = PACES[self._state if fix else State.FLOAT]
         interval = max(pace.check_interval, is_firm * pace.check_epochs * self._interval)
@@ -223,7 +222,7 @@ class Mafa:
         alone = epoch.search_alone(
             self._limits(time), GLANCE if is_firm else BOUNDED, assumed, self._glonass
         )
-        return (Finding.CONTRADICTION, alone) if misfit else compare(epoch, remembered, alone)
+        return compare(epoch, remembered, alone)
 
 
 @compiled
