@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from decoders.records import GpsTime
-from decoders.streams.decoder import StreamContext
+from decoders.streams.week_resolution import StreamContext
 
 
 def stream_context(date: datetime | None) -> StreamContext:

@@ -10,7 +10,7 @@ from decoders.files.errors import FileError
 
 if TYPE_CHECKING:
     from decoders.records import Record
-    from decoders.streams.decoder import StreamContext
+    from decoders.streams.week_resolution import StreamContext
 
 __all__ = ["FileError", "read_records"]
 

@@ -15,8 +15,6 @@ from decoders.files.text import numbered_lines, quoted
 from decoders.records import EventMark, Record
 from decoders.streams.receiver import stated_time
 
-FIRST_LINE = rb"\s*\d+\s+-?[\d.]+\s+\[-?\d+\]\s"
-
 _OFFSET = rb"\s+([-+]?\d{1,5}(?:\.\d*)?)\s*,\s*"
 _LINE = re.compile(
     rb"\s*(\d{1,9})\s+(\d+(?:\.\d*)?)\s+\[(\d{1,5})\]%bN%bE%bV" % (_OFFSET, _OFFSET, _OFFSET)

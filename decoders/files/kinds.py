@@ -4,24 +4,15 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
-from decoders.files.antex import read_antex
-from decoders.files.biases import read_bias_sinex, read_dcb
-from decoders.files.dji_marks import FIRST_LINE, read_dji_marks
-from decoders.files.earth import read_blq, read_erp
 from decoders.files.errors import FileError, NothingToReadError
-from decoders.files.hatanaka import read_compact
 from decoders.files.opening import Content, Progress, is_pipe
-from decoders.files.orbex import read_orbex
-from decoders.files.raw import has_observation_frames, read_raw
 from decoders.files.reading import Reading
-from decoders.files.rinex_navigation import read_navigation
-from decoders.files.rinex_observations import read_observations
-from decoders.files.satellite_tables import read_clocks, read_sp3
 from decoders.files.text import opening_text
 from decoders.records import Notice, Record
-from decoders.streams.decoder import StreamContext
+from decoders.streams.week_resolution import StreamContext
 
 DAMAGE_NOTICE_LIMIT = 20  # for each file; the rest are counted
 DAMAGE_RUN_LIMIT = 20_000  # flaws in a row, with nothing sound between them
@@ -30,6 +21,8 @@ Reader = Callable[[Content, Reading], Iterator[Record]]
 
 RAW = "a raw log"
 DJI_MARKS = "a DJI drone's event marks (MRK)"
+_OBSERVATIONS = "RINEX observations"
+_COMPACT_OBSERVATIONS = "Hatanaka-compressed RINEX observations"
 _FORMATS = (
     " Give a raw log, RINEX, ANTEX, SP3, BLQ, ERP or biases, plain or packed with gzip, bzip2, "
     "compress, zip or tar."
@@ -37,35 +30,40 @@ _FORMATS = (
 _RINEX = rb".*RINEX VERSION / TYPE"
 
 # The first pattern that matches the start of the text decides. Without a reader: unsupported.
-_KINDS: tuple[tuple[bytes, str, Reader | None], ...] = (
-    (rb".*CRINEX VERS", "Hatanaka-compressed RINEX observations", read_compact),
-    (rb" *[\d.]+ +O" + _RINEX, "RINEX observations", read_observations),
-    (rb" *[\d.]+ +[NGHJLE]" + _RINEX, "RINEX navigation data", read_navigation),
-    (rb".*ANTEX VERSION / SYST", "ANTEX antenna calibrations", read_antex),
-    (rb" *[\d.]+ +C" + _RINEX, "RINEX clock products (CLK)", read_clocks),
+# A reader is named by module and function, so that only those in use are loaded.
+_KINDS: tuple[tuple[bytes, str, str | None], ...] = (
+    (rb".*CRINEX VERS", _COMPACT_OBSERVATIONS, "hatanaka.read_compact"),
+    (rb" *[\d.]+ +O" + _RINEX, _OBSERVATIONS, "rinex_observations.read_observations"),
+    (rb" *[\d.]+ +[NGHJLE]" + _RINEX, "RINEX navigation data", "rinex_navigation.read_navigation"),
+    (rb".*ANTEX VERSION / SYST", "ANTEX antenna calibrations", "antex.read_antex"),
+    (rb" *[\d.]+ +C" + _RINEX, "RINEX clock products (CLK)", "satellite_tables.read_clocks"),
     (_RINEX, "RINEX data other than observations, navigation or clocks", None),
-    (rb"%=ORBEX", "satellite attitudes (ORBEX)", read_orbex),
+    (rb"%=ORBEX", "satellite attitudes (ORBEX)", "orbex.read_orbex"),
     (rb".*IONEX VERSION / TYPE", "ionosphere maps (IONEX)", None),
     (rb"(?:\d{4} +\d+ +\d+ +\d+ : [0-9A-F]+\s+){2}", "SBAS messages", None),
     (rb"%PDF-", "a PDF document", None),
-    (rb"#[a-d][PV ][ \d]{4} ", "SP3 precise orbits", read_sp3),
-    (rb"%=BIA", "signal biases (Bias-SINEX)", read_bias_sinex),
-    (rb"(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION", "code biases", read_dcb),
-    (FIRST_LINE, DJI_MARKS, read_dji_marks),
+    (rb"#[a-d][PV ][ \d]{4} ", "SP3 precise orbits", "satellite_tables.read_sp3"),
+    (rb"%=BIA", "signal biases (Bias-SINEX)", "biases.read_bias_sinex"),
+    (
+        rb"(?s:.*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES)|.* DCB SOLUTION",
+        "code biases",
+        "biases.read_dcb",
+    ),
+    (rb"\s*\d+\s+-?[\d.]+\s+\[-?\d+\]\s", DJI_MARKS, "dji_marks.read_dji_marks"),
     (rb"rtd-recording ", "a recording of several streams (`rtd extract` splits it)", None),
     (rb"%=(SNX|TRO)", "SINEX data", None),
-    (rb"\$\$|[ -~]{1,80}\r?\n\$\$ ", "ocean loading coefficients (BLQ)", read_blq),
-    (rb"(?i) *version +2\b", "Earth rotation parameters (ERP)", read_erp),
+    (rb"\$\$|[ -~]{1,80}\r?\n\$\$ ", "ocean loading coefficients (BLQ)", "earth.read_blq"),
+    (rb"(?i) *version +2\b", "Earth rotation parameters (ERP)", "earth.read_erp"),
     (rb"7z\xbc\xaf|Rar!|\xfd7zXZ|\(\xb5/\xfd", "a packed archive", None),
 )
 
 
-def _identify(content: Content) -> tuple[str, Reader | None]:
+def _identify(content: Content) -> tuple[str, str | None]:
     if content.members:
         return f"an archive of {len(content.members)} files, such as {content.members[0]}", None
     start = opening_text(content)
     known = ((name, reader) for pattern, name, reader in _KINDS if re.match(pattern, start))
-    return next(known, (RAW, read_raw))
+    return next(known, (RAW, "raw.read_raw"))
 
 
 def file_kind(path: Path | str) -> str:
@@ -87,10 +85,12 @@ def holds_observations(path: Path) -> bool:
     if is_pipe(path):
         return False
     with closing(Content(path)) as content:
-        reader = _reader(content)
-        if reader is read_raw:
+        kind, _ = _supported(content)
+        if kind == RAW:
+            from decoders.files.raw import has_observation_frames
+
             return has_observation_frames(content)
-        return reader in (read_observations, read_compact)
+        return kind in (_OBSERVATIONS, _COMPACT_OBSERVATIONS)
 
 
 def pass_over(why: NothingToReadError) -> Notice:
@@ -130,6 +130,13 @@ def read_file(
 
 
 def _reader(content: Content) -> Reader:
+    module, function = _supported(content)[1].split(".")
+    reader: Reader = getattr(import_module(f"decoders.files.{module}"), function)
+    return reader
+
+
+def _supported(content: Content) -> tuple[str, str]:
+    """The kind of the file, and its reader's name."""
     if not content.head and content.cut_short:
         raise FileError(f"{content.path} is cut short before its first data.")
     if not content.head:
@@ -137,7 +144,7 @@ def _reader(content: Content) -> Reader:
     name, reader = _identify(content)
     if reader is None:
         raise NothingToReadError(f"{content.path} holds {name}, which is not supported.{_FORMATS}")
-    return reader
+    return name, reader
 
 
 def _with_limited_damage(content: Content, records: Iterator[Record]) -> Iterator[Record]:

@@ -1,11 +1,17 @@
 """What is asked of a file's reader."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from decoders.records import Vector
-from decoders.streams.decoder import StreamContext, StreamDecoder
-from decoders.streams.framing import Framer
 from decoders.streams.timeline import TimeFilter
+from decoders.streams.week_resolution import StreamContext
+
+if TYPE_CHECKING:  # only a raw log needs them
+    from decoders.streams.decoder import StreamDecoder
+    from decoders.streams.framing import Framer
 
 
 @dataclass(slots=True)

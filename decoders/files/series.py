@@ -12,8 +12,8 @@ from decoders.files.opening import Progress
 from decoders.files.reading import Reading
 from decoders.records import Array, Epoch, Notice, Record, Station, Vector
 from decoders.streams.decimation import TOLERANCE
-from decoders.streams.decoder import StreamContext
 from decoders.streams.timeline import TimeFilter
+from decoders.streams.week_resolution import StreamContext
 
 _PHASE_TOLERANCE = 0.05  # cycles; formats round to 0.003 at worst
 _GAP_FACTOR = 1.5  # times the step before: an epoch is missing

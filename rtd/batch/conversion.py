@@ -23,7 +23,7 @@ from decoders.records import (
     Vector,
 )
 from decoders.streams.decimation import Sampler
-from decoders.streams.decoder import StreamContext
+from decoders.streams.week_resolution import StreamContext
 from rtd import __version__
 from rtd.engine.core import Engine, EngineSettings
 from rtd.engine.markers import at_marker

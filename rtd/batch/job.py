@@ -8,7 +8,6 @@ from itertools import chain
 from pathlib import Path
 
 from decoders.records import EventMark, GpsTime, Notice
-from rtd.batch.combined import both_ways
 from rtd.batch.marks import distinct
 from rtd.batch.playback import play
 from rtd.batch.receiver_files import Receivers
@@ -46,7 +45,12 @@ class Job:
         marks: list[EventMark] = []
         context = stream_context(self.date)
         forward = partial(play, engine, context, *files, self.start, self.end, on_mark=marks.append)
-        played = both_ways(engine, forward, progress) if self.combined else forward(progress)
+        if self.combined:
+            from rtd.batch.combined import both_ways
+
+            played = both_ways(engine, forward, progress)
+        else:
+            played = forward(progress)
         with results:
             for event in chain(
                 inputs.notices, results.events.notices() if results.events else (), played

@@ -10,7 +10,7 @@ from decoders.files.kinds import DJI_MARKS, file_kind
 from decoders.files.opening import is_pipe
 from decoders.files.series import Piece, Series, read_series
 from decoders.records import EventMark, Notice
-from decoders.streams.decoder import StreamContext
+from decoders.streams.week_resolution import StreamContext
 from rtd.errors import UsageError
 
 _SAME_MARK = 0.001  # s: far less than between two photos, more than any format rounds

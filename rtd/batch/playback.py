@@ -9,10 +9,10 @@ from typing import Any
 from decoders.files.series import Piece, Series, read_series
 from decoders.records import Correction, Epoch, EventMark, GpsTime, Notice, Record, Station, Vector
 from decoders.records.gpstime import WEEK
-from decoders.streams.decoder import StreamContext
 from decoders.streams.instants import once_each
 from decoders.streams.pace import FIRST_TAG_OFFSET, Pace
 from decoders.streams.timeline import TimeFilter
+from decoders.streams.week_resolution import StreamContext
 from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE
 from rtd.engine.core import Engine
 from solvers.solution import Solution

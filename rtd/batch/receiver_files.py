@@ -16,7 +16,7 @@ from decoders.files.opening import is_pipe
 from decoders.files.reading import Reading
 from decoders.files.series import Piece, Series, differences
 from decoders.records import Epoch, GpsTime, Notice, Station, Vector
-from decoders.streams.decoder import StreamContext
+from decoders.streams.week_resolution import StreamContext
 from rtd.batch.input_files import InputFiles
 from rtd.engine.bases import EPOCH_TOLERANCE
 from rtd.errors import UsageError

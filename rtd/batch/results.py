@@ -14,25 +14,22 @@ from typing import TYPE_CHECKING, Any, Self
 from decoders.files import FileError
 from decoders.printable import printable
 from decoders.records import EventMark, Notice
-from rtd.batch.events import Events
 from rtd.config.idle_options import as_flag, idle, idle_in_table, idle_limit, overruled_heights
 from rtd.engine.core import Engine, EngineSettings
-from rtd.errors import NoResultError, UsageError
+from rtd.errors import UsageError
 from rtd.outputs.converted import Converted, decimal_year
 from rtd.outputs.events import GEO_TXT, TABLE, format_events
 from rtd.outputs.files import TABLE_EXTENSIONS, SolutionFile
 from rtd.outputs.heights import Altitude, altitude_of, outside_grid, read_geoid
 from rtd.outputs.json_lines import solution_fields
 from rtd.outputs.protection_limit import ProtectionLimit
-from rtd.report import write_report, write_track_report
-from rtd.report.figures import Figures, figures
-from rtd.report.track import AIMS, Track, TrackLog, track_figures
 from rtd.storage.files import replace_atomically
 from solvers.models.geodesy import to_geodetic
-from solvers.sessions.history import SessionReport
 from solvers.solution import Mode, Solution
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # each is loaded once its flag asks for it
+    from rtd.batch.events import Events
+    from rtd.batch.reports import Reports
     from rtd.outputs.frames import Conversion
 
 
@@ -67,7 +64,7 @@ class Results:
         marks: Callable[[], Sequence[EventMark]],
     ) -> None:
         """`inputs` begin with the rover. `marks` reads the rover's, if they are wanted."""
-        self._engine, self._settings, self._wanted = engine, settings, wanted
+        self._settings, self._wanted = settings, wanted
         [mode] = settings.modes
         self._conversion: Conversion | None = None
         layout = wanted.coordinates or "llh"
@@ -80,11 +77,11 @@ class Results:
             if mode.needs_base:
                 self._conversion.require_base_frame()
             layout = self._conversion.layout(layout)
-        self._track = TrackLog(mode) if wanted.report and mode in AIMS else None
-        self._rover = inputs[0].name
+        self._reports: Reports | None = None
         if wanted.report:
-            if mode not in (*engine.session_modes, *AIMS):
-                raise UsageError(f"mode {mode} has no report: choose rtk, static or a PPP mode")
+            from rtd.batch import reports
+
+            self._reports = reports.Reports(engine, settings, inputs[0], wanted.direction)
             _check_report(wanted.report, inputs)
         self._geoid = read_geoid(wanted.geoid) if wanted.geoid else None
         paths = {path.resolve(): path for path in wanted.out}
@@ -100,7 +97,9 @@ class Results:
         if wanted.events and mode is Mode.HEADING:
             raise UsageError("--events needs positions: choose rtk, not mode heading")
         if wanted.events:
-            self.events = Events(engine, mode, marks(), wanted.photos, wanted.events)
+            from rtd.batch import events
+
+            self.events = events.Events(engine, mode, marks(), wanted.photos, wanted.events)
 
     def __enter__(self) -> Self:
         for file in self._files:
@@ -136,8 +135,8 @@ class Results:
         solution = self._converted(solution)
         for file in self._files:
             file.write(solution)
-        if self._track:
-            self._track.add(solution)
+        if self._reports:
+            self._reports.add(solution)
         return outside_grid(solution, self._geoid)
 
     def fields(self, solution: Solution) -> dict[str, Any]:
@@ -158,30 +157,8 @@ class Results:
             for path in self._wanted.events:
                 _write(path, format_events(path.suffix.lower(), events, self._geoid))
                 yield printable(f"Events {path}: {self.events.tally()}")
-        if self._wanted.report:
-            yield from self._write_reports(self._wanted.report)
-
-    def _write_reports(self, path: Path) -> Iterator[str]:
-        sessions = [*self._engine.take_closed(), *self._engine.reports()]
-        for session in sessions[:-1]:
-            name = path.with_stem(f"{path.stem}-{session.start.to_datetime(0):%Y%m%dT%H%M%S}")
-            write_report(session, name, self._conversion)
-            yield printable(f"Report {name}")
-        if self._track:
-            self._write_track_report(self._track.track(), sessions[-1:], path)
-        elif sessions:
-            write_report(sessions[-1], path, self._conversion)
-        else:
-            raise NoResultError(f"no session came about, so {path} was not written")
-        yield printable(f"Report {path}")
-
-    def _write_track_report(self, track: Track, last: Sequence[SessionReport], path: Path) -> None:
-        described: Figures = {"method": self._settings.method_for(track.mode)}
-        for session in last:
-            described |= figures(session, self._conversion)
-        name, placed = printable(self._rover), self._engine.placed()
-        described["track"] = track_figures(track, name, placed, self._wanted.direction)
-        write_track_report(track, described, path)
+        if self._reports and self._wanted.report:
+            yield from self._reports.write(self._wanted.report, self._conversion)
 
 
 def _check_report(path: Path, inputs: Sequence[Path]) -> None:

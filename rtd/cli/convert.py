@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from decoders.printable import printable
-from decoders.streams.decoder import StreamContext
+from decoders.streams.week_resolution import StreamContext
 from rtd.cli.options import Date, input_option, output_option
 from rtd.dating import stream_context
 from rtd.errors import UsageError

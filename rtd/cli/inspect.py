@@ -18,8 +18,8 @@ from rtd.dating import stream_context
 from rtd.errors import NoResultError, UsageError
 
 if TYPE_CHECKING:
-    from decoders.streams.decoder import StreamContext
     from decoders.streams.framing import Frame
+    from decoders.streams.week_resolution import StreamContext
     from rtd.links.address import Address
 
 LISTEN_TIME = 5.0  # s after the first frame

@@ -15,7 +15,7 @@ from decoders.records import (
     Record,
 )
 from decoders.records.gpstime import DAY
-from decoders.streams.decoder import StreamContext
+from decoders.streams.week_resolution import StreamContext
 from rtd.logs import LimitedLog
 from rtd.monitor.journal import Journal
 from rtd.storage.ephemerides import FILE_NAME, SavedEphemerides

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from rtd.config.idle_options import idle_in_output
+from rtd.config.idle_keys import idle_in_output
 from rtd.config.model import Config
 from rtd.config.tables import Output
 from rtd.links.server import StreamServer

@@ -13,11 +13,11 @@ from pathlib import Path
 from decoders.files import FileError, read_records
 from decoders.files.opening import open_decompressed
 from decoders.records import Notice
-from decoders.streams.decoder import StreamContext
 from decoders.streams.framing import Frame
+from decoders.streams.week_resolution import StreamContext
 from rtd import __version__
 from rtd.base_station.service import BaseService
-from rtd.config.idle_options import idle_in_config
+from rtd.config.idle_keys import idle_in_config
 from rtd.config.model import Config
 from rtd.config.tables import Base, Rover
 from rtd.daemon.approximate_position import ApproximatePosition

@@ -13,7 +13,6 @@ from rtd.errors import UsageError
 from rtd.outputs.heights import GeoidModel
 from rtd.outputs.json_lines import format_json
 from rtd.outputs.maps import GeoJsonFormat, GpxFormat, KmlFormat
-from rtd.outputs.nmea import NmeaFormat
 from rtd.outputs.tables import LAYOUTS, CsvFormat, PosFormat
 from solvers.solution import Solution
 
@@ -52,6 +51,8 @@ def _choose(
             table = CsvFormat(coordinates, geoid, heading)
             return _Format(table.format, table.header, table.signature, table=table)
         case ".nmea":
+            from rtd.outputs.nmea import NmeaFormat  # and with it the framing of every protocol
+
             return _Format(NmeaFormat(geoid=geoid).format)
         case ".jsonl":
             return _Format(partial(format_json, geoid=geoid))

@@ -58,7 +58,8 @@ def main(name, folder, seconds="120"):
             (corpus / f"seed-{number}").write_bytes(seed)
     faults.mkdir(exist_ok=True)
     seen = set()
-    target((corpus / "seed-0").read_bytes())  # loads the modules that it needs
+    for seed in corpus.glob("seed-*"):
+        target(seed.read_bytes())  # loads the modules that it needs
     _instrument(tuple(guides.split()))
     warnings.simplefilter("error", RuntimeWarning)  # numpy's would reach the user's terminal
 

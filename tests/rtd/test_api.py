@@ -15,7 +15,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 import rtd
-from rtd.cli import app
+from rtd.cli import application
 from rtd.outputs.json_lines import HEADING_KEYS
 from rtd.simulator.simulation import Simulation
 from solvers.models.geodesy import to_geodetic
@@ -47,14 +47,14 @@ def test_importing_the_package_loads_no_solver():
 
 
 def test_it_has_the_commands_options():
-    options = {each.name for each in get_command(app).commands["solve"].params}
+    options = {each.name for each in get_command(application()).commands["solve"].params}
     assert inspect.signature(rtd.solve).parameters.keys() == options | {"on_notice", "on_progress"}
 
 
 def test_it_yields_what_the_command_writes_and_prints():
     flags = "--antenna-height 1.5 --base-antenna-height 2 --elevation-mask 20 --systems gps,galileo"
     flags += " --crs EPSG:4326 --base-crs EPSG:4326 --out a.jsonl"
-    done = CliRunner().invoke(app, f"solve rover.ubx --base base.rtcm3 {flags}")
+    done = CliRunner().invoke(application(), f"solve rover.ubx --base base.rtcm3 {flags}")
     solutions = rtd.solve(
         Path("rover.ubx"),
         base=[Path("base.rtcm3")],

@@ -11,7 +11,7 @@ from decoders.files import read_records
 from decoders.records import Ephemeris, Epoch, Station
 from decoders.records.signals import SPEED_OF_LIGHT
 from decoders.streams.decoder import StreamContext
-from rtd.cli import app
+from rtd.cli import application
 from rtd.sources import source
 from solvers.models.geodesy import local_axes
 from solvers.solution import Quality
@@ -37,7 +37,7 @@ G5_POSITION = -3961905.2046, 3348992.8024, 3698212.479
 
 
 def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)))
+    return CliRunner().invoke(application(), list(map(str, arguments)))
 
 
 def saved(name, folder):

@@ -12,7 +12,7 @@ from decoders.files import read_records
 from decoders.records import Epoch, EventMark, GpsTime
 from decoders.streams.decoder import StreamContext
 from decoders.streams.framing import ubx_frame
-from rtd.cli import app
+from rtd.cli import application
 from tests.decoders.decoding import frames_of, notices, only, records_of
 from tests.decoders.files.samples import epoch_2, header_2, saved
 from tests.decoders.makes import OEM7, decoded, frames, start_of
@@ -45,13 +45,13 @@ def test_convert_keeps_the_marks_and_convbins_are_among_them(tmp_path):
     log, ours, theirs = (tmp_path / name for name in ("log.ubx", "ours.obs", "theirs.obs"))
     log.write_bytes(start_of(TIM_TM2, 1_000_000)[850_000:])
     marks = only(EventMark, read_records(log, StreamContext()))
-    result = CliRunner().invoke(app, ["convert", str(log), "--out", str(ours)])
+    result = CliRunner().invoke(application(), ["convert", str(log), "--out", str(ours)])
     assert f"{len(marks)} event marks" in result.stdout
     written = only(Epoch | EventMark, read_records(ours, StreamContext()))
     assert [each.time for each in written] == sorted(each.time for each in written)
     for kept, mark in zip(only(EventMark, written), marks, strict=True):
         assert abs(kept.time - mark.time) <= 50e-9
-    report = CliRunner().invoke(app, ["inspect", str(ours), "--json"]).stdout
+    report = CliRunner().invoke(application(), ["inspect", str(ours), "--json"]).stdout
     assert json.loads(report)["event_marks"] == len(marks)
 
     text = start_of("receivers/m8p-events-flag5.obs.gz", 1_000_000)

@@ -9,7 +9,7 @@ from decoders.files import read_records
 from decoders.records import Ephemeris, Epoch, Klobuchar, Station
 from decoders.streams.decoder import StreamContext
 from decoders.ubx.encode import encode_rawx
-from rtd.cli import app
+from rtd.cli import application
 from rtd.errors import NoResultError, UsageError
 from tests.decoders.decoding import decode_twice, excerpt, noon, only, recorded_frames
 from tests.decoders.rtklib import FIXED, convbin, distances, rnx2rtkp
@@ -18,7 +18,9 @@ from tests.support import recording
 
 
 def run(log, out, *options):
-    return CliRunner().invoke(app, ["convert", str(log), "--out", str(out), *map(str, options)])
+    return CliRunner().invoke(
+        application(), ["convert", str(log), "--out", str(out), *map(str, options)]
+    )
 
 
 def convert(log, folder, *options):

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from decoders.files.series import Piece, read_series
 from decoders.records import Epoch
 from decoders.streams.decoder import StreamContext
-from rtd.cli import app
+from rtd.cli import application
 from rtd.errors import UsageError
 from tests.decoders.files.samples import comparable, epoch_3, header_3, read
 from tests.support import recording
@@ -24,7 +24,7 @@ def solve(tmp_path):
     def run(*arguments):
         out = tmp_path / "out.pos"
         words = ["solve", *map(str, arguments), "--out", str(out), "--coordinates", "xyz"]
-        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        result = CliRunner().invoke(application(), words, catch_exceptions=False)
         lines = [line for line in out.read_text().splitlines() if not line.startswith("%")]
         return lines, result.stderr
 

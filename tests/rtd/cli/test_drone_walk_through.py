@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from rtd.cli import app
+from rtd.cli import application
 from rtd.simulator.simulation import Simulation
 from solvers.models.geodesy import local_axes, to_ecef
 from tests.rtd.flight import ARM, mrk_text
@@ -21,7 +21,7 @@ PHOTO_SECONDS = (0.4, 2.37, 4.81)
 
 
 def run(command):
-    done = CliRunner().invoke(app, shlex.split(command)[1:])
+    done = CliRunner().invoke(application(), shlex.split(command)[1:])
     assert done.exit_code == 0, done.output
     return done.output
 

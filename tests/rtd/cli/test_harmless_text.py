@@ -10,12 +10,12 @@ import typer
 from decoders.files.rinex_writing import header_line
 from decoders.printable import harmless
 from decoders.records import Station
-from rtd.cli import app, main
+from rtd.cli import application, main
 from rtd.logs import configure_logging
 from tests.decoders.files.samples import RINEX_3, read, saved
 
 URLS = "ntrip://me:SEK RET/x@127.0.0.1:9/MOUNT", "me:SEK RET@127.0.0.1:9/MOUNT"
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = typer.main.get_command(application()).commands
 
 
 @pytest.fixture

@@ -4,13 +4,13 @@ import pytest
 from typer.main import get_command
 from typer.testing import CliRunner
 
-from rtd.cli import app
+from rtd.cli import application
 
-COMMANDS = get_command(app).commands
+COMMANDS = get_command(application()).commands
 
 
 def help_of(name):
-    return CliRunner().invoke(app, [name, "--help"], prog_name="rtd").output
+    return CliRunner().invoke(application(), [name, "--help"], prog_name="rtd").output
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -2,13 +2,12 @@ import asyncio
 import gzip
 import json
 import random
-import sys
 
 import pytest
 from typer.testing import CliRunner
 
 from decoders.rtcm.encode import pack_message
-from rtd.cli import app
+from rtd.cli import application
 from rtd.errors import NoResultError
 from rtd.simulator.live import serve
 from rtd.simulator.simulation import Simulation
@@ -20,7 +19,7 @@ EPOCH = msm([epoch()])[0][0]
 
 
 def run(*arguments):
-    return CliRunner().invoke(app, ["inspect", *map(str, arguments)])
+    return CliRunner().invoke(application(), ["inspect", *map(str, arguments)])
 
 
 def report(source, *options):
@@ -85,7 +84,7 @@ def test_rtcm_2_is_named_and_refused():
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(sys.modules["rtd.cli.inspect"], "LISTEN_TIME", 0.3)
+    monkeypatch.setattr("rtd.cli.inspect.LISTEN_TIME", 0.3)
     monkeypatch.setattr("rtd.logs.configure_logging", lambda _: None)
 
 

@@ -156,4 +156,5 @@ def test_the_start_up_leaves_out_the_heavy_libraries(recorded):
     done = subprocess.run(command, cwd=recorded[0], capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"scipy", "pyproj", "aiohttp", "rich"}
+    assert not imported & {"scipy", "pyproj", "aiohttp", "rich", "pydantic", "asyncio"}
+    assert not imported & {"rtd.report", "rtd.links", "rtd.cli.run", "solvers.ppp"}

@@ -12,7 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 import rtd
-from rtd.cli import app
+from rtd.cli import application
 from rtd.config.reader import make_config
 from rtd.outputs.files import EXTENSIONS
 from rtd.outputs.protection_limit import ProtectionLimit
@@ -60,7 +60,7 @@ def test_every_file_the_summary_and_the_report_agree(tmp_path, monkeypatch):
 
     outs = " ".join(f"--out a{extension}" for extension in EXTENSIONS)
     flags = f"--base base --protection-limit inf,{limit} --report r.html {outs}"
-    said = CliRunner().invoke(app, f"solve rover {flags}").stdout
+    said = CliRunner().invoke(application(), f"solve rover {flags}").stdout
     assert re.search(rf"fixed +{count} ", said)
     assert f"{len(free) - count}  the vertical protection level is past the limit" in said
     text = {extension: Path(f"a{extension}").read_text() for extension in EXTENSIONS}
@@ -97,7 +97,9 @@ def test_each_output_of_the_daemon_has_its_own_and_the_status_tells(monkeypatch)
             assert values["rtd_protection_level_meters:vertical:rtk"] == level.vertical
             assert values["rtd_output_withheld_fixes_total:json1"] == fixes
             assert values["rtd_output_withheld_fixes_total:json2"] == 0
-            shown = await asyncio.to_thread(CliRunner().invoke, app, f"status --http {field.port}")
+            shown = await asyncio.to_thread(
+                CliRunner().invoke, application(), f"status --http {field.port}"
+            )
             assert f"protection  {round(level.horizontal, 3)} m horizontal" in shown.stdout
             assert shown.stdout.count("past the limit") == 1
             assert f"0.001 m vertical; {fixes} fixes given as float" in shown.stdout

@@ -11,7 +11,7 @@ from benchmarks import session_cases
 from benchmarks.manifest import load_cases, run_case, solve_arguments
 from decoders.records import GpsTime
 from rtd.batch.playback import play
-from rtd.cli import app
+from rtd.cli import application
 from rtd.dating import stream_context
 from rtd.engine.core import Engine, EngineSettings
 from solvers.schreiber.paraboloid import Paraboloid
@@ -103,7 +103,7 @@ def test_the_converted_result_is_the_one_summed_up_when_a_fixed_session_ends_flo
     case = case_of("stromlo") | {"mode": "static"}
     monkeypatch.chdir(case["folder"])
     options = "--crs", "EPSG:7842", "--base-crs", "EPSG:7842", "--end", "2018-07-14T23:56"
-    done = CliRunner().invoke(app, [*map(str, solve_arguments(case)), *options])
+    done = CliRunner().invoke(application(), [*map(str, solve_arguments(case)), *options])
     assert "\n  fixed " in done.stdout and "Last float position" in done.stdout
     summed_up, converted = (line for line in done.stdout.splitlines() if line.startswith("  X,Y,Z"))
     assert converted == summed_up
