@@ -6,6 +6,7 @@ this very source. docs/development.md says what a kernel may contain.
 
 import importlib
 import os
+import sys
 import zlib
 from collections.abc import Callable, Iterable
 from functools import wraps
@@ -56,7 +57,8 @@ def compiled(function: _Function) -> _Function:
     if not _library:
         return function
     kernel = getattr(_library, kernel_name(function))
-    if function.__code__.co_varnames[: function.__code__.co_argcount] == ("self",):
+    parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
+    if parameters == ("self",) and sys.version_info >= (3, 13):
         # It may be a property's, and from Python 3.13 a dataclass wants that to have byte code.
         return cast(_Function, wraps(function)(lambda self: kernel(self)))
     return cast(_Function, kernel)

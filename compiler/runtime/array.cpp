@@ -7,49 +7,58 @@
 #include <cmath>
 #include <cstring>
 
-// The memory of an array is a Python object, so that numpy can go on using it. Blocks come in four
-// sizes to the octave, and a few of each are kept for the next array.
+// The memory of an array is a Python object, so that numpy can go on using it. Small blocks come in
+// steps of 64 bytes, larger ones in four sizes to the octave, and a few of each size are kept for
+// the next array.
 struct alignas(16) Memory {
     PyObject object;
     int size_class;
     Memory* next_free;
 };
-constexpr int KEPT_CLASSES = 56;     // up to 1 MB
+constexpr Int STEP = 64, SMALL_CLASSES = 16;
+constexpr int KEPT_CLASSES = 57;     // up to 1 MB
 constexpr Int KEPT_BYTES = 1 << 18;  // of each class, or else one block
 static struct {
     Memory* first;
-    Int bytes;
+    Int count, limit;
 } free_blocks[KEPT_CLASSES];
 
-static Int bytes_of(int size_class) { return Int(4 + size_class % 4) << (4 + size_class / 4); }
+static Int bytes_of(int size_class) {
+    if (size_class <= SMALL_CLASSES) return STEP * size_class;
+    return Int(4 + size_class % 4) << (4 + size_class / 4);
+}
 static int class_of(Int bytes) {
-    if (bytes <= 64) return 0;
+    if (bytes < STEP * SMALL_CLASSES) return std::uint64_t(bytes) / STEP + 1;
     int octave = 57 - __builtin_clzll(bytes - 1);
     return 4 * octave + ((bytes - 1) >> (4 + octave)) - 3;
 }
 
 static void release(PyObject* object) {
     auto* block = reinterpret_cast<Memory*>(object);
-    if (block->size_class >= KEPT_CLASSES || free_blocks[block->size_class].bytes >= KEPT_BYTES)
-        return PyObject_Free(block);
+    if (block->size_class >= KEPT_CLASSES) return PyObject_Free(block);
     auto& kept = free_blocks[block->size_class];
-    block->next_free = std::exchange(kept.first, block), kept.bytes += bytes_of(block->size_class);
+    if (kept.count > kept.limit) return PyObject_Free(block);
+    block->next_free = std::exchange(kept.first, block), ++kept.count;
 }
 
 static PyTypeObject memory_type = {PyVarObject_HEAD_INIT(nullptr, 0) "rtd_kernels.Memory",
                                    sizeof(Memory), 0, release};
 
+[[gnu::noinline]] static Memory* new_block(int size_class) {
+    const Int bytes = sizeof(Memory) + bytes_of(size_class);
+    auto* block = static_cast<Memory*>(PyObject_Malloc(bytes));
+    if (!block) fail(PyExc_MemoryError, "no memory for an array");
+    PyObject_Init(&block->object, &memory_type), block->size_class = size_class;
+    if (size_class < KEPT_CLASSES) free_blocks[size_class].limit = KEPT_BYTES / bytes;
+    return block;
+}
+
 static Memory* acquire(Int bytes) {
     const int size_class = class_of(bytes);
     Memory* block = size_class < KEPT_CLASSES ? free_blocks[size_class].first : nullptr;
-    if (block) {
-        free_blocks[size_class].first = block->next_free,
-        free_blocks[size_class].bytes -= bytes_of(size_class);
-        Py_SET_REFCNT(&block->object, 1);
-    } else if ((block =
-                    static_cast<Memory*>(PyObject_Malloc(sizeof(Memory) + bytes_of(size_class))))) {
-        PyObject_Init(&block->object, &memory_type), block->size_class = size_class;
-    }
+    if (!block) return new_block(size_class);
+    free_blocks[size_class].first = block->next_free, --free_blocks[size_class].count;
+    Py_SET_REFCNT(&block->object, 1);
     return block;
 }
 
@@ -70,12 +79,15 @@ static void require_array(const Layout& a) {
     if (a.rank < 0) fail(PyExc_TypeError, "None is not an array");
 }
 
-Layout allocate(int item_size, int rank, Int i, Int j, Int k) {
+[[gnu::noinline]] static void require_possible(int rank, Int i, Int j, Int k) {
     if (rank < 0) fail(PyExc_TypeError, "None is not an array");
     if ((i | j | k) < 0) fail(PyExc_ValueError, "negative dimensions are not allowed");
-    bool is_possible = double(i) * double(j) * double(k) < 1e12;
-    Memory* block = is_possible ? acquire(i * j * k * item_size) : nullptr;
-    if (!block) fail(PyExc_MemoryError, "no memory for an array");
+    if (double(i) * double(j) * double(k) >= 1e12) fail(PyExc_MemoryError, "no memory for an array");
+}
+
+Layout allocate(int item_size, int rank, Int i, Int j, Int k) {
+    if ((rank | i | j | k) >> 13) require_possible(rank, i, j, k);  // negative, or long
+    Memory* block = acquire(i * j * k * item_size);
     return {reinterpret_cast<char*>(block + 1),
             owned(&block->object),
             rank,
@@ -85,13 +97,6 @@ Layout allocate(int item_size, int rank, Int i, Int j, Int k) {
             {j * k * item_size, k * item_size, item_size}};
 }
 
-bool Layout::is_contiguous() const {
-    return (shape[2] == 1 || stride[2] == item_size) &&
-           (shape[1] == 1 || stride[1] == item_size * shape[2]) &&
-           (shape[0] == 1 || stride[0] == item_size * shape[2] * shape[1]);
-}
-
-template <class T> Array<T>::Array() { item_size = sizeof(T); }
 template <class T> Array<T>::Array(T value) : Layout(allocate(sizeof(T), 0, 1, 1, 1)) {
     *items() = value;
 }

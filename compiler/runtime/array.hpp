@@ -16,11 +16,15 @@ struct Layout {
     Int size() const { return shape[0] * shape[1] * shape[2]; }
     int slot(Int axis) const { return MAX_RANK - rank + checked_index(axis, rank); }
     char* row(Int i, Int j) const { return data + i * stride[0] + j * stride[1]; }
-    bool is_contiguous() const;
+    bool is_contiguous() const {
+        return (shape[2] == 1 || stride[2] == item_size) &&
+               (shape[1] == 1 || stride[1] == item_size * shape[2]) &&
+               (shape[0] == 1 || stride[0] == item_size * shape[2] * shape[1]);
+    }
 };
 
 template <class T> struct Array : Layout {
-    Array();
+    Array() { item_size = sizeof(T); }
     Array(None) : Array() {}
     explicit Array(Layout layout) : Layout(std::move(layout)) {}
     Array(T value);

@@ -6,8 +6,9 @@ static bool is_flat(const Layout& a, const Layout& out) {
 }
 
 template <class Op, class T, class R>
-static inline void zip_row(R* out, const char* a, Int a_step, const char* b, Int b_step,
+[[gnu::noinline]] static void zip_row(R* out, const char* a, Int a_step, const char* b, Int b_step,
                            Int count) {
+    if (!count) return;
     const T *first = reinterpret_cast<const T*>(a), *second = reinterpret_cast<const T*>(b);
     if (a_step == sizeof(T) && b_step == sizeof(T)) {
         for (Int k = 0; k < count; ++k) out[k] = Op::of(first[k], second[k]);
@@ -21,6 +22,21 @@ static inline void zip_row(R* out, const char* a, Int a_step, const char* b, Int
         for (Int k = 0; k < count; ++k)
             out[k] = Op::of(*(const T*)(a + k * a_step), *(const T*)(b + k * b_step));
     }
+}
+
+// For rows as short as x, y and z, whose own loops would be all overhead.
+constexpr Int SHORT_ROW = 4;
+template <class Op, class T, class R>
+static inline void zip_columns(R* out, const char* a, const Int* from_a, const char* b,
+                               const Int* from_b, const Int* shape) {
+    const Int rows = shape[1], width = shape[2], a_step = from_a[1], b_step = from_b[1];
+    for (Int i = 0; i < shape[0]; ++i, out += rows * width)
+        for (Int k = 0; k < width; ++k) {
+            const char* first = a + i * from_a[0] + k * from_a[2];
+            const char* second = b + i * from_b[0] + k * from_b[2];
+            for (Int j = 0; j < rows; ++j, first += a_step, second += b_step)
+                out[j * width + k] = Op::of(*(const T*)first, *(const T*)second);
+        }
 }
 
 // `out` is contiguous.
@@ -37,6 +53,8 @@ template <class Op, class T> static void zip(const Layout& out, const Layout& a,
         from_a[2] = a.size() == 1 ? 0 : sizeof(T), from_b[2] = b.size() == 1 ? 0 : sizeof(T);
     }
     auto* to = reinterpret_cast<Result<Op, T>*>(out.data);
+    if (shape[2] <= SHORT_ROW && shape[1] > SHORT_ROW)
+        return zip_columns<Op, T>(to, a.data, from_a, b.data, from_b, shape);
     for (Int i = 0; i < shape[0]; ++i)
         for (Int j = 0; j < shape[1]; ++j, to += shape[2])
             zip_row<Op, T>(to, a.data + i * from_a[0] + j * from_a[1], from_a[2],
@@ -44,7 +62,16 @@ template <class Op, class T> static void zip(const Layout& out, const Layout& a,
 }
 
 template <class Op, class T> Array<Result<Op, T>> zipped(const Layout& a, const Layout& b) {
-    Array<Result<Op, T>> out(allocate_like(broadcast_shape(a, b), sizeof(Result<Op, T>)));
+    using R = Result<Op, T>;
+    // The usual case: a column with another as long, or with a scalar.
+    const Layout &longer = a.rank ? a : b, &other = a.rank ? b : a;
+    if (longer.rank == 1 && (!other.rank || (other.rank == 1 && a.shape[2] == b.shape[2]))) {
+        Array<R> out(allocate(sizeof(R), 1, 1, 1, longer.shape[2]));
+        zip_row<Op, T>(out.items(), a.data, a.rank ? a.stride[2] : 0, b.data,
+                       b.rank ? b.stride[2] : 0, longer.shape[2]);
+        return out;
+    }
+    Array<R> out(allocate_like(broadcast_shape(a, b), sizeof(R)));
     zip<Op, T>(out, a, b);
     return out;
 }

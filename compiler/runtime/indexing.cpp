@@ -126,11 +126,17 @@ struct Selection {
             reads ? std::memcpy(plain, item, bytes) : std::memcpy(item, plain, bytes);
             plain += bytes;
         };
+        if (!after.count)
+            return each<char>(outer, [=, items = reinterpret_cast<T*>(plain)](char& first) mutable {
+                for (Int k = 0; k < count; ++k) {
+                    T& item = *reinterpret_cast<T*>(&first + offset[k]);
+                    reads ? items[k] = item : item = items[k];
+                }
+                items += count;
+            });
         each<char>(outer, [&](char& first) {
             char* start = &first;
-            if (!after.count)
-                for (Int k = 0; k < count; ++k) move(start + offset[k], sizeof(T));
-            else if (inner.is_contiguous())
+            if (inner.is_contiguous())
                 for (Int k = 0; k < count; ++k) move(start + offset[k], run);
             else
                 for (Int k = 0; k < count; ++k) {
@@ -145,19 +151,34 @@ template <class T> Layout picked(const Layout& column, const Layout& places) {
     Array<T> result(allocate_like(places, sizeof(T)));
     T* out = result.items();
     const Int length = column.shape[2], step = column.stride[2];
-    each<Int>(places, [&, data = column.data](Int at) {
+    each<Int>(places, [=, data = column.data](Int at) mutable {
         *out++ = *(const T*)(data + step * wrapped(at, length));
     });
+    return result;
+}
+
+template <class T> Layout masked(const Layout& column, const Layout& mask) {
+    const Int length = column.shape[2], step = column.stride[2], mask_step = mask.stride[2];
+    Layout result = allocate(sizeof(T), 1, 1, 1, length);
+    const char *data = column.data, *is_set = mask.data;
+    T* out = reinterpret_cast<T*>(result.data);
+    Int count = 0;
+    for (Int at = 0; at < length; ++at)
+        out[count] = *(const T*)(data + at * step), count += is_set[at * mask_step] != 0;
+    result.shape[2] = count;
     return result;
 }
 
 }  // namespace
 
 Layout selected(const Layout& a, std::initializer_list<Index> indices) {
-    if (const Index& only = *indices.begin();
-        a.rank == 1 && indices.size() == 1 && only.kind == Index::MANY)
-        return a.item_size == 8 ? picked<Int>(a, *only.array)
-                                : picked<Byte>(a, *only.array);  // the usual case
+    if (const Index& only = *indices.begin(); a.rank == 1 && indices.size() == 1) {  // as is usual
+        const bool is_wide = a.item_size == 8;
+        if (only.kind == Index::MANY)
+            return is_wide ? picked<Int>(a, *only.array) : picked<Byte>(a, *only.array);
+        if (only.kind == Index::MASK && only.array->rank == 1 && only.array->size() == a.size())
+            return is_wide ? masked<Int>(a, *only.array) : masked<Byte>(a, *only.array);
+    }
     Selection selection(a, indices);
     if (selection.offsets.rank < 0)
         return selection.before.count ? selection.view_of(a) : copied(selection.view_of(a));

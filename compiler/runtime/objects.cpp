@@ -3,6 +3,7 @@
 #include <structmember.h>
 
 #include <algorithm>
+#include <cstddef>
 
 void fail(PyObject* kind, const char* message) {
     PyErr_SetString(kind, message);
@@ -11,15 +12,6 @@ void fail(PyObject* kind, const char* message) {
 
 static void check(int status) {
     if (status < 0) throw Raised();
-}
-
-Object::~Object() { Py_XDECREF(pointer); }
-
-Object owned(PyObject* result) {
-    if (!result) throw Raised();
-    Object object;
-    object.pointer = result;
-    return object;
 }
 
 Object borrowed(PyObject* object) { return owned(Py_XNewRef(object)); }
@@ -31,8 +23,22 @@ Object evaluated(const char* module, const char* expression) {
     return owned(PyRun_String(expression, Py_eval_input, globals, globals));
 }
 
-// Where instances of a class with __slots__ keep that field, or null. Names are interned.
-static PyObject** slot_of(PyObject* object, PyObject* name) {
+// Where instances of a class with __slots__, or of a NamedTuple, keep that field; or 0.
+static Py_ssize_t offset_of(PyTypeObject* type, PyObject* name) {
+    if (!type->tp_dict) return 0;
+    if (PyObject* fields = PyDict_GetItemString(type->tp_dict, "_fields");
+        fields && PyTuple_Check(fields) && PyType_HasFeature(type, Py_TPFLAGS_TUPLE_SUBCLASS))
+        for (Py_ssize_t at = 0; at < PyTuple_GET_SIZE(fields); ++at)
+            if (PyTuple_GET_ITEM(fields, at) == name)
+                return offsetof(PyTupleObject, ob_item) + at * sizeof(PyObject*);
+    PyObject* found = PyDict_GetItem(type->tp_dict, name);
+    if (!found || !Py_IS_TYPE(found, &PyMemberDescr_Type)) return 0;
+    const PyMemberDef* member = reinterpret_cast<PyMemberDescrObject*>(found)->d_member;
+    return member->type == T_OBJECT_EX ? member->offset : 0;
+}
+
+// That field of this instance, or null. Names are interned.
+static inline PyObject** slot_of(PyObject* object, PyObject* name) {
     static struct {
         PyObject *type, *name;
         Py_ssize_t offset;
@@ -40,14 +46,8 @@ static PyObject** slot_of(PyObject* object, PyObject* name) {
     auto* type = reinterpret_cast<PyObject*>(Py_TYPE(object));
     auto& entry = known[(std::uintptr_t(type) >> 6 ^ std::uintptr_t(name) >> 4) % std::size(known)];
     if (entry.type != type || entry.name != name) {
-        PyObject* found =
-            PyDict_GetItem(Py_TYPE(object)->tp_dict ? Py_TYPE(object)->tp_dict : Py_None, name);
-        PyMemberDef* member = found && Py_IS_TYPE(found, &PyMemberDescr_Type)
-                                  ? ((PyMemberDescrObject*)found)->d_member
-                                  : nullptr;
-        const auto old =
-            std::exchange(entry, {Py_NewRef(type), Py_NewRef(name),
-                                  member && member->type == T_OBJECT_EX ? member->offset : 0});
+        const Py_ssize_t offset = offset_of(Py_TYPE(object), name);
+        const auto old = std::exchange(entry, {Py_NewRef(type), Py_NewRef(name), offset});
         Py_XDECREF(old.type);
         Py_XDECREF(old.name);
     }
@@ -68,7 +68,8 @@ Object attribute(const Object& object, const Object& name) {
 }
 
 void set_attribute(const Object& object, const Object& name, const Object& value) {
-    if (Py_TYPE(object.get())->tp_setattro == PyObject_GenericSetAttr)
+    if (Py_TYPE(object.get())->tp_setattro == PyObject_GenericSetAttr &&
+        !PyTuple_Check(object.get()))
         set_field(object, name.get(), value);
     else check(PyObject_SetAttr(object.get(), name.get(), value.get()));
 }

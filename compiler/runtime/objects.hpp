@@ -29,11 +29,17 @@ struct Object {
     Object(const Object& other) : pointer(other.pointer) { Py_XINCREF(pointer); }
     Object(Object&& other) noexcept : pointer(std::exchange(other.pointer, nullptr)) {}
     Object& operator=(Object other) noexcept { return std::swap(pointer, other.pointer), *this; }
-    ~Object();
+    ~Object() { Py_XDECREF(pointer); }
     PyObject* get() const { return pointer ? pointer : Py_None; }
 };
 
-Object owned(PyObject* result);  // of a call to Python, which may have failed
+// Of a call to Python, which may have failed.
+inline Object owned(PyObject* result) {
+    if (!result) throw Raised();
+    Object object;
+    object.pointer = result;
+    return object;
+}
 Object borrowed(PyObject* object);
 Object text(const char* utf8);
 Object evaluated(const char* module, const char* expression);
