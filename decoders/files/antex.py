@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from decoders.files.fixed_point import read_numbers
 from decoders.files.opening import Content
 from decoders.files.reading import Reading
 from decoders.files.rinex import parse_calendar
@@ -135,21 +136,24 @@ class _Bands(Mapping[Band, BandCalibration]):
         rows = [row for row in by_azimuth if row.strip()]
         if azimuth_step and len(rows) != round(360 / azimuth_step) + 1:
             raise ValueError("azimuths are missing")
-        x, y, z = _metres(offsets[:30], 10).tolist()
+        x, y, z = _metres(np.frombuffer(offsets[:30], "S10").astype(np.float64)).tolist()
+        patterns = _patterns([mean, *(rows if azimuth_step else ())], count)
         return BandCalibration(
             offset=(y, x, z) if self._is_receiver else (x, y, z),  # the file has north first
-            pattern=_pattern([mean], count)[0],
+            pattern=patterns[0],
             angles=np.radians(np.linspace(first, last, count)),
-            pattern_by_azimuth=_pattern(rows, count) if azimuth_step else None,
+            pattern_by_azimuth=patterns[1:] if azimuth_step else None,
         )
 
 
-def _pattern(rows: list[bytes], count: int) -> Array:
-    return _metres(b"".join(row[8 : 8 + 8 * count] for row in rows), 8).reshape(len(rows), count)
+def _patterns(rows: list[bytes], count: int) -> Array:
+    text = np.frombuffer(b"".join(row[8 : 8 + 8 * count] for row in rows), np.uint8)
+    millimetres = read_numbers(text.reshape(len(rows) * count, 8), 2, blank=np.nan)
+    return _metres(millimetres).reshape(len(rows), count)
 
 
-def _metres(text: bytes, width: int) -> Array:
-    values = np.frombuffer(text, f"S{width}").astype(np.float64) * _MILLIMETRE
+def _metres(millimetres: Array) -> Array:
+    values = millimetres * _MILLIMETRE
     if not (np.abs(values) < _LARGEST_OFFSET).all():
         raise ValueError("an impossible length")
     return values

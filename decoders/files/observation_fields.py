@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 
+from decoders.files.fixed_point import read_numbers
 from decoders.records import Array, Bools
 from decoders.records.arrays import Bytes
 
@@ -27,7 +28,8 @@ def as_characters(lines: list[bytes], fields: int) -> Bytes:
     full = (table[:, NAME::FIELD] > BLANK) & (table[:, NAME + _POINT :: FIELD] != ord("."))
     for row in np.flatnonzero(full.any(axis=1)):
         table[row] = np.frombuffer(_realigned(lines[row]).ljust(width)[:width], np.uint8)
-    np.maximum(table, BLANK, out=table)  # short lines were padded with zeros
+    # Short lines were padded with zeros. numpy is several times slower with a scalar here.
+    np.maximum(table, np.full(width, BLANK, np.uint8), out=table)
     return table
 
 
@@ -43,13 +45,8 @@ def _realigned(line: bytes) -> bytes:
 
 def read_values(fields: Bytes, is_phase: Bools) -> tuple[Array, Bools]:
     """By line and type: the values, with NaN for blank, zero and bad ones, and which are bad."""
-    text = np.ascontiguousarray(fields[:, :, :_WIDTH]).view(f"S{_WIDTH}")[:, :, 0]
-    filled = text != b" " * _WIDTH
-    values = np.zeros(text.shape)
-    try:
-        values[filled] = text[filled].astype(np.float64)
-    except ValueError:
-        values[filled] = list(map(_number, text[filled].tolist()))
+    texts = fields.reshape(-1, FIELD)[:, :_WIDTH]
+    values = read_numbers(texts, _WIDTH - _POINT - 1, blank=0.0).reshape(fields.shape[:2])
     is_number, ends_in_place = np.abs(values) < _LARGEST_VALUE, fields[:, :, _WIDTH - 1] != BLANK
     sound = (values == 0) | (is_number & ends_in_place & (fields[:, :, _POINT] == ord(".")))
     if not sound.all():
@@ -58,13 +55,6 @@ def read_values(fields: Bytes, is_phase: Bools) -> tuple[Array, Bools]:
         sound |= is_number & ((apart & ends_in_place & ~is_phase) | _habitual(fields, values))
     values[~sound | (values == 0)] = np.nan
     return values, ~sound
-
-
-def _number(text: bytes) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return np.nan
 
 
 def _habitual(fields: Bytes, values: Array) -> Bools:

@@ -2,8 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +23,7 @@ from decoders.records.signals import (
     code_name,
     satellite_name,
 )
+from rtd_kernels import compiled
 
 _ZERO = ord("0")
 _SYSTEM_OF_LETTER = np.full(256, -1)
@@ -37,8 +37,7 @@ _PLAUSIBLE_DBHZ = 28, 65
 Columns = dict[str, NDArray[Any]]
 
 
-@dataclass(frozen=True, slots=True)
-class EpochText:
+class EpochText(NamedTuple):
     line: int
     time: GpsTime
     interrupted: bool  # every phase may have lost count since the epoch before
@@ -84,14 +83,17 @@ def parse_epochs(texts: list[EpochText], header: ObservationHeader, channels: Ar
         table["cn0"][:] = np.nan
 
     bounds = np.searchsorted(epoch_of_row, np.arange(len(texts) + 1)).tolist()
-    # Copies, so that an epoch that is kept does not hold on to its whole batch.
-    parsed.epochs = [
-        Epoch(text.time, **{name: column[start:end].copy() for name, column in table.items()})  # type: ignore[arg-type]
-        for text, (start, end) in zip(texts, pairwise(bounds), strict=True)
-    ]
+    batch = Epoch(texts[0].time, **table)  # type: ignore[arg-type]
+    parsed.epochs = _split(batch, [text.time for text in texts], bounds)
     for line, what in flaws:
         parsed.flaws.setdefault(int(epoch_of[line]), []).append(what)
     return parsed
+
+
+@compiled
+def _split(batch: Epoch, times: list[GpsTime], bounds: list[int]) -> list[Epoch]:
+    """Into copies, so that an epoch that is kept does not hold on to its whole batch."""
+    return [batch.take(np.arange(bounds[n], bounds[n + 1]), times[n]) for n in range(len(times))]
 
 
 def _satellites(characters: Bytes) -> Ints:

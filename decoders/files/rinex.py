@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from functools import lru_cache
 
 from decoders.files.opening import Content
 from decoders.files.text import Lines, split_label
@@ -58,12 +59,17 @@ def parse_calendar(text: bytes | str, years: range = range(1980, LAST_YEAR + 1))
     fields = text.split()
     if len(fields) != 6 or not 0 <= float(fields[5]) < 61:
         raise ValueError("not a date and time")
-    year, month, day, hour, minute = map(int, fields[:5])
+    return _minute(years, *fields[:5]) + float(fields[5])
+
+
+@lru_cache(maxsize=16)
+def _minute(years: range, *fields: bytes | str) -> GpsTime:
+    year, month, day, hour, minute = map(int, fields)
     if 0 <= year < 100:
         year += 2000 if year < 80 else 1900
     if year not in years or max(map(abs, (month, day, hour, minute))) > 60:
         raise ValueError("an impossible date")
-    return GpsTime.from_datetime(datetime(year, month, day, hour, minute)) + float(fields[5])
+    return GpsTime.from_datetime(datetime(year, month, day, hour, minute))
 
 
 def parse_leap_seconds(data: str) -> int:
@@ -92,7 +98,7 @@ def is_header(line: bytes) -> bool:
 
 def grouped(lines: Lines, start: re.Pattern[bytes]) -> Iterator[tuple[int, list[bytes]]]:
     """The first line number and the lines of each record or header: all up to the next one."""
-    starts = re.compile(start.pattern + b"|.{60,63}" + _FIRST_LABEL).match
+    starts = re.compile(start.pattern + b"|(?s:.{60,63})" + _FIRST_LABEL).match
     first = 0
     group: list[bytes] = []
     for number, line in lines:

@@ -2,8 +2,10 @@
 
 import math
 import re
+import struct
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from statistics import median_low
 from typing import Literal
 
@@ -149,7 +151,13 @@ def _numbers(lines: list[bytes], indent: int, count: int) -> list[float]:
     if len(rows) <= count // 4 or any(len(row) % _FIELD for row in rows):
         raise ValueError("it is cut short or out of its columns")
     text = b"".join(row.ljust(4 * _FIELD) for row in rows)
-    return [_number(text[_FIELD * i : _FIELD * (i + 1)]) for i in range(1, count + 1)]
+    fields = f"{_FIELD}x" + f"{_FIELD}s" * count
+    with suppress(ValueError):  # all at once, unless one has to be named as bad
+        texts = struct.unpack_from(fields, text.replace(b"D", b"E"))
+        values = [0.0 if each.isspace() else float(each) for each in texts]
+        if math.isfinite(sum(values)):
+            return values
+    return list(map(_number, struct.unpack_from(fields, text)))
 
 
 def _check_sizes(values: list[float], bounds: tuple[float, ...]) -> None:

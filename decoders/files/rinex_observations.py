@@ -106,7 +106,7 @@ class _Body:
         if not batch:
             return
         if self._lost:
-            batch[0], self._lost = replace(batch[0], interrupted=True), False
+            batch[0], self._lost = batch[0]._replace(interrupted=True), False
         parsed = parse_epochs(batch, self._header, self._context.glonass_channels)
         self.unknown += parsed.unknown
         for index, (text, epoch) in enumerate(zip(batch, parsed.epochs, strict=True)):

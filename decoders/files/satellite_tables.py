@@ -26,7 +26,8 @@ _LARGEST_CLOCK = 0.1  # s
 _BATCH = 4096  # lines
 _OTHER = -1  # a spacecraft that is not a navigation satellite
 _RADII = (2e7, 5e7)  # m, between which all navigation satellites fly
-_CLOCK_LINE = re.compile(rb"\nAS (...) +(\d{4} [ \d]{14}\.\d+) +\d +(-?\d*\.\d+[EeDd][-+]\d\d)")
+_CLOCK_LINE = re.compile(rb"AS (...) +(\d{4} [ \d]{14}\.\d+) +\d( +-?\d*\.\d+[EeDd][-+]\d\d)")
+_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)  # a file's lines have only a few
 # CNES's comment: satellite, time, count, cycles, and the two bands, which early files leave out.
 _WIDE_LANE_LINE = re.compile(rb"WL (...) +\d{4}[ \d]+\.\d+ +1 +(\S+)(?: +0(\d)0(\d))? *")
 _LARGEST_WIDE_LANE = 100.0  # cycles
@@ -149,15 +150,34 @@ def _wide_lane(line: bytes) -> WideLaneBias:
 
 def _clocks(lines: list[bytes]) -> tuple[list[int], list[int], list[float]]:
     """Times, satellites and clocks. Raises ValueError unless every line is whole."""
-    found = _CLOCK_LINE.findall(b"\n" + b"\n".join(lines))
-    if len(found) < len(lines):
-        raise ValueError("not a clock")
-    names, calendars, values = zip(*found, strict=True) if found else ((), (), ())
-    times = {text: parse_calendar(text).nanoseconds for text in set(calendars)}
+    if not lines:
+        return [], [], []
+    shapes = b"\n".join(lines).translate(_SHAPE).split(b"\n")
+    layouts = {shape: _clock_layout(shape) for shape in set(shapes)}
+    if len(set(layouts.values())) > 1:
+        times, names, values = (
+            [line[slice(*layouts[shape][n])] for line, shape in zip(lines, shapes, strict=True)]
+            for n in range(3)
+        )
+    else:  # as in nearly every file, and then columns are the faster to cut
+        layout = layouts[shapes[0]]
+        table = np.array(lines, f"S{layout[-1][1]}")[:, None].view(np.uint8)
+        times, names, values = (
+            table[:, start:end].view(f"S{end - start}")[:, 0].tolist() for start, end in layout
+        )
+    nanoseconds = {text: parse_calendar(text).nanoseconds for text in set(times)}
     clocks = list(map(float, b" ".join(values).upper().replace(b"D", b"E").split()))
-    if max(map(abs, clocks), default=0.0) > _LARGEST_CLOCK:
+    if max(map(abs, clocks)) > _LARGEST_CLOCK:
         raise ValueError("not a satellite's clock")
-    return [times[text] for text in calendars], list(map(satellite_of, names)), clocks
+    return list(map(nanoseconds.__getitem__, times)), list(map(satellite_of, names)), clocks
+
+
+@lru_cache(maxsize=256)
+def _clock_layout(shape: bytes) -> tuple[tuple[int, int], ...]:
+    """The columns of a line's time, satellite and clock. Raises ValueError."""
+    if not (found := _CLOCK_LINE.match(shape)):
+        raise ValueError("not a clock")
+    return found.span(2), found.span(1), found.span(3)
 
 
 @lru_cache(maxsize=1024)

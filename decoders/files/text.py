@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from decoders.files.opening import Content
 from decoders.printable import printable
@@ -50,27 +51,32 @@ def text_blocks(content: Content, report: bool = True) -> Iterator[bytes]:
     # A power cut leaves zeros at the end of a file, and DOS left Ctrl-Z.
     unwanted = b"\0\x1a" if table else b"\0\x1a\r"
     for block in _narrowed(content.head, content.blocks(report)):
-        yield block.translate(table, unwanted)
+        is_plain = not table and not any(byte in block for byte in unwanted)
+        yield block if is_plain else block.translate(table, unwanted)
 
 
 def numbered_lines(content: Content) -> Lines:
+    return chain.from_iterable(_numbered_blocks(content))
+
+
+def _numbered_blocks(content: Content) -> Iterator[Iterable[tuple[int, bytes]]]:
     count, blank, rest = 0, 0, b""
     for block in text_blocks(content):
-        blank = 0 if block.strip() else blank + len(block)
+        blank = blank + len(block) if block.isspace() or not block else 0
         if blank > BLANK_LIMIT:
             cause = f"beyond the limit of {BLANK_LIMIT >> 20} MiB of blank lines"
             raise content.error(count, f"{cause}, so the file is damaged from here on")
         lines = plain_blanks(rest + block).split(b"\n")
         if max(map(len, lines)) > LINE_LIMIT:
             index = next(i for i, line in enumerate(lines) if len(line) > LINE_LIMIT)
-            yield from enumerate(lines[:index], count + 1)
+            yield enumerate(lines[:index], count + 1)
             cause = f"the line is longer than the limit of {LINE_LIMIT} characters"
             raise content.error(count + index + 1, f"{cause}, so the file is damaged from here on")
         rest = lines.pop()
-        yield from enumerate(lines, count + 1)
+        yield enumerate(lines, count + 1)
         count += len(lines)
     if rest and not content.cut_short:
-        yield count + 1, rest
+        yield [(count + 1, rest)]
 
 
 def split_label(line: bytes) -> tuple[str, str]:

@@ -49,9 +49,10 @@ class Epoch:
         return self.take(np.arange(len(self))[rows])
 
     @compiled
-    def take(self, rows: Ints) -> Epoch:
+    def take(self, rows: Ints, time: GpsTime | None = None) -> Epoch:
+        time = self.time if time is None else time
         return Epoch(
-            self.time, self.satellite[rows], self.code[rows], self.frequency[rows],
+            time, self.satellite[rows], self.code[rows], self.frequency[rows],
             self.pseudorange[rows], self.phase[rows], self.doppler[rows], self.cn0[rows],
             self.lock_time[rows], self.slip[rows], self.half_cycle[rows], self.station_id,
             self.aligned,

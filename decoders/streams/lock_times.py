@@ -30,6 +30,10 @@ class Measurements(NamedTuple):
         return Measurements._make(column[rows] for column in self)
 
     @compiled
+    def lacks_frequencies(self) -> bool:
+        return bool(np.isnan(self.frequency).any())
+
+    @compiled
     def measured(self) -> "Measurements":
         """Without the rows that have neither code nor phase."""
         empty = np.isnan(self.pseudorange) & np.isnan(self.phase)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from enum import IntEnum
 
-import numpy as np
-
 from decoders.records import GpsTime, Record, System
 from decoders.records.gpstime import WEEK
 from decoders.streams.lock_times import LockTracker, Measurements
@@ -80,7 +78,7 @@ class Timeline:
         if self._wanted and not self._wanted(time):
             return []
         rows = read()
-        if np.isnan(rows.frequency).any():
+        if rows.lacks_frequencies():
             self._notices.once(
                 "glonass_channel_unknown",
                 "GLONASS phases are left out until their frequency channels are known: "
