@@ -1,7 +1,9 @@
 """What a solver says of one epoch."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -168,6 +170,17 @@ class Solution:
     def position_quality(self) -> Quality:
         """In mode heading, `quality` is the heading's, and the position rests on the code alone."""
         return Quality.SINGLE if self.mode is Mode.HEADING and self.estimate else self.quality
+
+    @compiled
+    def with_velocity(self, velocity: Array | None) -> Solution:
+        if self.estimate is None:
+            return self
+        return replace(self, estimate=replace(self.estimate, velocity=velocity))
+
+    @compiled
+    def with_context(self, leap_seconds: int | None, heading: Heading | None) -> Solution:
+        """With what every mode's solution of an epoch carries."""
+        return replace(self, leap_seconds=leap_seconds, heading=heading)
 
 
 class Unsolvable(Exception):

@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from decoders.files import FileError
 from decoders.files.series import Piece, Series, read_series
 from decoders.records import Correction, Epoch, EventMark, GpsTime, Notice, Record, Station, Vector
 from decoders.records.gpstime import WEEK
@@ -16,6 +18,8 @@ from decoders.streams.week_resolution import StreamContext
 from rtd.engine.bases import EPOCH_TOLERANCE, MAX_BASE_AGE
 from rtd.engine.core import Engine
 from solvers.solution import Solution
+
+_READ_AHEAD = 32  # records
 
 
 def play(
@@ -52,7 +56,7 @@ def play(
         records = read_series(series, context, **options)
         if any(names[piece.path.name] > 1 for piece in series):  # which then tell nothing apart
             records = (_naming(receiver, record) for record in records)
-        return once_each(records, receiver)
+        return _read_ahead(once_each(records, receiver))
 
     feeds = []
     for index, series in enumerate(receivers):
@@ -80,6 +84,20 @@ def play(
             held = event
     if held:
         yield from engine.finish(held)
+
+
+def _read_ahead(records: Iterator[Record]) -> Iterator[Record]:
+    """Reading and solving by turns keep each other out of the CPU's caches."""
+    while True:
+        batch: list[Record] = []
+        try:
+            batch.extend(islice(records, _READ_AHEAD))
+        except FileError:
+            yield from batch
+            raise
+        if not batch:
+            return
+        yield from batch
 
 
 class _Window:

@@ -32,6 +32,8 @@ if TYPE_CHECKING:  # each is loaded once its flag asks for it
     from rtd.batch.reports import Reports
     from rtd.outputs.frames import Conversion
 
+_BATCH = 50  # solutions formatted in a row, which takes a third of the time of one between epochs
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -91,6 +93,7 @@ class Results:
         file = partial(SolutionFile, geoid=self._geoid, heading=mode is Mode.HEADING)
         self._files = [file(path, layout) for path in paths.values()]
         self._open = ExitStack()
+        self._unwritten: list[Solution] = []
         self.events: Events | None = None
         for path in wanted.events:
             _check_events(path, [*inputs, *wanted.out])
@@ -107,7 +110,14 @@ class Results:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._open.close()
+        with self._open:
+            self._write_batch()
+
+    def _write_batch(self) -> None:
+        batch, self._unwritten = self._unwritten, []
+        for file in self._files:
+            for solution in batch:
+                file.write(solution)
 
     def idle_flags(self) -> Iterator[Notice]:
         wanted, conversion = self._wanted, self._conversion
@@ -133,8 +143,9 @@ class Results:
         if self.events:
             self.events.add(solution)
         solution = self._converted(solution)
-        for file in self._files:
-            file.write(solution)
+        self._unwritten.append(solution)
+        if len(self._unwritten) >= _BATCH:
+            self._write_batch()
         if self._reports:
             self._reports.add(solution)
         return outside_grid(solution, self._geoid)

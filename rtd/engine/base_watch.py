@@ -47,7 +47,7 @@ def check(
                 "rover's vehicle, use mode heading"
             )
             return [Notice("base_moved", setup.fault)]
-    if setup.moved.any():
+    if any(setup.moved.tolist()):
         return []
     if step and setup.checked and abs(time - setup.checked) < _CODE_CHECK_INTERVAL:
         return []

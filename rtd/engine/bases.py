@@ -69,8 +69,8 @@ class Base:
     @property
     def tolerance(self) -> float:
         """Seconds within which an epoch of the rover's and one of these are of one instant."""
-        known = (pace.tolerance for pace in (self._pace, self.rover_pace) if pace.interval)
-        return max(min(known, default=FIRST_TAG_OFFSET), EPOCH_TOLERANCE)
+        known = [pace.tolerance for pace in (self._pace, self.rover_pace) if pace.interval]
+        return max(min(known) if known else FIRST_TAG_OFFSET, EPOCH_TOLERANCE)
 
     @property
     def station(self) -> Station:
@@ -192,7 +192,9 @@ class Base:
         if tracked not in self._recent:
             position, sighting = setup.antenna_position(), sight(tracked, orbits)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
-            self._recent = dict([*self._recent.items(), (tracked, residuals)][-_LOOK_BACK_EPOCHS:])
+            self._recent[tracked] = residuals
+            if len(self._recent) > _LOOK_BACK_EPOCHS:
+                del self._recent[next(iter(self._recent))]
         return self._recent[tracked]
 
     def vouch(

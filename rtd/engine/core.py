@@ -1,19 +1,20 @@
 """The engine: it takes each receiver's records, and has every mode solve the rover's epochs."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import zip_longest
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from decoders.records import Epoch, Notice, Record, Station, System, Vector
 from rtd.engine.bases import Base
 from rtd.engine.markers import Placed
-from rtd.engine.modes.rtk import RtkRunner
-from rtd.engine.modes.rtk_backward import ForwardPass, Kept
 from rtd.engine.modes.runner import Moment, Runner, SingleRunner
 from rtd.engine.modes.session import SessionRunner
 from rtd.engine.rover import Rover
@@ -27,6 +28,9 @@ from solvers.schreiber.measurements import STATION_LIMIT
 from solvers.sessions.history import SessionReport
 from solvers.snapshot import Snapshot
 from solvers.solution import AntennaPair, Heading, Mode, Quality, Solution, Unsolvable
+
+if TYPE_CHECKING:
+    from rtd.engine.modes.rtk_backward import Kept
 
 DEFAULT_MASK = math.radians(7.0)
 METHODS = {  # the first is the default
@@ -104,6 +108,7 @@ class Engine:
         self._rover = Rover(settings.antenna, settings.antenna_height)
         self._tracker = Tracker(settings.systems)
         self._phase_velocity = PhaseVelocity()
+        self._uses_bases = any(mode.needs_base for mode in settings.modes)
         self._bases, self._stations = self._receivers()
         self._second = SecondReceiver(settings.systems, self._rover.pace)
         # The others carry the heading, and the per-epoch answers are out before a session's work.
@@ -137,6 +142,9 @@ class Engine:
 
     def keep_for_backward(self, keep: Callable[[Kept], None]) -> None:
         """From now on, `keep` takes what a backward pass needs of each epoch of mode rtk."""
+        from rtd.engine.modes.rtk import RtkRunner
+        from rtd.engine.modes.rtk_backward import ForwardPass
+
         runner = self._runners[Mode.RTK]
         assert isinstance(runner, RtkRunner)
         self._runners[Mode.RTK] = ForwardPass(runner, self._bases, keep)
@@ -157,14 +165,12 @@ class Engine:
         named = (Placed(base.name.removeprefix("the "), base.station) for base in bases)
         return [Placed("rover", self._rover.station), *named]
 
-    @property
-    def _uses_bases(self) -> bool:
-        return any(mode.needs_base for mode in self._runners)
-
     def _runner(self, mode: Mode) -> Runner:
         """A mode's solvers are slow to import, so only those in use are."""
         settings = self._settings
         if mode is Mode.RTK:
+            from rtd.engine.modes.rtk import RtkRunner
+
             return RtkRunner(self._bases, settings.method_for(mode), settings.single_epoch)
         if mode is Mode.STATIC:
             from rtd.engine.modes.static import StaticRunner
@@ -230,18 +236,20 @@ class Engine:
                 moment.notices += self._rover.compare(tracked.epoch, base, self.shared_data)
         heading = None
         for mode, runner in self._runners.items():
-            solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
+            solution = None
             with self._guard():
                 try:
                     solution = runner.solve(moment)
                 except Unsolvable as why:
                     solution = moment.fallback(mode, str(why))
                 solution = self._with_velocity(solution, moment)
+            if solution is None:
+                solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
             yield from moment.notices
             moment.notices.clear()
             if mode is Mode.HEADING:
                 heading = solution.heading or Heading(Quality.NONE, solution.reason)
-            yield replace(solution, leap_seconds=self.shared_data.leap_seconds, heading=heading)
+            yield solution.with_context(self.shared_data.leap_seconds, heading)
 
     def _with_velocity(self, solution: Solution, moment: Moment) -> Solution:
         """From the phases, where Doppler has given none."""
@@ -255,7 +263,7 @@ class Engine:
         velocity = self._phase_velocity.velocity(
             sighting, moment.orbits, estimate.position, self._mask
         )
-        return replace(solution, estimate=replace(estimate, velocity=velocity))
+        return solution.with_velocity(velocity)
 
     def finish(self, last: Solution) -> list[Solution | Notice]:
         """What stands in place of a mode's last solution once its data have ended."""

@@ -11,6 +11,7 @@ from rtd_kernels import compiled
 _ZENITH_ANGLES = np.radians(np.arange(92.0))
 
 
+@lru_cache(maxsize=32)
 def antenna_key(name: str) -> str:
     """Type and radome in one spelling; a missing radome is NONE."""
     words = name.upper().split()
@@ -21,6 +22,8 @@ def antenna_key(name: str) -> str:
 
 class AntennaCatalogue:
     """The calibrations that have been loaded: of satellites, and of types of receiver antenna."""
+
+    revision: int
 
     def __init__(self) -> None:
         self._by_name: dict[str, AntennaCalibration] = {}

@@ -75,6 +75,10 @@ class BroadcastOrbits:
     frame = "broadcast"  # each system's own; all lie within centimetres of the current ITRF
     _known: Bools
     _group_delays: Array
+    # The piece in use.
+    _number: int = -(2**62)
+    _fitted: Bools
+    _coefficients: Array
 
     def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
         self._toe = np.zeros(SATELLITE_LIMIT, np.int64)
@@ -94,6 +98,7 @@ class BroadcastOrbits:
             for band, delay in _group_delays(ephemeris).items():
                 self._group_delays[satellite, band] = delay
 
+    @compiled
     def covers(self, satellites: Ints) -> Bools:
         return self._known[satellites]
 
@@ -127,34 +132,30 @@ class BroadcastOrbits:
         """States when the signals left. The receiver's clock error cancels out of this time."""
         number, into = divmod(tag.nanoseconds, _PIECE * 10**9)
         place = (into * 1e-9 - _PIECE / 2 - pseudoranges / SPEED_OF_LIGHT) / (_PIECE / 2)
-        coefficients = self._piece(number, satellites)
+        if number != self._number or not self._fitted[satellites].all():
+            self._fit_piece(number, satellites)
+        coefficients = self._coefficients.take(satellites, 0)
         read = coefficients[:, 0]
         for term in range(1, len(_NODES)):  # Horner's scheme
             read = read * place[:, None] + coefficients[:, term]
         velocity, clock = read[:, 4:7], read[:, 3]
         return OrbitStates(read[:, :3] - velocity * clock[:, None], velocity, clock, read[:, 7])
 
-    def _piece(self, number: int, satellites: Ints) -> Array:
+    def _fit_piece(self, number: int, satellites: Ints) -> None:
         """Polynomials for x, y, z, clock and their rates, which all receivers' epochs share."""
         if number not in self._pieces:
             self._pieces = {n: piece for n, piece in self._pieces.items() if abs(n - number) == 1}
             size = SATELLITE_LIMIT
             self._pieces[number] = np.zeros(size, bool), np.empty((size, len(_NODES), 8))
         fitted, coefficients = self._pieces[number]
-        if not _are_all(fitted, satellites):
-            missing = satellites[~fitted[satellites]]
+        self._number, self._fitted, self._coefficients = number, fitted, coefficients
+        if len(missing := satellites[~fitted[satellites]]):
             middle = GpsTime.from_week(0, (number + 0.5) * _PIECE)
             samples = self._evaluate(missing, middle, _NODES[:, None] * _PIECE / 2).swapaxes(0, 1)
             values = _FIT @ (samples - samples[:, :1])
             values[:, -1] += samples[:, 0]
             coefficients[missing] = np.concatenate([values, _DERIVATIVE @ values], axis=2)
             fitted[missing] = True
-        return coefficients.take(satellites, 0)
-
-
-@compiled
-def _are_all(table: Bools, satellites: Ints) -> bool:
-    return bool(table[satellites].all())
 
 
 def _elements(e: KeplerEphemeris) -> tuple[float, ...]:

@@ -27,6 +27,7 @@ class Climate:
     hydrostatic: tuple[float, float, float]  # GMF's a, b, c
     wet: tuple[float, float, float]
 
+    @compiled
     def weather(self, height: float) -> tuple[float, float]:
         """Pressure in hPa and temperature in °C at an ellipsoidal height."""
         above_sea = height - self.undulation

@@ -56,6 +56,7 @@ def axes_at(latitude: float, longitude: float) -> Array:
     )
 
 
+@compiled
 def offset_at(position: Array, offset: Vector) -> Array:
     """The ECEF vector of an offset east, north and up, such as from a marker to its antenna."""
     vector: Array = np.array(offset) @ local_axes(position)

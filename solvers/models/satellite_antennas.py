@@ -1,10 +1,11 @@
 """Satellite antenna phase centres, laid out for all signals of an epoch at once."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, Bools, Epoch, GpsTime
+from decoders.records import AntennaCalibration, Array, Bools, Epoch, GpsTime, Ints, System
 from decoders.records.signals import SATELLITE_LIMIT, band_frequency, bands_of, system_of
 from rtd_kernels import compiled
 from solvers.models.antenna import AntennaCatalogue
@@ -37,34 +38,49 @@ class Sending(NamedTuple):
 
 
 class SatelliteAntennas:
+    _catalogue: AntennaCatalogue
+    _period: int
+    _revision: int
+    _index: Ints
+    _table: Array
+
     def __init__(self, catalogue: AntennaCatalogue) -> None:
         self._catalogue = catalogue
-        self._valid = (-1, -1)
+        self._period = self._revision = -1
         self._index = np.zeros((SATELLITE_LIMIT, 10), np.int64)  # by band; 0 if not yet looked up
         self._table = np.zeros((1, _PATTERN + len(_NADIR_ANGLES)))
 
+    @compiled
     def select(self, epoch: Epoch) -> Sending:
-        valid = epoch.time.nanoseconds // _REFRESH_INTERVAL, self._catalogue.revision
-        if valid != self._valid:
-            self._valid, self._table = valid, self._table[:1]
+        period, revision = epoch.time.nanoseconds // _REFRESH_INTERVAL, self._catalogue.revision
+        if period != self._period or revision != self._revision:
+            self._period, self._revision, self._table = period, revision, self._table[:1]
             self._index[:] = 0
-        signals = epoch.satellite, bands_of(epoch.code)
-        if not (index := self._index[signals]).all():
-            new = signals[0][index == 0], signals[1][index == 0]
-            self._index[new] = len(self._table) + np.arange(len(new[0]))
-            added = [self._row(int(s), int(band), epoch.time) for s, band in zip(*new, strict=True)]
-            self._table, index = np.vstack([self._table, *added]), self._index[signals]
+        satellites, bands = epoch.satellite, bands_of(epoch.code)
+        index = self._index[satellites, bands]
+        if not index.all():
+            self._look_up(satellites[index == 0], bands[index == 0], epoch.time)
+            index = self._index[satellites, bands]
         rows = self._table.take(index, 0)
         return Sending(rows[:, 0] > 0, rows[:, 1:4], rows[:, 4:_PATTERN], rows[:, _PATTERN:])
 
-    def _row(self, satellite: int, band: int, time: GpsTime) -> Array:
-        """A band without a calibration takes the one nearest in frequency."""
-        row, system = np.zeros(self._table.shape[1]), system_of(satellite)
-        antenna = self._catalogue.of_satellite(satellite, time)
-        row[4:_PATTERN] = yaw_limits(system, antenna.name if antenna else "")
-        if antenna and (keys := [key for key in antenna.bands if band_frequency(*key) > 0]):
-            wanted = band_frequency(system, band)
-            found = antenna.bands[min(keys, key=lambda key: abs(band_frequency(*key) - wanted))]
-            row[:4] = 1.0, *found.offset
-            row[_PATTERN:] = np.interp(_NADIR_ANGLES, found.angles, found.pattern)
-        return row
+    def _look_up(self, satellites: Ints, bands: Ints, time: GpsTime) -> None:
+        added = [
+            _row(self._catalogue.of_satellite(satellite, time), system_of(satellite), band)
+            for satellite, band in zip(satellites.tolist(), bands.tolist(), strict=True)
+        ]
+        self._index[satellites, bands] = len(self._table) + np.arange(len(added))
+        self._table = np.concatenate([self._table, added])
+
+
+@lru_cache(maxsize=1024)
+def _row(antenna: AntennaCalibration | None, system: System, band: int) -> Array:
+    """A band without a calibration takes the one nearest in frequency."""
+    row = np.zeros(_PATTERN + len(_NADIR_ANGLES))
+    row[4:_PATTERN] = yaw_limits(system, antenna.name if antenna else "")
+    if antenna and (keys := [key for key in antenna.bands if band_frequency(*key) > 0]):
+        wanted = band_frequency(system, band)
+        found = antenna.bands[min(keys, key=lambda key: abs(band_frequency(*key) - wanted))]
+        row[:4] = 1.0, *found.offset
+        row[_PATTERN:] = np.interp(_NADIR_ANGLES, found.angles, found.pattern)
+    return row

@@ -52,6 +52,12 @@ class ObservationModel:
     _niell: bool
     _satellites: SatelliteAntennas
     _wind_up: Array
+    _site: Array
+    _revision: int  # of the products
+    # From the first epoch on: the number of its _TIDE_STEP, and what holds during that.
+    _step: int
+    _ends: tuple[_Node, _Node]
+    _climate: Climate
 
     def __init__(self, products: Products, antennas: AntennaCatalogue, niell: bool = False) -> None:
         self.has_loading = self.has_pole = self.has_attitudes = False  # at the last epoch
@@ -60,8 +66,6 @@ class ObservationModel:
         self._satellites = SatelliteAntennas(antennas)
         self._wind_up = np.zeros(SATELLITE_LIMIT)
         self._site, self._revision = np.zeros(3), -1
-        self._nodes: dict[int, _Node] = {}
-        self._climate: Climate | None = None
 
     @compiled
     def residuals(
@@ -134,20 +138,28 @@ class ObservationModel:
     def _given_x_axes(self, epoch: Epoch) -> Array | None:
         return self._products.attitudes.x_axes(epoch.time, epoch.satellite)
 
+    @compiled
     def _surroundings(self, time: GpsTime, position: Array, name: str) -> tuple[_Node, Climate]:
-        revision = self._products.revision
-        if revision != self._revision or math.dist(position, self._site) > _SITE_RADIUS:
-            self._site, self._revision, self._nodes = position, revision, {}
         step, rest = divmod(time.nanoseconds, _TIDE_STEP * 10**9)
-        if self._climate is None or step not in self._nodes or step + 1 not in self._nodes:
-            latitude, longitude, _ = to_geodetic(self._site)
-            self._climate = climate_at(GpsTime(0) + step * _TIDE_STEP, latitude, longitude)
-            self._nodes = {
-                each: self._nodes.get(each) or self._node(GpsTime(0) + each * _TIDE_STEP, name)
-                for each in (step, step + 1)
-            }
-        share = rest / (_TIDE_STEP * 1e9)
-        return _between(self._nodes[step], self._nodes[step + 1], share), self._climate
+        moved = position - self._site
+        if self._products.revision != self._revision or moved.dot(moved) > _SITE_RADIUS**2:
+            self._site, self._revision = position, self._products.revision
+            self._begin_step(step, name, False)
+        elif step != self._step:
+            self._begin_step(step, name, True)
+        (first, last), share = self._ends, rest / (_TIDE_STEP * 1e9)
+        tide = first.tide + share * (last.tide - first.tide)
+        return _Node(tide, first.sun + share * (last.sun - first.sun)), self._climate
+
+    def _begin_step(self, step: int, name: str, is_same_site: bool) -> None:
+        known = dict(enumerate(self._ends, self._step)) if is_same_site else {}
+        latitude, longitude, _ = to_geodetic(self._site)
+        self._climate = climate_at(GpsTime(0) + step * _TIDE_STEP, latitude, longitude)
+        first, last = (
+            known.get(each) or self._node(GpsTime(0) + each * _TIDE_STEP, name)
+            for each in (step, step + 1)
+        )
+        self._step, self._ends = step, (first, last)
 
     def _node(self, time: GpsTime, name: str) -> _Node:
         sun, moon = sun_and_moon(time)
@@ -171,12 +183,6 @@ class ObservationModel:
             "Tides": ", ".join(tides),
             "Signal path": f"Sagnac effect, gravitational delay, wind-up under {yaw} yaw",
         }
-
-
-@compiled
-def _between(first: _Node, last: _Node, share: float) -> _Node:
-    tide = first.tide + share * (last.tide - first.tide)
-    return _Node(tide, first.sun + share * (last.sun - first.sun))
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Satellite code delays from files, made relative to the clocks of the precise products."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -64,7 +65,10 @@ def delay_table(periods: Sequence[CodeBiases]) -> Array:
         row, own = table[satellite], differences[satellite]
         system = system_of(satellite)
         first, second = map(parse_code, CLOCK_CODES[system])
-        if np.isnan(row[first]) and np.isnan(row[second]):
+        is_open = math.isnan(row[first]) and math.isnan(row[second])
+        if is_open and not own:
+            row[first] = row[second] = 0.0
+        elif is_open:
             relative = np.full(CODE_LIMIT, np.nan)
             relative[first] = 0.0
             _follow(own, relative)

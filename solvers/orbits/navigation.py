@@ -110,12 +110,13 @@ class Navigation:
         system = system_of(satellite)
         at = bisect_left(held, (time.nanoseconds, False), key=_order)
         near = held[max(at - 4, 0) : at + 4]
-        valid = [e for e in near if abs(time - e.toe) <= _AGE_LIMITS[system]]
+        limit = _AGE_LIMITS[system]
+        valid = [e for e in near if abs(time - e.toe) <= limit]
+        # Galileo's fit starts at toe, and the others are centred on it.
+        early = 10 if system is System.GALILEO else 1
 
         def staleness(ephemeris: Ephemeris) -> float:
             age = time - ephemeris.toe
-            # Galileo's fit starts at toe, and the others are centred on it.
-            early = 10 if system is System.GALILEO else 1
             return max(age, -early * age) + (3600 if _is_fnav(ephemeris) else 0)
 
         return min(valid, key=staleness, default=None)

@@ -40,6 +40,7 @@ class PhaseBiasFiles:
     def __init__(self) -> None:
         self._files: list[PhaseBiases] = []
         self._tabled: tuple[PhaseBiases, list[int], Array] | None = None
+        self._lanes: _WideLaneDelays | None = None
 
     def add(self, biases: PhaseBiases) -> None:
         self._files = [biases, *self._files[: _FILES_KEPT - 1]]
@@ -66,13 +67,23 @@ class PhaseBiasFiles:
             if not _differ(file.centre, clocks.centre):
                 return self._from_file(file, time, satellites, codes)
         if clocks.wide_lanes:
-            return _from_wide_lanes(clocks, satellites, codes, code_delays)
+            return self._from_wide_lanes(clocks, satellites, codes, code_delays)
         if current:
             raise UnfixableError(
                 f"the phase biases are {current[0].centre}'s and the clocks {clocks.centre}'s: "
                 "take all products from one analysis centre"
             )
         raise UnfixableError("the phase biases are for another day" if self._files else _NONE)
+
+    def _from_wide_lanes(
+        self, clocks: ClockSamples, satellites: Ints, codes: Ints, code_delays: Array
+    ) -> SignalDelays:
+        lanes = self._lanes
+        if lanes is None or lanes.clocks is not clocks or lanes.code_delays is not code_delays:
+            lanes = self._lanes = _WideLaneDelays(clocks, code_delays)
+        signals = zip(satellites.tolist(), codes.tolist(), strict=True)
+        phase, code, sigma = np.array([lanes[each] for each in signals]).reshape(-1, 3).T
+        return SignalDelays(phase, code, sigma, wants_p_code=True)
 
     def _from_file(
         self, file: PhaseBiases, time: GpsTime, satellites: Ints, codes: Ints
@@ -114,24 +125,29 @@ def _code_delay(table: Array, satellite: int, code: int) -> float:
     return next(filter(math.isfinite, delays), math.nan)
 
 
-def _from_wide_lanes(
-    clocks: ClockSamples, satellites: Ints, codes: Ints, code_delays: Array
-) -> SignalDelays:
-    """The two delays that give the stated wide lane, and leave the ionosphere-free phase alone."""
-    stated = {each.satellite: each for each in clocks.wide_lanes}
-    phase, code, sigma = np.full(len(codes), np.nan), np.zeros(len(codes)), np.zeros(len(codes))
-    for row, (satellite, ours) in enumerate(zip(satellites.tolist(), codes.tolist(), strict=True)):
-        system, bias = system_of(satellite), stated.get(satellite)
+class _WideLaneDelays(dict[tuple[int, int], tuple[float, float, float]]):
+    """By satellite and code: the phase's delay, the code's, and its σ.
+
+    The phases' two delays give the stated wide lane, and leave the ionosphere-free phase alone.
+    """
+
+    def __init__(self, clocks: ClockSamples, code_delays: Array) -> None:
+        self.clocks, self.code_delays = clocks, code_delays
+        self._stated = {each.satellite: each for each in clocks.wide_lanes}
+
+    def __missing__(self, signal: tuple[int, int]) -> tuple[float, float, float]:
+        return self.setdefault(signal, self._work_out(*signal))
+
+    def _work_out(self, satellite: int, ours: int) -> tuple[float, float, float]:
+        system, bias, table = system_of(satellite), self._stated.get(satellite), self.code_delays
         if bias is None or ours // 32 not in bias.bands:
-            continue
+            return math.nan, 0.0, 0.0
         which = bias.bands.index(ours // 32)
         first, second = (band_frequency(system, band) for band in bias.bands)
-        phase[row] = bias.cycles * SPEED_OF_LIGHT / (first - second)
-        phase[row] *= first / second if which else second / first
+        phase = bias.cycles * SPEED_OF_LIGHT / (first - second)
+        phase *= first / second if which else second / first
         theirs = parse_code(CLOCK_CODES.get(system, CLOCK_CODES[System.GPS])[which])
-        if theirs not in stand_ins(satellite, ours):
-            apart = _code_delay(code_delays, satellite, ours) - code_delays[satellite, theirs]
-            code[row], sigma[row] = (
-                (apart, 0.0) if math.isfinite(apart) else (0, _UNTIED_CODE_SIGMA)
-            )
-    return SignalDelays(phase, code, sigma, wants_p_code=True)
+        if theirs in stand_ins(satellite, ours):
+            return phase, 0.0, 0.0
+        apart = _code_delay(table, satellite, ours) - float(table[satellite, theirs])
+        return (phase, apart, 0.0) if math.isfinite(apart) else (phase, 0.0, _UNTIED_CODE_SIGMA)

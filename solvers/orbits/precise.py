@@ -38,6 +38,7 @@ class PreciseOrbits:
     _clocks: Series
     _wander: Array
     _polynomial: Array
+    _group_delays: Array
 
     def __init__(
         self,
@@ -73,6 +74,7 @@ class PreciseOrbits:
     def covers(self, satellites: Ints) -> Bools:
         return self._column[satellites] >= 0
 
+    @compiled
     def group_delay(self, satellites: Ints, bands: Ints) -> Array:
         """Seconds, as far as code biases are loaded; else zero."""
         return self._group_delays[satellites, bands]
@@ -147,6 +149,8 @@ def _polynomials(series: Series) -> Array:
         steps = np.diff(times)
         if steps.max() <= max(2 * steps.min(), 900):
             at_nodes[:, wanted] = _lagrange(times, window[:, wanted])
+            if not np.isnan(at_nodes[0, :, 0]).any():
+                break
     position = np.tensordot(_FIT, at_nodes, 1)
     both = np.concatenate([position, np.tensordot(_DERIVATIVE, position, 1)], axis=2)
     return np.ascontiguousarray(both.transpose(1, 0, 2))

@@ -18,6 +18,7 @@ from decoders.records.products import (
     Product,
 )
 from decoders.records.signals import SATELLITE_LIMIT, SPEED_OF_LIGHT
+from rtd_kernels import compiled
 from solvers.models.astronomy import utc_mjd
 from solvers.models.geodesy import SEMI_MAJOR_AXIS
 from solvers.orbits.attitudes import AttitudeFiles
@@ -35,6 +36,9 @@ _Table = TypeVar("_Table", bound=OrbitSamples | ClockSamples)
 
 
 class Products:
+    revision: int
+    _delays: Array
+
     def __init__(self) -> None:
         self.revision = 0  # changes with every addition
         self._orbits: list[OrbitSamples] = []
@@ -71,12 +75,14 @@ class Products:
 
     def orbits_at(self, time: GpsTime) -> PreciseOrbits | None:
         """None where the files do not reach. The same object serves for five minutes."""
+        if not self._orbits:
+            return None
         # A receiver's tag may fall a few milliseconds short of the second.
         slot = (time + 0.05).nanoseconds // (SLOT * 10**9)
         if slot not in self._slots:
             start = GpsTime.from_week(0, 0) + slot * SLOT
             self._slots = {key: each for key, each in self._slots.items() if abs(key - slot) == 1}
-            self._slots[slot] = self._interpolate(start) if self._orbits else []
+            self._slots[slot] = self._interpolate(start)
         return next((each for each in self._slots[slot] if time <= each.until), None)
 
     def _interpolate(self, start: GpsTime) -> list[PreciseOrbits]:
@@ -106,6 +112,7 @@ class Products:
             count = np.maximum(np.isfinite(by_band).sum(axis=2), 1)
             self._group_delays = np.nansum(by_band, axis=2) / count / SPEED_OF_LIGHT
 
+    @compiled
     def code_biases(self, satellites: Ints, codes: Ints) -> Array:
         """Metres to subtract from each pseudorange, or NaN, at the last orbits given out."""
         return self._delays[satellites, codes]

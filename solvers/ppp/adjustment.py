@@ -1,6 +1,6 @@
 """One epoch into the accumulator: its equations, its outliers, and what it says of the noise."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +20,7 @@ _VARIANCE_FACTOR_RANGE = 0.5, 100.0  # the range of a variance factor
 class Equations:
     """The phases' rows, and then the codes' in the same order."""
 
-    names: list[Hashable]
+    names: Sequence[Hashable]
     design: Array
     misclosure: Array
     variance: Array  # for the weights

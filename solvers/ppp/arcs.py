@@ -13,7 +13,9 @@ from itertools import count
 from statistics import median
 from typing import NamedTuple
 
-from decoders.records import GpsTime
+import numpy as np
+
+from decoders.records import Array, GpsTime
 from decoders.records.signals import SPEED_OF_LIGHT
 from rtd_kernels import compiled
 from solvers.ppp.combinations import Rows
@@ -38,7 +40,7 @@ class Measured(NamedTuple):
     phase_less_code: float  # m
     geometry_free: float  # m
     widelane: float  # cycles
-    wavelength: list[float]
+    wavelength: tuple[float, float]
 
 
 class Break(NamedTuple):
@@ -126,43 +128,52 @@ class Arc:
         return slip - self.offset + self.broke.before.offset
 
 
+@compiled
+def _measured(rows: Rows, phase_less_code: Array, widelane: Array) -> list[Measured]:
+    codes, lock, apart = rows.codes.tolist(), rows.lock.tolist(), phase_less_code.tolist()
+    free, cycles = rows.geometry_free.tolist(), (widelane * rows.widelanes_per_metre).tolist()
+    first, second = rows.wavelength[:, 0].tolist(), rows.wavelength[:, 1].tolist()
+    return [
+        Measured(codes[n], lock[n], apart[n], free[n], cycles[n], (first[n], second[n]))
+        for n in range(len(codes))
+    ]
+
+
 class Arcs:
+    _shift: float
+
     def __init__(self) -> None:
         self.by_satellite: dict[int, Arc] = {}
         self.clock_jumps = 0
         self._shift = 0.0  # m added to every phase, so that it follows the code's clock
         self._numbers = count()
 
-    def follow(self, rows: Rows) -> tuple[list[Arc], list[float]]:
+    def follow(self, rows: Rows) -> tuple[list[Arc], Array]:
         """The arc of each row, and its phase as the adjustment is to take it."""
-        time = rows.time
-        oldest = (time + -LONGEST_GAP).nanoseconds
+        oldest = (rows.time + -LONGEST_GAP).nanoseconds
         held = self.by_satellite = {
             satellite: arc
             for satellite, arc in self.by_satellite.items()
             if arc.time.nanoseconds >= oldest
         }
-        satellites, apart = rows.satellite.tolist(), rows.phase - rows.code
-        self._follow_clock(dict(zip(satellites, apart.tolist(), strict=True)))
-        widelane = (rows.widelane + self._shift) * (1 / rows.wavelength @ (1, -1))
-        columns = (
-            rows.codes, rows.lock, apart + self._shift, rows.geometry_free, widelane,
-            rows.wavelength,
-        )  # fmt: skip
-        measured = map(Measured, *(column.tolist() for column in columns))
-        for satellite, now in zip(satellites, measured, strict=True):
-            held[satellite] = self._continued(held.get(satellite), now, time)
-        arcs = [held[satellite] for satellite in satellites]
-        phases = zip((rows.phase + self._shift).tolist(), arcs, strict=True)
-        return arcs, [phase - arc.offset for phase, arc in phases]
+        satellites = rows.satellite.tolist()
+        arcs, phases = self._followed(rows, list(map(held.get, satellites)))
+        held.update(zip(satellites, arcs, strict=True))
+        return arcs, phases
 
-    def _follow_clock(self, phase_less_code: dict[int, float]) -> None:
+    @compiled
+    def _followed(self, rows: Rows, before: list[Arc | None]) -> tuple[list[Arc], Array]:
+        apart = rows.phase - rows.code
+        last = np.array([np.nan if arc is None else arc.last.phase_less_code for arc in before])
+        steps = last - apart - self._shift
+        if (np.abs(steps) >= _CLOCK_JUMP).any():
+            self._follow_clock(steps[np.isfinite(steps)].tolist())
+        measured = _measured(rows, apart + self._shift, rows.widelane + self._shift)
+        arcs = [self._continued(before[n], measured[n], rows.time) for n in range(len(before))]
+        return arcs, rows.phase + self._shift - np.array([arc.offset for arc in arcs])
+
+    def _follow_clock(self, steps: list[float]) -> None:
         """Many receivers step their clock in the code alone, or in the phase alone."""
-        steps = [
-            arc.last.phase_less_code - phase_less_code[satellite] - self._shift
-            for satellite, arc in self.by_satellite.items()
-            if satellite in phase_less_code
-        ]
         if len(steps) < 3 or abs(step := median(steps)) < _CLOCK_JUMP:
             return
         if 2 * sum(abs(each - step) < _CLOCK_JUMP / 2 for each in steps) > len(steps):
@@ -170,8 +181,9 @@ class Arcs:
             self._shift += whole if abs(step - whole) < _CLOCK_JUMP else step
             self.clock_jumps += 1
 
+    @compiled
     def _continued(self, arc: Arc | None, now: Measured, time: GpsTime) -> Arc:
-        broke = None
+        broke: Break | None = None
         if arc is not None and arc.last.codes == now.codes:
             elapsed = time - arc.time
             jump, sigma = arc.geometry_free_jump(now, elapsed)
@@ -190,8 +202,10 @@ class Arcs:
             if not sudden:  # then it slipped an epoch or two ago
                 jump, sigma, arc.widelane, arc.widelane_variance = arc.onset
             arc.broke, broke = None, Break(time, arc, jump, sigma)
-        name = "ambiguity", next(self._numbers)
-        return Arc(name, now.phase_less_code, time, now, now.widelane, broke)
+        return Arc(self._next_name(), now.phase_less_code, time, now, now.widelane, broke)
+
+    def _next_name(self) -> tuple[str, int]:
+        return "ambiguity", next(self._numbers)
 
     def names(self) -> set[tuple[str, int]]:
         """The ambiguities that may still be needed."""

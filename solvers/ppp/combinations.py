@@ -64,6 +64,12 @@ class Rows:
     def __len__(self) -> int:
         return len(self.satellite)
 
+    @property
+    @compiled
+    def widelanes_per_metre(self) -> Array:
+        per_metre: Array = 1 / self.wavelength @ _FIRST_LESS_SECOND
+        return per_metre
+
 
 @compiled
 def narrow_lane_code(wavelength: Array, codes: Array) -> Array:

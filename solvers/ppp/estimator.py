@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, GpsTime, System
+from decoders.records import Array, GpsTime, Ints, System
 from rtd_kernels import compiled
 from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment, Contribution, Normals
@@ -74,7 +74,21 @@ class Outcome:
     left: Coordinates | None  # where it stood before, if it is now known to have moved
 
 
+class _Variances(NamedTuple):
+    """m², by row of an epoch's equations."""
+
+    kinds: Ints  # as Noise numbers them
+    noise: Array  # a priori
+    scaled: Array  # by what the residuals have shown
+    clock: Array  # the satellite's
+
+
 class Estimator:
+    method: Method
+    normals: Normals
+    _noise: Noise
+    _moving: bool
+
     def __init__(self, method: Method, moving: bool) -> None:
         self.method, self._moving = method, moving
         self.time: GpsTime | None = None
@@ -99,38 +113,14 @@ class Estimator:
         interrupted = self.place is not None and not self._moving and unbroken < MIN_SATELLITES
         if self.place is None or self._moving or interrupted:
             self._next_place(rows.marker)
-        terms = self._terms(rows, arcs, grade)
+        terms = self._terms(rows, [arc.name for arc in arcs], grade)
         self._advance(rows.time, elapsed, terms)
 
-        kinds = np.concatenate([rows.system, rows.system + len(System)])
-        noise = self.method.variances(rows)
-        scaled = noise * self._noise.factors(kinds)
-        clock = np.concatenate([grade.clock_variance] * 2)
-        # The epochs between two samples of a clock all share much the same error.
-        variance = scaled + clock * max(grade.clock_interval / DECORRELATION_TIME / 2, 1.0)
-        equations = Equations(
-            [name for each in terms for name in each.names],
-            np.concatenate([each.design for each in terms], axis=1),
-            np.concatenate([phases, rows.code]),
-            variance if self.method.adaptive else noise,
-            scaled + 4 * clock,  # a clock has far more large errors than a normal law allows
-            self.method.clocks(rows),
-            np.array([not arc.doubted for arc in arcs] * 2),
-        )
+        equations, variances = self._equations(rows, arcs, phases, terms, grade)
         fitted = self._fit(self.normals, equations, rows, self._here)
         if not (self._moving or interrupted) and (moved := self._as_moved(equations, rows, fitted)):
             fitted, interrupted = moved, True
-        phases_kept = fitted.kept[: len(rows)].tolist()
-        for arc, kept in zip(arcs, phases_kept, strict=True):
-            arc.misfits = 0 if kept else arc.misfits + (not arc.doubted)
-        if sum(phases_kept) < MIN_SATELLITES:
-            raise Unsolvable("too few satellites agree with each other: check the antenna's view")
-
-        share = min(elapsed / DECORRELATION_TIME, 1.0)
-        self.normals.add(fitted.contribution, share)
-        self._noise.learn(
-            kinds, fitted, noise, share * (scaled / (scaled + 10 * clock)) ** 2, elapsed
-        )
+        self._accept(arcs, fitted, variances, elapsed)
         slips += self._repair(rows, arcs, fitted.adjustment)
         left, tied = self._verify(fitted.adjustment)
         adjustment = self._solve() if tied else fitted.adjustment
@@ -161,25 +151,76 @@ class Estimator:
             self.earlier = self.place
         self.place = Place(number, origin)
 
-    def _terms(self, rows: Rows, arcs: list[Arc], grade: Grade) -> list[Terms]:
+    @compiled
+    def _terms(self, rows: Rows, arcs: list[Name], grade: Grade) -> Terms:
+        """The position's, the ambiguities', and then the method's own."""
         count, adaptive = len(rows), self.method.adaptive
-        walk = _PLATE_WALK if adaptive and not self._moving else 0.0
+        walk = np.full(3, _PLATE_WALK if adaptive and not self._moving else 0.0)
         design = np.concatenate([rows.design, rows.design])
-        position = Terms(self._here.names, design, [_POSITION_PRIOR] * 3, [walk] * 3)
+        parts: list[Terms] = [Terms(self._here.names, design, np.full(3, _POSITION_PRIOR), walk)]
         wander = grade.wander * _SYSTEM_WANDER[rows.system]
         if grade.edition is None:  # streams differ tenfold in quality, which only residuals show
             wander *= (
                 np.maximum(self._noise.factors(rows.system) / _CLEAN_VARIANCE_FACTOR, 1.0) ** 2
             )
         wander += _SLANT_WANDER * rows.wet_mapping**2
-        walks = (wander * adaptive).tolist()
-        names: list[Name] = [arc.name for arc in arcs]
-        ambiguities = Terms(names, np.eye(2 * count, count), [_AMBIGUITY_PRIOR] * count, walks)
+        design = np.concatenate([np.eye(count), np.zeros((count, count))])
+        parts.append(Terms(arcs, design, np.full(count, _AMBIGUITY_PRIOR), wander * adaptive))
         own = self.method.terms(rows, grade)
-        self._used.update((name, rows.time) for each in own for name in each.names)
-        return [position, ambiguities, *own]
+        self._note_use(_names_of(own), rows.time)
+        for each in own:
+            parts.append(each)
+        return Terms(
+            _names_of(parts),
+            np.concatenate([each.design for each in parts], axis=1),
+            np.concatenate([each.prior for each in parts]),
+            np.concatenate([each.walk for each in parts]),
+        )
 
-    def _advance(self, time: GpsTime, elapsed: float, terms: list[Terms]) -> None:
+    def _note_use(self, names: list[Name], time: GpsTime) -> None:
+        self._used.update(dict.fromkeys(names, time))
+
+    @compiled
+    def _equations(
+        self, rows: Rows, arcs: list[Arc], phases: Array, terms: Terms, grade: Grade
+    ) -> tuple[Equations, _Variances]:
+        kinds = np.concatenate([rows.system, rows.system + len(System)])
+        noise = self.method.variances(rows)
+        scaled = noise * self._noise.factors(kinds)
+        clock = np.concatenate([grade.clock_variance, grade.clock_variance])
+        # The epochs between two samples of a clock all share much the same error.
+        variance = scaled + clock * max(grade.clock_interval / DECORRELATION_TIME / 2, 1.0)
+        trusted = np.array([not arc.doubted for arc in arcs])
+        equations = Equations(
+            terms.names,
+            terms.design,
+            np.concatenate([phases, rows.code]),
+            variance if self.method.adaptive else noise,
+            scaled + 4 * clock,  # a clock has far more large errors than a normal law allows
+            self.method.clocks(rows),
+            np.concatenate([trusted, trusted]),
+        )
+        return equations, _Variances(kinds, noise, scaled, clock)
+
+    @compiled
+    def _accept(
+        self, arcs: list[Arc], fitted: Fitted, variances: _Variances, elapsed: float
+    ) -> None:
+        """Raises Unsolvable, having counted the phases that were refused."""
+        kept = fitted.kept[: len(arcs)]
+        for arc in [arcs[row] for row in kept.nonzero()[0].tolist()]:
+            arc.misfits = 0
+        for arc in [arcs[row] for row in (~kept).nonzero()[0].tolist()]:
+            arc.misfits += not arc.doubted
+        if np.count_nonzero(kept) < MIN_SATELLITES:
+            raise Unsolvable("too few satellites agree with each other: check the antenna's view")
+        share = min(elapsed / DECORRELATION_TIME, 1.0)
+        self.normals.add(fitted.contribution, share)
+        kinds, noise, scaled, clock = variances
+        shares = share * (scaled / (scaled + 10 * clock)) ** 2
+        self._noise.learn(kinds, fitted, noise, shares, elapsed)
+
+    def _advance(self, time: GpsTime, elapsed: float, terms: Terms) -> None:
         """Let the parameters wander since the last epoch; take in new ones and retire the old."""
         normals, lasts = self.normals, self.method.outlives_its_rows
         self.time = time
@@ -193,12 +234,12 @@ class Estimator:
         normals.retire([name for name in normals.index if name not in alive])
         walking: dict[Hashable, float] = {}
         new: dict[Hashable, float] = {}
-        for each in terms:
-            for name, prior, walk in zip(each.names, each.prior, each.walk, strict=True):
-                if name not in normals.index:
-                    new[name] = prior
-                elif walk:
-                    walking[name] = walk * elapsed
+        columns = terms.names, terms.prior.tolist(), terms.walk.tolist()
+        for name, prior, walk in zip(*columns, strict=True):
+            if name not in normals.index:
+                new[name] = prior
+            elif walk:
+                walking[name] = walk * elapsed
         if walking:
             normals.loosen(list(walking), np.array(list(walking.values())))
         if new:
@@ -206,14 +247,13 @@ class Estimator:
 
     def _fit(self, normals: Normals, equations: Equations, rows: Rows, place: Place) -> Fitted:
         names: list[Hashable] = [*place.names, *equations.names[3:]]
-        misclosure = equations.misclosure + equations.design[:, :3] @ (rows.marker - place.origin)
-        equations = replace(equations, names=names, misclosure=misclosure)
+        equations = _about(place.origin, equations, names, rows)
         return fit(normals, equations, self.method.datum(list(normals.index)))
 
     def _as_moved(self, equations: Equations, rows: Rows, fitted: Fitted) -> Fitted | None:
         """The epoch at a new position, if that explains several phases that were refused."""
-        kept = fitted.kept[: len(rows)].sum()
-        if equations.usable[: len(rows)].sum() - kept < 2:
+        kept = fitted.kept.tolist()[: len(rows)].count(True)
+        if equations.usable.tolist()[: len(rows)].count(True) - kept < 2:
             return None
         place, prior = Place(self._here.number + 1, rows.marker), np.full(3, _POSITION_PRIOR)
         trial = self.normals.copy()
@@ -280,8 +320,7 @@ class Estimator:
         """With the whole cycles, where they are fixed."""
         if (integers := self.fixer.integers) and integers.serves(adjustment):
             return integers.coordinates(adjustment, self._here.names, self._here.origin)
-        position, covariance = self._here.coordinates(adjustment)
-        return Coordinates(position, covariance * self._unit_variance(adjustment))
+        return self._here.coordinates(adjustment).scaled(self._unit_variance(adjustment))
 
     def _unit_variance(self, adjustment: Adjustment) -> float:
         """The paper's equation 15, where the weights have not already followed the residuals."""
@@ -290,6 +329,7 @@ class Estimator:
         factor = (max(adjustment.misfit, 0.0) + 10) / (max(adjustment.redundancy, 0.0) + 10)
         return factor * _WHITE_NOISE_INFLATION
 
+    @compiled
     def _atmosphere(self, time: GpsTime, adjustment: Adjustment) -> Atmosphere:
         names, weights = self.method.troposphere(time)
         values, covariance = _compare(adjustment, names, weights, np.zeros(3))
@@ -323,6 +363,17 @@ class Estimator:
         self.normals = Normals.restored(snapshot["normals"])
         self.place, self.earlier = (saved and Place(*saved) for saved in snapshot["places"])
         self.time, self._used = snapshot["time"], dict(snapshot["used"])
+
+
+def _names_of(terms: list[Terms]) -> list[Name]:
+    return [name for each in terms for name in each.names]
+
+
+@compiled
+def _about(origin: Array, equations: Equations, names: list[Hashable], rows: Rows) -> Equations:
+    """The equations for the position of these names, which is counted from `origin`."""
+    misclosure = equations.misclosure + equations.design[:, :3] @ (rows.marker - origin)
+    return replace(equations, names=names, misclosure=misclosure)
 
 
 @compiled

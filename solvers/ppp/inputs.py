@@ -13,6 +13,7 @@ from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.models.antenna import AntennaCatalogue
+from solvers.models.broadcast_orbits import Orbits
 from solvers.models.geodesy import offset_at
 from solvers.observations.model import ModelledResiduals, ObservationModel
 from solvers.observations.sighting import Sighting
@@ -77,7 +78,23 @@ class Receiver:
             yaws = self.corrections.yaws(epoch.satellite)
             if (jumps := self.corrections.discontinuities(*signals)) is not None:
                 sighting = replace(sighting, arc=sighting.arc + (jumps % 128 << 24))
-        p_code = _p_code(epoch, whole or epoch)
+        residuals, rows = self._rows(sighting, orbits, marker, whole or epoch, biases, yaws)
+        lacking = from_files and not self.model.has_satellite_antennas
+        delays = partial(self._delays, epoch, orbits, lacking)
+        return Inputs(residuals, rows, _grade(orbits, rows, lacking), lacking, delays)
+
+    @compiled
+    def _rows(
+        self,
+        sighting: Sighting,
+        orbits: Orbits,
+        marker: Array,
+        whole: Epoch,
+        biases: Array,
+        yaws: Array | None,
+    ) -> tuple[ModelledResiduals, Rows]:
+        epoch = sighting.epoch
+        p_code = _p_code(epoch, whole)
         wanted = self.method.systems[systems_of(epoch.satellite)]
         for _ in range(4):
             position = marker + offset_at(marker, self.station.antenna_offset)
@@ -85,8 +102,7 @@ class Receiver:
                 sighting, orbits, position, self.antenna, self.station.name, yaws
             )
             usable = wanted & residuals.nominal_yaw & (residuals.view.elevation >= self.mask)
-            lacking = from_files and not self.model.has_satellite_antennas
-            if from_files and not lacking:
+            if isinstance(orbits, PreciseOrbits) and self.model.has_satellite_antennas:
                 usable &= residuals.satellite_calibrated
             rows = combine(residuals, marker, biases, usable, p_code)
             if len(rows) < MIN_SATELLITES:
@@ -97,8 +113,7 @@ class Receiver:
             if (step := _code_step(rows)) is None:
                 break
             marker = marker + step
-        delays = partial(self._delays, epoch, orbits, lacking)
-        return Inputs(residuals, rows, _grade(orbits, rows, lacking), lacking, delays)
+        return residuals, rows
 
     def _delays(
         self, epoch: Epoch, orbits: PreciseOrbits | CorrectedOrbits, lacks_antennas: bool

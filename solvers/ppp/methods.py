@@ -10,6 +10,7 @@ from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.gpstime import DAY
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of
 from rtd_kernels import compiled
+from solvers.algebra.indexing import numbered
 from solvers.algebra.normals import Contribution
 from solvers.models.troposphere import gradient_mapping
 from solvers.ppp.arcs import LONGEST_GAP
@@ -21,6 +22,10 @@ TROPOSPHERE = ("zenith", "north", "east")
 # The sequential method's priors, as σ in m, and its random walks in m²/s.
 _ZENITH_PRIOR, _ZENITH_WALK = 0.12, 3e-9  # 3 mm in an hour
 _GRADIENT_PRIOR, _GRADIENT_WALK = 0.001, 1e-10
+_AIR: list[Name] = [(kind,) for kind in TROPOSPHERE]
+_AIR_PRIOR = np.array([_ZENITH_PRIOR, _GRADIENT_PRIOR, _GRADIENT_PRIOR]) ** 2
+_AIR_WALK = np.array([_ZENITH_WALK, _GRADIENT_WALK, _GRADIENT_WALK])
+_AIR_WEIGHTS = np.eye(3)
 _KNOWN_BIAS = 0.2  # receivers differ by this much in what they make of one satellite's code
 # Without a bias, by system and second band. Galileo's signals differ little from its clocks'.
 _UNKNOWN_BIAS = np.full((len(System), 10), 2.0)
@@ -46,8 +51,8 @@ class Terms(NamedTuple):
 
     names: list[Name]
     design: Array
-    prior: list[float]  # m², about zero, of each when it first appears
-    walk: list[float]  # m²/s
+    prior: Array  # m², about zero, of each when it first appears
+    walk: Array  # m²/s
 
 
 class Method(Protocol):
@@ -79,10 +84,15 @@ def slant_factors(rows: Rows) -> Array:
     return np.concatenate([factors.T, factors.T])
 
 
+@compiled
 def _code_biases(rows: Rows, sigmas: Array, walk: float) -> Terms:
-    keys = (rows.codes * SATELLITE_LIMIT + rows.satellite).tolist()
-    design = np.eye(2 * len(rows), len(rows), -len(rows))
-    return Terms([("bias", key) for key in keys], design, (sigmas**2).tolist(), [walk] * len(rows))
+    count, names = len(rows), _names("bias", rows.codes * SATELLITE_LIMIT + rows.satellite)
+    design = np.concatenate([np.zeros((count, count)), np.eye(count)])
+    return Terms(names, design, sigmas**2, np.full(count, walk))
+
+
+def _names(kind: str, numbers: Ints) -> list[Name]:
+    return [(kind, number) for number in numbers.tolist()]
 
 
 class Sequential:
@@ -92,28 +102,28 @@ class Sequential:
     systems: Bools = np.ones(len(System), bool)
 
     def troposphere(self, time: GpsTime) -> tuple[list[Name], Array]:
-        return [(kind,) for kind in TROPOSPHERE], np.eye(3)
+        return _AIR, _AIR_WEIGHTS
 
+    @compiled
     def terms(self, rows: Rows, grade: Grade) -> list[Terms]:
-        prior = [_ZENITH_PRIOR**2, _GRADIENT_PRIOR**2, _GRADIENT_PRIOR**2]
-        walk = [_ZENITH_WALK, _GRADIENT_WALK, _GRADIENT_WALK]
-        air = Terms(self.troposphere(rows.time)[0], slant_factors(rows), prior, walk)
+        air = Terms(_AIR, slant_factors(rows), _AIR_PRIOR, _AIR_WALK)
         unknown = _UNKNOWN_BIAS[rows.system, bands_of(rows.codes % CODE_LIMIT)]
         sigmas = np.hypot(np.where(rows.bias_known, _KNOWN_BIAS, unknown), grade.clock_bias)
         sigmas[rows.system == System.GLONASS] = _CHANNEL_BIAS
-        others = sorted(set(rows.system.tolist()) - {System.GPS})
-        design = np.zeros((2 * len(rows), len(others)))
+        others = numbered(rows.system[rows.system != System.GPS])[0]
+        design, ones = np.zeros((2 * len(rows), len(others))), np.ones(len(others))
         design[: len(rows)] = rows.system[:, None] == others
-        names: list[Name] = [("system", system) for system in others]
-        offsets = Terms(names, design, [1.0] * len(others), [grade.system_walk] * len(others))
+        offsets = Terms(_names("system", others), design, ones, grade.system_walk * ones)
         return [air, _code_biases(rows, sigmas, _BIAS_WALK), offsets]
 
+    @compiled
     def clocks(self, rows: Rows) -> Ints:
         """Each pair of bands has its own delay in the receiver, and so its own code clock."""
-        first, second = map(bands_of, np.divmod(rows.codes, CODE_LIMIT))
+        first, second = bands_of(rows.codes // CODE_LIMIT), bands_of(rows.codes % CODE_LIMIT)
         codes = 100 * rows.system + 10 * first + second
         return np.concatenate([np.zeros(len(rows), np.int64), codes])
 
+    @compiled
     def variances(self, rows: Rows) -> Array:
         return np.concatenate([rows.phase_variance, rows.code_variance])
 
@@ -143,8 +153,8 @@ class Classic:
 
     def terms(self, rows: Rows, grade: Grade) -> list[Terms]:
         names, weights = self.troposphere(rows.time)
-        prior = [1.0] * 2 + [0.05**2] * 4
-        air = Terms(names, slant_factors(rows) @ weights, prior, [0.0] * len(names))
+        prior = np.array([1.0] * 2 + [0.05**2] * 4)
+        air = Terms(names, slant_factors(rows) @ weights, prior, np.zeros(len(names)))
         return [air, _code_biases(rows, np.full(len(rows), 30.0), 0.0)]
 
     def clocks(self, rows: Rows) -> Ints:

@@ -8,13 +8,15 @@ import numpy as np
 
 from decoders.records import Array
 from decoders.records.signals import SPEED_OF_LIGHT
+from rtd_kernels import compiled
+from solvers.observations.sighting import describe_sky
 from solvers.ppp.estimator import VARIANCE_INFLATION, Estimator, Outcome
 from solvers.ppp.inputs import Inputs
 from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.extent import Extent
 from solvers.sessions.history import History, Sample, Slip
 from solvers.snapshot import Snapshot
-from solvers.solution import Atmosphere, Quality
+from solvers.solution import Atmosphere, Estimate, Quality
 
 _CODE_ONLY_SIGMA = 0.5  # m of horizontal σ, which the codes reach by themselves
 
@@ -57,6 +59,17 @@ class Step:
     receiver_clock: float  # s
     closed: tuple[Course, Coordinates] | None  # the session before the antenna moved
 
+    @compiled
+    def estimate(self, inputs: Inputs, velocity: Array | None) -> Estimate:
+        residuals, rows, fitted = inputs.residuals, inputs.rows, self.outcome.fitted
+        used = np.zeros(len(residuals.code), bool)
+        used[rows.source[fitted.kept[: len(rows)]]] = True
+        sky, dilution = describe_sky(residuals.sighting, residuals.view, used)
+        code = (fitted.residuals * fitted.kept)[len(rows) :]
+        rms = float(code @ code / len(code)) ** 0.5
+        position, covariance = self.coordinates
+        return Estimate(position, covariance, sky, dilution, rms, velocity)
+
 
 class Session:
     def __init__(self, estimator: Estimator) -> None:
@@ -75,7 +88,7 @@ class Session:
         course.extent = course.extent.counting(
             rows.time,
             epochs=1,
-            observations_removed=int((~outcome.fitted.kept).sum()),
+            observations_removed=outcome.fitted.kept.tolist().count(False),
             clock_jumps=self.estimator.arcs.clock_jumps - jumps,
         )
         for slip in outcome.slips:
@@ -105,8 +118,7 @@ class Session:
         return Step(outcome, coordinates, air, clock, closed)
 
     def honest(self, formal: Coordinates, axes: Array | None = None) -> Coordinates:
-        inflated = Coordinates(formal.position, VARIANCE_INFLATION * formal.covariance)
-        return inflated.with_floor(self.floor, axes)
+        return formal.scaled(VARIANCE_INFLATION).with_floor(self.floor, axes)
 
     def total(self, floating: bool = False) -> Coordinates:
         return self.honest(self.estimator.total(floating))

@@ -33,7 +33,7 @@ class Sums:
     """Weighted sums over one arc, in cycles from its first wide lane."""
 
     origin: float
-    time: GpsTime = _LONG_AGO
+    time: GpsTime
     samples: float = 0.0
     weight: float = 0.0
     total: float = 0.0
@@ -80,16 +80,9 @@ class WideLanes:
 
     def add(self, rows: Rows, arcs: Sequence[Arc], alive: set[tuple[str, int]]) -> None:
         self._sums = {name: sums for name, sums in self._sums.items() if name in alive}
-        per_metre = 1 / rows.wavelength @ (1, -1)
-        columns = rows.widelane_bias, rows.widelane_antenna, rows.widelane_p_code
-        biases, antennas, p_codes = ((each * per_metre).tolist() for each in columns)
-        variances = (rows.widelane_variance * per_metre**2).tolist()
-        for arc, bias, *rest in zip(arcs, biases, variances, antennas, p_codes, strict=True):
-            value = arc.last.widelane - bias
-            if arc.name not in self._sums:
-                self._sums[arc.name] = Sums(value)
-            if not arc.doubted or not self._sums[arc.name].samples:
-                self._sums[arc.name].add(rows.time, value, *rest)
+        names = [arc.name for arc in arcs]
+        sums = _extended(rows, arcs, list(map(self._sums.get, names)))
+        self._sums.update(zip(names, sums, strict=True))
 
     def rounded(
         self, rows: Rows, arcs: Sequence[Arc], delays: SignalDelays, groups: Ints
@@ -99,7 +92,7 @@ class WideLanes:
         `delays` are by signal of the sighting. A row of group -1 is left out.
         """
         mean, variance, antenna, p_code = np.array([self._sums[a.name].mean() for a in arcs]).T
-        per_metre, code = 1 / rows.wavelength @ (1, -1), delays.code[rows.source]
+        per_metre, code = rows.widelanes_per_metre, delays.code[rows.source]
         sigma = np.broadcast_to(delays.code_sigma, len(delays.code))[rows.source]
         if delays.wants_p_code:
             has_it = np.isfinite(p_code)
@@ -125,6 +118,26 @@ class WideLanes:
             evidence[at] += gain
         best = int(evidence.argmax())
         return Rounded(integers[best], is_sure[best], float(evidence[best]), signs[best])
+
+
+@compiled
+def _extended(rows: Rows, arcs: Sequence[Arc], before: list[Sums | None]) -> list[Sums]:
+    per_metre = rows.widelanes_per_metre
+    biases = (rows.widelane_bias * per_metre).tolist()
+    variances = (rows.widelane_variance * per_metre**2).tolist()
+    antennas = (rows.widelane_antenna * per_metre).tolist()
+    p_codes = (rows.widelane_p_code * per_metre).tolist()
+    values = [arcs[n].last.widelane - biases[n] for n in range(len(arcs))]
+    after = [_begun(before[n], values[n]) for n in range(len(arcs))]
+    for n in range(len(arcs)):
+        if not arcs[n].doubted or not after[n].samples:
+            after[n].add(rows.time, values[n], variances[n], antennas[n], p_codes[n])
+    return after
+
+
+@compiled
+def _begun(sums: Sums | None, value: float) -> Sums:
+    return Sums(value, _LONG_AGO) if sums is None else sums
 
 
 @compiled

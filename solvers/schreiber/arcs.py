@@ -30,6 +30,7 @@ class Arcs:
         return rows.phase - rows.wavelength * self.count
 
 
+@compiled
 def follow_arcs(rows: Rows, before: Arcs | None = None, link: Continuity | None = None) -> Arcs:
     number, free = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
     count, highest = np.zeros(len(rows)), before.highest if before else 0
@@ -37,11 +38,14 @@ def follow_arcs(rows: Rows, before: Arcs | None = None, link: Continuity | None 
         new, old = link.new[link.kept], link.old[link.kept]
         number[new], free[new] = before.number[old], before.free[old]
         count[new] = before.count[old] + link.cycles[link.kept]
-    going_on = number > 0
-    started = np.isfinite(rows.phase) & ~going_on
-    if not started.any():
-        return Arcs(number, free, count, started, highest)
+    started = np.isfinite(rows.phase) & ~(number > 0)
+    arcs = Arcs(number, free, count, started, highest)
+    return _with_new_arcs(rows, arcs) if started.any() else arcs
 
+
+def _with_new_arcs(rows: Rows, arcs: Arcs) -> Arcs:
+    number, free, count, started = arcs.number, arcs.free, arcs.count, arcs.started
+    going_on, highest = number > 0, arcs.highest
     receiver, wavelength = rows.receiver, rows.wavelength
     # A receiver's phases may be anywhere from its codes, above all after it steps its clock.
     beyond = rows.phase - wavelength * count - rows.code

@@ -36,6 +36,14 @@ def coordinates(stations: Iterable[int]) -> list[Hashable]:
     return [(axis, station) for station in stations for axis in "xyz"]
 
 
+@compiled
+def _ageing(priors: list[Prior], elapsed: float) -> tuple[Array, Array]:
+    """The variance that each gains in that time, and the factor by which it decays."""
+    walks = np.array([prior.walk for prior in priors])
+    times = np.array([prior.correlation_time for prior in priors])
+    return walks**2 * elapsed, np.exp(-elapsed / times)
+
+
 @dataclass(eq=False)
 class Network:
     """The stations met so far. Arrays are by station number."""
@@ -71,9 +79,10 @@ class Network:
     def zenith_sigmas(self, stations: Iterable[int]) -> Array:
         return np.array([self.atmosphere.get(("zenith", s), (1.0,))[0] for s in stations])
 
-    def age(self, normals: Normals, elapsed: float) -> None:
-        _, walks, times = np.array(list(self.atmosphere.values())).T
-        normals.loosen(list(self.atmosphere), walks**2 * elapsed, np.exp(-elapsed / times))
+    def age(self, accumulators: Iterable[Normals], elapsed: float) -> None:
+        variances, decay = _ageing(list(self.atmosphere.values()), elapsed)
+        for normals in accumulators:
+            normals.loosen(list(self.atmosphere), variances, decay)
 
     def _adjusted(self) -> list[int]:
         return list(self.origins)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array
+from rtd_kernels import compiled
 from solvers.algebra.normals import Contribution, Normals
 from solvers.schreiber.measurements import ROVER
 from solvers.schreiber.model import coordinates
@@ -23,11 +25,13 @@ class Places(NamedTuple):
     positions: Array  # x, y, z of each marker in turn
     covariance: Array
 
+    @compiled
     def of(self, station: int) -> Coordinates | None:
-        if station not in self.stations:
-            return None
-        at = slice(3 * self.stations.index(station), 3 * self.stations.index(station) + 3)
-        return Coordinates(self.positions[at], self.covariance[at, at])
+        for place in range(len(self.stations)):
+            if self.stations[place] == station:
+                x, end = 3 * place, 3 * place + 3
+                return Coordinates(self.positions[x:end], self.covariance[x:end, x:end])
+        return None
 
 
 def combined(first: Places, second: Places) -> Places:
@@ -45,6 +49,7 @@ def combined(first: Places, second: Places) -> Places:
     return Places(stations, adjustment.values + list(origins.values()), adjustment.covariance)
 
 
+@compiled
 def separation(first: Places, second: Places) -> tuple[int, float, float]:
     """The station whose two results differ most: its number, the distance in m, and in σ."""
     worst = (first.stations[0], 0.0, 0.0)
@@ -52,7 +57,8 @@ def separation(first: Places, second: Places) -> tuple[int, float, float]:
         if (one := first.of(station)) and (other := second.of(station)):
             apart = one.position - other.position
             sigmas = mahalanobis(apart, one.covariance + other.covariance)
-            worst = max(worst, (station, float(np.linalg.norm(apart)), sigmas), key=lambda w: w[2])
+            if sigmas > worst[2]:
+                worst = station, float(np.linalg.norm(apart)), sigmas
     return worst
 
 
@@ -69,7 +75,7 @@ class Outcome(NamedTuple):
     def quality(self) -> Quality:
         """The word fixed promises centimetres, as well as the right integers."""
         rover = self.best.of(ROVER)
-        precise = rover and np.less(rover.sigmas, MAX_FIXED_SIGMAS).all()
+        precise = rover and all(map(operator.lt, rover.sigmas, MAX_FIXED_SIGMAS))
         return Quality.FIXED if self.confirmed and precise else Quality.FLOAT
 
     @classmethod

@@ -1,5 +1,6 @@
 """The adjustment of a stretch of a session in which some phases always kept their count."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,17 +9,20 @@ import numpy as np
 from decoders.records import Array, GpsTime, System
 from decoders.records.signals import systems_of
 from rtd_kernels import compiled
-from solvers.algebra.indexing import submatrix
+from solvers.algebra.indexing import count_distinct, submatrix
 from solvers.algebra.normals import Adjustment, Normals, novelty
+from solvers.observations.differences import Residuals
+from solvers.observations.sighting import describe_sky
 from solvers.schreiber.arcs import Arcs, follow_arcs
 from solvers.schreiber.equations import reduce_epoch
 from solvers.schreiber.measurements import ROVER, STATION_LIMIT, Reading, Rows, tabulate
 from solvers.schreiber.model import CORRELATION_TIME, Network, coordinates
 from solvers.schreiber.results import Places
 from solvers.schreiber.triples import Continuity, compare
+from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.fixing import Fix, fix_arcs
 from solvers.sessions.history import Slip
-from solvers.solution import Unsolvable
+from solvers.solution import Estimate, Unsolvable
 
 LONGEST_GAP = 300.0  # s across which phases are followed
 DOWNWEIGHT_SIGMAS = 3.0  # from which an observation loses weight
@@ -52,6 +56,15 @@ class Adjusted:
     phase_residual: Array  # by row; NaN where there is none or it was removed
     code_residual: Array
     slips: list[Slip]
+
+    @compiled
+    def estimate(self, found: Coordinates, rover: Residuals) -> Estimate:
+        used = np.zeros(len(rover.code), bool)
+        used[self.rows.source_row[self.rows.station == ROVER]] = True
+        sky, dilution = describe_sky(rover.sighting, rover.view, used)
+        code = np.where(np.isnan(self.code_residual), 0.0, self.code_residual)
+        rms = math.sqrt(code.dot(code) / len(code))
+        return Estimate(found.position, found.covariance, sky, dilution, rms, np.zeros(3))
 
 
 class Segment:
@@ -95,7 +108,7 @@ class Segment:
         for reading in readings:
             self.network.meet(reading, (self._floating, self._fixing))
         rows, last = tabulate(readings, self.network.origins, self._mask), self._last
-        if len(set(rows.satellite.tolist())) < 4:
+        if count_distinct(rows.satellite) < 4:
             raise Unsolvable("rover and base share fewer than 4 usable satellites")
         link = self._link(rows, last.rows, last.arcs) if last else None
         arcs = follow_arcs(rows, last.arcs if last else None, link)
@@ -105,21 +118,17 @@ class Segment:
             [name for name in self._floating.index if isinstance(name, int) and name not in alive]
         )
         if elapsed:
-            self.network.age(self._floating, elapsed)
-            self.network.age(self._fixing, elapsed)
+            self.network.age((self._floating, self._fixing), elapsed)
         self.network.ionosphere.add(rows, arcs, self.network.spans)
         if last is None:
             self._learn_code_noise(rows, arcs, broadcast)
         self._last = self._adjust(rows, arcs, novelty(elapsed, CORRELATION_TIME), broadcast)
         if link:
-            slipped = link.new[~link.kept | (link.cycles != 0)]
-            broken = set(rows.satellite[link.new[~link.kept]].tolist())
-            for satellite in sorted(set(rows.satellite[slipped].tolist())):
-                self._last.slips.append(Slip(rows.time, satellite, satellite not in broken))
+            self._last.slips.extend(_slips(rows, link))
 
-        whole = arcs.free & (systems_of(rows.satellite) != System.GLONASS)
-        self.all_arcs += int(np.count_nonzero(whole & arcs.started))
-        self._fixable |= dict.fromkeys(arcs.number[whole].tolist(), rows.time)
+        whole, begun = _whole_arcs(rows, arcs)
+        self.all_arcs += begun
+        self._fixable |= dict.fromkeys(whole, rows.time)
         self._start = self._start or rows.time
         interval = min(max((rows.time - self._start) / 5, _FIX_INTERVALS[0]), _FIX_INTERVALS[1])
         crowded = len(self._fixing.index) > len(self._floating.index) + 2 * _ENDED_KEPT
@@ -130,21 +139,19 @@ class Segment:
     def _link(self, rows: Rows, before: Rows, arcs: Arcs) -> Continuity:
         if not 0 < rows.time - before.time <= LONGEST_GAP:
             raise Interrupted
-        offsets, origins = np.zeros((STATION_LIMIT, 3)), self.network.origins
         assert self._adjustment is not None
-        for station in origins:
-            if ("x", station) in self._adjustment.index:
-                at = self._adjustment.columns(coordinates([station]))
-                offsets[station] = self._adjustment.values[at]
+        offsets = _offsets(self._adjustment, self._met(self._adjustment))
         link = compare(rows, before, offsets, self.network.spans)
         if link.moved:
             raise Interrupted(link.moved)
         if struck := [arc for arc, count in self._strikes.items() if count >= MAX_REJECTED_EPOCHS]:
             link = replace(link, kept=link.kept & ~np.isin(arcs.number[link.old], struck))
-        kept = rows.slot[link.new[link.kept]]
-        if arcs.number.any() and len(kept) - len(set(kept.tolist())) < 3:
+        if _is_broken(rows, arcs, link):
             raise Interrupted
         return link
+
+    def _met(self, adjustment: Adjustment) -> list[int]:
+        return [each for each in self.network.origins if ("x", each) in adjustment.index]
 
     def _learn_code_noise(self, rows: Rows, arcs: Arcs, broadcast: bool) -> None:
         """The first epoch weighs as much as the next five minutes, so it is tried out first."""
@@ -224,8 +231,7 @@ class Segment:
     def floating(self) -> Places | None:
         if self._adjustment is None:
             return None
-        met = [each for each in self.network.origins if ("x", each) in self._adjustment.index]
-        return self._places(met, self._adjustment, None)
+        return self._places(self._met(self._adjustment), self._adjustment, None)
 
     @property
     def confirmed(self) -> bool:
@@ -242,15 +248,57 @@ class Segment:
             return self._places(stations, adjustment, fix if fix and fix.confirmed else None)
         # The likely integers give the best estimate, but no claim to be better than without them.
         likely, without = (self._places(stations, adjustment, each) for each in (fix, None))
-        shift = likely.positions - without.positions
-        return likely._replace(covariance=without.covariance + np.outer(shift, shift))
+        return likely._replace(covariance=_covariance_about(likely.positions, without))
 
     def _places(self, stations: list[int], adjustment: Adjustment, fix: Fix | None) -> Places:
-        if fix:
-            offsets, covariance = fix.applied(adjustment, coordinates(stations))
-            covariance = fix.misfit * covariance
-        else:
-            at = adjustment.columns(coordinates(stations))
-            offsets, covariance = adjustment.values[at], submatrix(adjustment.covariance, at)
-        origins = np.concatenate([self.network.origins[station] for station in stations])
-        return Places(tuple(stations), origins + offsets, self.factor * covariance)
+        origins = [self.network.origins[station] for station in stations]
+        found = _coordinates(adjustment, coordinates(stations), origins, fix)
+        return Places(tuple(stations), *found.scaled(self.factor))
+
+
+@compiled
+def _coordinates(
+    adjustment: Adjustment, names: list[Hashable], origins: list[Array], fix: Fix | None
+) -> Coordinates:
+    if fix:
+        offsets, covariance = fix.applied(adjustment, names)
+        covariance = fix.misfit * covariance
+    else:
+        at = adjustment.columns(names)
+        offsets, covariance = adjustment.values[at], submatrix(adjustment.covariance, at)
+    return Coordinates(np.concatenate(origins) + offsets, covariance)
+
+
+@compiled
+def _covariance_about(positions: Array, places: Places) -> Array:
+    shift = positions - places.positions
+    return places.covariance + np.outer(shift, shift)
+
+
+@compiled
+def _offsets(adjustment: Adjustment, stations: list[int]) -> Array:
+    """By station number, from the origins."""
+    offsets, at = np.zeros((STATION_LIMIT, 3)), adjustment.columns(coordinates(stations))
+    offsets[np.array(stations, np.int64)] = adjustment.values[at].reshape(len(stations), 3)
+    return offsets
+
+
+@compiled
+def _is_broken(rows: Rows, before: Arcs, link: Continuity) -> bool:
+    """Whether too few single differences ran on, of an epoch that had phases."""
+    kept = rows.slot[link.new[link.kept]]
+    return bool(before.number.any()) and len(kept) - count_distinct(kept) < 3
+
+
+@compiled
+def _slips(rows: Rows, link: Continuity) -> list[Slip]:
+    slipped = rows.satellite[link.new[~link.kept | (link.cycles != 0)]]
+    broken = rows.satellite[link.new[~link.kept]]
+    return [Slip(rows.time, s, not (broken == s).any()) for s in sorted(set(slipped.tolist()))]
+
+
+@compiled
+def _whole_arcs(rows: Rows, arcs: Arcs) -> tuple[list[int], int]:
+    """The arcs whose parameters are whole cycles, and how many of them have just begun."""
+    whole = arcs.free & (systems_of(rows.satellite) != System.GLONASS)
+    return arcs.number[whole].tolist(), int(np.count_nonzero(whole & arcs.started))

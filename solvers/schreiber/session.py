@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from decoders.records import Array, GpsTime
+from decoders.records import GpsTime
+from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
 from solvers.schreiber.measurements import ROVER, Reading
 from solvers.schreiber.methods import Method
@@ -18,6 +19,7 @@ from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.extent import Extent
 from solvers.sessions.history import History, Sample
 from solvers.snapshot import Snapshot
+from solvers.solution import Quality
 
 MOVE_THRESHOLD = 0.03, 6.0  # m and σ, both of which two segments must differ by
 # s that they must go on differing, the later being fixed or float
@@ -29,6 +31,7 @@ AGREEMENT_RADIUS = 0.05
 _SIGMA_FLOOR = np.array([0.002, 0.002, 0.004])  # m east, north and up
 _SIGMA_FLOOR_PER_METRE = np.array([0.008e-6, 0.008e-6, 0.016e-6])
 _UNCALIBRATED_SIGMA = np.array([0.003, 0.003, 0.04])  # m between the phase centres of two types
+_UNCALIBRATED_VARIANCE = float(_UNCALIBRATED_SIGMA @ _UNCALIBRATED_SIGMA)
 
 
 Closed = tuple["Session", int, float]  # the session, the station that moved, and the metres
@@ -74,7 +77,7 @@ class Session:
             adjusted = self.method.add(readings, broadcast)
         self.adjusted = adjusted
         spans, time = self.method.segment.network.spans, adjusted.rows.time
-        self.span = float(spans[spans > 0].min(initial=spans.max()))
+        self.span = min(filter(None, spans.tolist()), default=0.0)
         so_far = self.current.extent if self.current else Extent(time, time)
         self._take_stock(so_far.counting(time, epochs=1))
         self._doubted = (self._doubted or time) if self._disagreement() else None
@@ -117,7 +120,7 @@ class Session:
             ambiguities_fixed=segment.fixed_arcs,
             observations_removed=segment.removed,
         )
-        self.current = Tally(outcome, replace(extent, counts=counts))
+        self.current = Tally(outcome, Extent(extent.start, extent.end, counts))
 
     def _close(self) -> Session:
         assert self.earlier is not None
@@ -144,12 +147,11 @@ class Session:
 
     def coordinates(self, places: Places | None, station: int = ROVER) -> Coordinates | None:
         found = places.of(station) if places else None
-        floor = np.hypot(_SIGMA_FLOOR, _SIGMA_FLOOR_PER_METRE * self.span)
-        return found and found.with_floor(np.hypot(floor, self.antenna_sigmas))
+        return found and _with_floor(found, self.span, self.uncalibrated)
 
     @property
-    def antenna_sigmas(self) -> Array:
-        return _UNCALIBRATED_SIGMA if self.uncalibrated else np.zeros(3)
+    def antenna_variance(self) -> float:
+        return _UNCALIBRATED_VARIANCE if self.uncalibrated else 0.0
 
     def _record(self, adjusted: Adjusted) -> None:
         for slip in adjusted.slips:
@@ -157,26 +159,9 @@ class Session:
         rows = adjusted.rows
         if not self.history.wants(rows.time) or (tally := self.running) is None:
             return
-        own = np.flatnonzero(rows.station == ROVER)
-        own = own[run_starts(rows.satellite[own])]
         rover = self.coordinates(tally.outcome.best)
         assert rover is not None
-
-        def against_next(residuals: Array) -> Array:
-            single_differences: Array = residuals[own] - residuals[own + 1]
-            return single_differences
-
-        sample = Sample(
-            rows.time,
-            tally.outcome.quality,
-            *rover,
-            rows.satellite[own],
-            rows.azimuth[own],
-            rows.elevation[own],
-            against_next(adjusted.phase_residual),
-            against_next(adjusted.code_residual),
-        )
-        self.history.add(sample)
+        self.history.add(_sample(adjusted, tally.outcome.quality, rover))
 
     def snapshot(self) -> Snapshot | None:
         """Phases are not followed across a restart, so results are all that need be kept."""
@@ -203,3 +188,28 @@ class Session:
             np.linalg.cholesky(places.covariance)  # LinAlgError is a ValueError
         self.earlier = Tally(outcome, Extent.restored(saved))
         self.span, self.history = saved["span"], History.restored(saved["history"])
+
+
+@compiled
+def _with_floor(found: Coordinates, span: float, uncalibrated: bool) -> Coordinates:
+    floor = np.hypot(_SIGMA_FLOOR, _SIGMA_FLOOR_PER_METRE * span)
+    return found.with_floor(np.hypot(floor, _UNCALIBRATED_SIGMA) if uncalibrated else floor)
+
+
+@compiled
+def _sample(adjusted: Adjusted, quality: Quality, rover: Coordinates) -> Sample:
+    """Its residuals are single differences, against the next station."""
+    rows, phase, code = adjusted.rows, adjusted.phase_residual, adjusted.code_residual
+    own = np.flatnonzero(rows.station == ROVER)
+    own = own[run_starts(rows.satellite[own])]
+    return Sample(
+        rows.time,
+        quality,
+        rover.position,
+        rover.covariance,
+        rows.satellite[own],
+        rows.azimuth[own],
+        rows.elevation[own],
+        phase[own] - phase[own + 1],
+        code[own] - code[own + 1],
+    )

@@ -25,6 +25,10 @@ class Coordinates(NamedTuple):
         return math.sqrt(max(covariance.trace() - vertical, 0.0)), math.sqrt(abs(vertical))
 
     @compiled
+    def scaled(self, variance_factor: float) -> Coordinates:
+        return Coordinates(self.position, variance_factor * self.covariance)
+
+    @compiled
     def with_floor(self, sigmas: Array, axes: Array | None = None) -> Coordinates:
         """Add errors that no length of session averages away: m of σ east, north and up."""
         axes = local_axes(self.position) if axes is None else axes

@@ -40,6 +40,8 @@ class Mounting(NamedTuple):
         )
 
     def change_from(self, before: "Mounting") -> str:
+        if self == before:
+            return ""
         raised = math.dist(self.offset, before.offset) > POSITION_TOLERANCE
         if self.marker and before.marker:  # of a base, only the antenna's place enters the result
             place = reference_point(self.marker, self.offset)

@@ -12,7 +12,7 @@ from rtd.engine.modes.runner import Moment
 from rtd.engine.modes.session import MIN_SESSION_TIME, UNDETERMINED, UNVERIFIED, SessionRunner
 from rtd.engine.shared_data import SharedData
 from solvers.observations.model import ObservationModel
-from solvers.observations.sighting import describe_sky, sight
+from solvers.observations.sighting import sight
 from solvers.orbits.corrected import CorrectedOrbits
 from solvers.orbits.precise import PreciseOrbits
 from solvers.ppp.arcs import LONGEST_GAP
@@ -24,7 +24,7 @@ from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.history import SessionReport
 from solvers.single import solve_single
 from solvers.snapshot import Snapshot
-from solvers.solution import Estimate, Mode, Quality, Solution, Unsolvable
+from solvers.solution import Mode, Quality, Solution, Unsolvable
 
 _TIDY_INTERVAL = 3600.0  # s
 _SHORTEST_INTERVAL = 0.975  # s between the epochs of a still antenna: faster ones add nothing
@@ -136,16 +136,10 @@ class PppRunner(SessionRunner):
         self._mounting = now
 
     def _solution(self, moment: Moment, inputs: Inputs, step: Step) -> Solution:
-        residuals, rows, fitted = inputs.residuals, inputs.rows, step.outcome.fitted
-        used = np.zeros(len(residuals.code), bool)
-        used[rows.source[fitted.kept[: len(rows)]]] = True
-        sky, dilution = describe_sky(residuals.sighting, residuals.view, used)
-        code = (fitted.residuals * fitted.kept)[len(rows) :]
         velocity: Array | None = None if self._moving else np.zeros(3)
         if self._moving:
             with suppress(Unsolvable):
                 velocity = moment.single.estimate.velocity
-        rms = float(code @ code / len(code)) ** 0.5
         course = self._session.course
         assert course is not None
         precise = beats_codes(step.coordinates)
@@ -154,7 +148,7 @@ class PppRunner(SessionRunner):
             moment.time,
             self._mode,
             Quality.PPP if precise else Quality.SINGLE,
-            Estimate(*step.coordinates, sky, dilution, rms, velocity),
+            step.estimate(inputs, velocity),
             reason=UNVERIFIED if unverified else "" if precise else _CONVERGING,
             frame=self._frame,
             slips=sum(not slip.repaired for slip in step.outcome.slips),

@@ -1,5 +1,6 @@
 """What PPP has to do without: each is reported once, and widens the stated uncertainty."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ class Shortfalls:
             _RECEIVER_ANTENNA: moment.antenna is None,
             _LOADING: not model.has_loading,
             _POLE: not model.has_pole,
-            _BIASES: 2 * inputs.rows.bias_known.sum() < len(inputs.rows),
+            _BIASES: 2 * sum(inputs.rows.bias_known.tolist()) < len(inputs.rows),
             _CLOCKS: inputs.grade.clock_interval > _COARSE_CLOCK_STEP,
         }
         missing = [each for each, lacking in applies.items() if lacking]
@@ -80,7 +81,7 @@ class Shortfalls:
                 moment.notices.append(Notice(each.kind, each.message))
             self._told.add(each)
         floor = _STREAM_SIGMA_FLOOR if inputs.grade.edition is None else _FILE_SIGMA_FLOOR
-        level, up = np.hypot.reduce([floor, *(each.cost for each in missing)])
+        level, up = map(math.hypot, floor, *(each.cost for each in missing))
         return np.array([level, level, up])
 
     def of_fixing(self, fixer: Fixer, notices: list[Notice]) -> str:

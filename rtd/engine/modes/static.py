@@ -12,7 +12,6 @@ from rtd.engine.modes.mounting import Mounting, uncalibrated_types
 from rtd.engine.modes.runner import Moment
 from rtd.engine.modes.session import UNDETERMINED, UNVERIFIED, SessionRunner
 from rtd.engine.modes.stations import Stations
-from solvers.observations.sighting import describe_sky
 from solvers.schreiber.measurements import ROVER, Reading
 from solvers.schreiber.session import Closed, Session, Tally
 from solvers.sessions.history import SessionReport
@@ -20,8 +19,8 @@ from solvers.snapshot import Snapshot
 from solvers.solution import (
     BASE_FRAME,
     BaseLink,
-    Estimate,
     Mode,
+    Progress,
     Quality,
     Solution,
     Unsolvable,
@@ -139,29 +138,23 @@ class StaticRunner(SessionRunner):
     def _publish(self, tally: Tally | None) -> None:
         session, rover = self._session, self._readings[0].residuals
         assert tally is not None and session.adjusted is not None
-        rows, code = session.adjusted.rows, session.adjusted.code_residual
         found = session.coordinates(tally.outcome.best)
         assert found is not None
         self._stations.settle(tally.outcome.best)
-        used = np.zeros(len(rover.code), bool)
-        used[rows.source_row[rows.station == ROVER]] = True
-        sky, dilution = describe_sky(rover.sighting, rover.view, used)
-        rms = float(np.sqrt(np.mean(np.nan_to_num(code) ** 2)))
         base = next(reading for reading in self._readings if reading.known)
         quality, fix = tally.outcome.quality, session.method.segment.fix
-        antennas = session.antenna_sigmas
         why = _IMPRECISE if tally.outcome.confirmed else _NOT_FIXED
         unverified = session.earlier and tally is session.current
         self._latest = Solution(
-            rows.time,
+            session.adjusted.rows.time,
             Mode.STATIC,
             quality,
-            Estimate(*found, sky, dilution, rms, np.zeros(3)),
+            session.adjusted.estimate(found, rover),
             BaseLink(base.marker, 0.0, base.residuals.sighting.epoch.station_id),
             fix.ratio if fix else 0.0,
             "" if quality is Quality.FIXED else UNVERIFIED if unverified else why,
             frame=BASE_FRAME,
-            session=tally.extent.progress._replace(antenna_variance=float(antennas @ antennas)),
+            session=Progress(tally.extent.start, tally.extent.epochs, session.antenna_variance),
         )
 
     def _result(self, last: Solution, notices: list[Notice]) -> Solution | None:

@@ -1,9 +1,8 @@
 """The stations of a static session: their epochs of one instant, with every model applied."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
-
-import numpy as np
 
 from decoders.records import Array, GpsTime, Notice, Station
 from rtd.engine.base_setups import Setup
@@ -136,9 +135,8 @@ class Stations:
     def settle(self, places: Places) -> None:
         """Evaluate the models at these coordinates from now on: Gauss-Newton, epoch by epoch."""
         for station, marker in self._markers.items():
-            if (found := places.of(station)) and np.linalg.norm(
-                found.position - marker
-            ) > _LINEAR_RADIUS:
+            found = places.of(station)
+            if found and math.dist(found.position.tolist(), marker.tolist()) > _LINEAR_RADIUS:
                 self._markers[station] = found.position
 
     def models(self) -> dict[str, str]:
