@@ -5,6 +5,7 @@ S31 (PRN 131) is 531. A code is the RINEX band and attribute, such as "2W", pack
 """
 
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,6 +45,7 @@ def satellite_name(satellite: int) -> str:
     return f"{SYSTEM_LETTERS[satellite // 100]}{satellite % 100:02d}"
 
 
+@lru_cache(maxsize=SATELLITE_LIMIT)  # an enum is slow to call
 def system_of(satellite: int) -> System:
     return System(satellite // 100)
 
