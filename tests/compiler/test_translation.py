@@ -38,7 +38,10 @@ ARGUMENTS = {
     "ordering": (COLUMN, arrays(np.int64, 7, elements=st.integers(0, 3))),
     "sliced": (FLOATS, *[st.integers(-4, 4)] * 3),
     "picked": (arrays(float, (3, 2), elements=NUMBERS), PLACES),
-    "masked": (arrays(float, (3, 2), elements=NUMBERS), arrays(bool, st.integers(2, 4))),
+    "masked": (
+        arrays(float, st.sampled_from([(3,), (3, 2)]), elements=NUMBERS),
+        arrays(bool, st.integers(2, 4)),
+    ),
     "assigned": (
         arrays(float, st.sampled_from([(5,), (5, 2)]), elements=NUMBERS),
         PLACES,
@@ -97,6 +100,12 @@ def assert_alike(compiled, name, *arguments):
 @given(data=st.data())
 def test_odd_shapes_and_values(compiled, name, data):
     assert_alike(compiled, name, *map(data.draw, ARGUMENTS[name]))
+
+
+@pytest.mark.parametrize("other", [(), (3,), (6, 1), (6, 3)])
+def test_many_short_rows(compiled, other):
+    random = np.random.default_rng(0)
+    assert_alike(compiled, "extremes", random.normal(size=(3, 6)).T, random.normal(size=other))
 
 
 @pytest.mark.parametrize("size", [1, 3, 20, 70])

@@ -86,6 +86,12 @@ def test_clocks_of_satellites_only(parse):
     np.testing.assert_allclose(clocks.clock, [[-0.123456789012e-4, np.nan], [np.nan, 0.25e-3]])
 
 
+def test_clock_lines_need_not_share_their_columns(parse):
+    (clocks,) = parse(CLOCKS + "AS G05 2024 03 01 12 01  0.0 1 -.5e-04\n")
+    assert clocks.times[-1] == (NOON + 60).nanoseconds
+    np.testing.assert_array_equal(clocks.clock[:, 0], [-0.123456789012e-4, np.nan, -0.5e-4])
+
+
 def test_a_clock_that_is_cut_short_is_skipped_and_named(parse):
     notice, clocks = parse(CLOCKS + "AS G05       2024 03 01 12 01  0.000000  1   -0.0123")
     assert isinstance(notice, Notice) and "line 9" in notice.message
