@@ -25,6 +25,7 @@ WRONG_DISTANCE = 0.20  # m
 GROSS_DISTANCE = 0.50  # m
 UNFORESEEN_PRIOR = 0.05  # the probability that no hypothesis describes the phases
 FLOAT_INFLATION = 2.0  # of its variance, which phases that fit no hypothesis have helped to shrink
+_SURELY = 5.0  # standard deviations
 MAX_FIT = 6.0  # variance seen over variance expected
 MAX_SIGMA = 0.07  # m of standard deviation in three dimensions
 
@@ -91,7 +92,10 @@ def pool(trials: list[Trial], untried: float, limits: RiskLimits) -> Verdict:
     total = odds.sum() + unseen
     probabilities, limit = odds / total, np.array([[WRONG_DISTANCE], [GROSS_DISTANCE]])
     float_distance = np.array([np.linalg.norm(leader.phases.start - best)])
-    at_minima = _chance_beyond(limit, distances, leader.fixed_covariance) @ probabilities
+    # Of thousands of minima, most are surely beyond both limits.
+    is_far = distances > GROSS_DISTANCE + _SURELY * leader.fixed_covariance.trace() ** 0.5
+    at_minima = _chance_beyond(limit, distances[~is_far], leader.fixed_covariance)
+    at_minima = at_minima @ probabilities[~is_far] + probabilities[is_far].sum()
     at_float = _chance_beyond(limit, float_distance, _float_covariance(leader))[:, 0]
     risk, gross_risk = (at_minima + unseen / total * at_float).tolist()
     likely = risk < limits.gross or (risk < limits.wrong and gross_risk < limits.gross)

@@ -115,7 +115,7 @@ class _Inquiry:
             blunder = BLUNDER_SIGMAS * max(latest.fit, 1.0) ** 0.5
             if worst < (blunder if self.is_accepted else SUSPECT_SIGMAS):
                 break
-            if worst < BLUNDER_SIGMAS and self.is_exhausted:
+            if worst < blunder and self.is_exhausted:
                 break
             share = BLAME_SHARE if latest.fit < MISLED_FIT else BLAME_SHARE_IF_MISLED
             tried.append(_without_the_worst(latest, latest.arc_tests, share))

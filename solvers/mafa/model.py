@@ -59,7 +59,7 @@ QUIET_CODE_POWER = 0.6  # a receiver may smooth its code, so a quiet one says le
 MISFIT_POWER = 0.3
 LEAST_MISFIT, MOST_MISFIT = 0.3, 30.0
 # σ of the error common to a satellite's bands, over its best band's own.
-OPEN_SKY_SHARED, REFLECTED_SHARED = 0.5, 0.5
+OPEN_SKY_SHARED, REFLECTED_SHARED = 0.5, 0.35
 UNSETTLED_FACTOR = 4.0  # of the variance, while a half cycle is in doubt: the loop has just locked
 
 

@@ -32,8 +32,9 @@ class Effort(NamedTuple):
 
 
 THOROUGH = Effort(MOST, math.inf)
-BOUNDED = Effort(MOST, 50_000)  # with a memory, a later epoch can try again
-GLANCE = Effort(MOST // 8, 15_000)  # to check a firm fix, which only a clear winner may dispute
+BOUNDED = Effort(MOST // 2, 30_000)  # with a memory, a later epoch can try again
+NEARBY = Effort(150, 20_000)  # about a held position, where few minima are within reach
+GLANCE = Effort(200, 12_000)  # to check a firm fix, which only a clear winner may dispute
 
 
 class State(Enum):
@@ -72,7 +73,7 @@ class Pace(NamedTuple):
     spare_share: float = 0.0  # of the phases, that may slip without bringing a search forward
 
 
-LESSON_INTERVALS = (10.0, 120.0)  # s between tries of GLONASS at a held fix, until and once decided
+LESSON_INTERVALS = (10.0, 300.0)  # s between tries of GLONASS at a held fix, until and once decided
 MAX_FOLLOWED_DRIFT = 0.008  # m that the atmosphere may move a phase in a stretched time
 PACES = {
     State.COLD: Pace(0.0, 0.0),

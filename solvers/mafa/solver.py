@@ -26,6 +26,7 @@ from solvers.mafa.policy import (
     LIMITS_TO_FIX_SINGLE_EPOCH,
     MAX_FOLLOWED_DRIFT,
     MAX_RISK_TO_BLAME_ARCS,
+    NEARBY,
     PACES,
     Finding,
     RiskLimits,
@@ -124,7 +125,7 @@ class Mafa:
         verdict = judge(
             [(1.0, solution)],
             self._limits(rows.time),
-            BOUNDED,
+            NEARBY if self._state.is_held else BOUNDED,
             self._glonass,
             epoch.sphere,
             expected,
