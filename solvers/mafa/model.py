@@ -149,6 +149,13 @@ def atmospheres(baseline: float) -> list[Atmosphere]:
 
 
 @compiled
+def ionosphere_mapping(rows: Differences) -> Array:
+    """By row, the code's delay for each metre of its satellite's own vertical delay on L1."""
+    slant = obliquity(rows.elevation)
+    return dispersion(rows.frequency) * slant * (slant / _TYPICAL_OBLIQUITY) ** LOW_PATH_POWER
+
+
+@compiled
 def disturbances(
     rows: Differences, code: CodeSolution, ionosphere: float, troposphere: float
 ) -> Disturbances:
@@ -163,7 +170,7 @@ def disturbances(
     kinds: list[_Kind] = []
 
     sigma = math.hypot(IONOSPHERE_PER_METRE * reach, IONOSPHERE_FLOOR)
-    design = owns * (dispersive * (slant / _TYPICAL_OBLIQUITY) ** LOW_PATH_POWER)[:, None]
+    design = owns * ionosphere_mapping(rows)[:, None]
     names = _IONOSPHERE + satellites
     kinds.append(_Kind(names, design, sigma, IONOSPHERE_TIME, -1.0, Source.IONOSPHERE))
     sigma = math.hypot(GRADIENT_PER_METRE * reach, IONOSPHERE_FLOOR)

@@ -9,18 +9,20 @@ import math
 
 import numpy as np
 
-from decoders.records import Ints
+from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
+from solvers.mafa.ionosphere_watch import IonosphereWatch
 from solvers.mafa.model import Atmosphere, Source, atmospheres
 from solvers.mafa.refit import TAIL_DEGREES, Refit
 from solvers.mafa.trial import Trial
+from solvers.observations.differences import Differences
 from solvers.observations.slips import Step
 
 PHASE_TIME = 60.0  # s over which the phase noise is learned
 SKY_TIME = 20.0  # s, or a few walls and trees at a walk
 ATMOSPHERE_TIME = 900.0  # s
 PHASE_RANGE = (0.3, 8.0)
-IONOSPHERE_RANGE = (0.3, 400.0)  # from a quiet night's to 6 mm per km
+IONOSPHERE_RANGE = (0.3, 4000.0)  # from a quiet night's to 20 mm per km, at a plasma bubble's edge
 TROPOSPHERE_RANGE = (0.5, 50.0)
 # An unknown atmosphere is taken to be active, since the reverse gives wrong fixes.
 IONOSPHERE_START = 30.0
@@ -28,6 +30,7 @@ TROPOSPHERE_START = 4.0
 MAX_RATE = 0.15  # the most that one epoch counts
 MAX_SKY_RATE = 0.5
 MAX_RATIO = 5.0  # of variance seen to variance expected, in one epoch
+SURPRISING_RATIO = 3.0
 STEP_RANGE = (0.4, 3.0)
 STEP_RATE = 0.3  # how much one step counts
 OVERFIT = 0.5  # by how much a wrong minimum understates the variances
@@ -65,6 +68,7 @@ class Scales:
         self.step = 1.0  # on top of `phase`, for the change of a phase between two epochs
         self._sky, self._skies = 1.0, 0  # the code's recent factor, and of how many epochs
         self._epochs = 0
+        self._watch = IonosphereWatch()
         self._fixed_time = 0.0  # s, fading as the atmosphere changes
 
     def atmospheres(self, baseline: float) -> list[Atmosphere]:
@@ -84,6 +88,13 @@ class Scales:
         if step.fit is not None:
             seen = min(step.fit.variance_factor, MAX_RATIO)
             self.step = _within(self.step * (1 + STEP_RATE * (seen - 1)), STEP_RANGE)
+
+    def watch_ionosphere(self, rows: Differences, unbroken: Bools, variance: Array) -> bool:
+        """Whether it has turned out far more active than was assumed."""
+        self._watch.observe(rows, unbroken, self.phase * variance)
+        assumed = self.ionosphere
+        self.ionosphere = _within(max(assumed, self._watch.least), IONOSPHERE_RANGE)
+        return self.ionosphere > SURPRISING_RATIO * assumed
 
     def forget(self, elapsed: float) -> None:
         """Time without a fix. A phase scale that prevents one could otherwise never come down."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, GpsTime
 from rtd_kernels import compiled
-from solvers.algebra.indexing import count_distinct, places_of
+from solvers.algebra.indexing import count_distinct
 from solvers.mafa.acceptance import Verdict
 from solvers.mafa.carry import WIDEST, Anchor
 from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
@@ -39,7 +39,7 @@ from solvers.mafa.scales import Scales, outlying_arcs
 from solvers.mafa.simplex import solve_by_simplex
 from solvers.mafa.sphere import Sphere
 from solvers.observations.differences import Differences
-from solvers.observations.slips import drift_rate, phase_step
+from solvers.observations.slips import Step, drift_rate, phase_step
 from solvers.solution import Quality, Velocity
 
 LONGEST_GAP = 300.0  # s without an epoch, after which the memory is dropped
@@ -104,24 +104,27 @@ class Mafa:
         steadying = self._scales.steadied(sky, elapsed) / sky
         epoch = replace(epoch, phase_variance=epoch.phase_variance * steadying)
         noise_factor = self._scales.phase * epoch.phase_variance / rows.phase_variance
-        if self._searched and self._state is not State.COLD and 0 < elapsed < LONGEST_GAP:
-            step = phase_step(rows, *self._searched, self._scales.step * noise_factor)
+        step = self._step(rows, elapsed, self._scales.step * noise_factor)
+        unbroken = np.zeros(len(rows), bool)
+        if step:
             self._scales.learn_step(step)
-            moved = rows.origin + step.fit.values - self._searched[1] if step.fit else np.zeros(3)
-            expected = (
-                self._searched[1] + self._lead + moved - rows.origin
-                if step.fit and self._lead is not None
-                else None
-            )
-            unbroken = step.unbroken & ~epoch.code.gross & (places_of(rows.arc, self._outlying) < 0)
+            unbroken = step.unbroken & ~epoch.code.gross & ~np.isin(rows.arc, self._outlying)
+        # A memory that assumed too quiet an ionosphere has taken it for a move, and would keep that.
+        is_misled = self._scales.watch_ionosphere(rows, unbroken, epoch.phase_variance)
+        slips, expected = step.slips if step else 0, None
+        if step and self._searched and not is_misled:
+            before, position = self._searched
+            moved = rows.origin + step.fit.values - position if step.fit else np.zeros(3)
+            if step.fit and self._lead is not None:
+                expected = step.fit.values + self._lead
             speed = float(np.linalg.norm(moved)) / elapsed if speed is None else speed
             if travelled := self._odometer.travelled:
-                between_origins = rows.origin - self._searched[0].origin
+                between_origins = rows.origin - before.origin
                 self._memory.move(travelled.vector - between_origins, travelled.covariance)
-            solution, slips = self._float_solution(epoch, unbroken, elapsed, speed), step.slips
+            solution = self._float_solution(epoch, unbroken, elapsed, speed)
         else:
             self._state = State.COLD
-            solution, elapsed, slips, expected = self._start_afresh(epoch), 0.0, 0, None
+            solution, elapsed = self._start_afresh(epoch), 0.0
         verdict = judge(
             [(1.0, solution)],
             self._limits(rows.time),
@@ -166,6 +169,12 @@ class Mafa:
         self._anchor = self._anchor_at(rows, result, _median(noise_factor))
         slips, self._slips_told = max(slips - self._slips_told, 0), 0
         return replace(result, slips=slips) if slips else result
+
+    def _step(self, rows: Differences, elapsed: float, noise_factor: Array) -> Step | None:
+        """Since the last search, if the memory is to go on from there."""
+        if self._searched and self._state is not State.COLD and 0 < elapsed < LONGEST_GAP:
+            return phase_step(rows, *self._searched, noise_factor)
+        return None
 
     def _anchor_at(self, rows: Differences, result: Relative, noise_factor: float) -> Anchor:
         pace, longest = PACES[self._state], MAX_FOLLOWED_DRIFT / drift_rate(rows.baseline)
