@@ -54,6 +54,7 @@ FRESH = 0.3  # s of age that needs no allowance
 CODE_BIAS_TIME = 1200.0  # s for which the same trees and walls delay the same satellites
 PHASE_ATTENUATION = 0.3  # dB of phase variance per dB of attenuation, beyond the thermal noise
 QUIET_CODE_POWER = 0.6  # a receiver may smooth its code, so a quiet one says less of the phase
+MAX_SKY_FACTOR = 30.0  # a reflection delays a code by any length, a phase by a quarter cycle
 # A satellite whose codes fit badly is partly reflected. The power is the likeliest for the phase
 # residuals of twelve recordings, and the bounds keep one chance residual from deciding.
 MISFIT_POWER = 0.3
@@ -109,7 +110,7 @@ class _Kind(NamedTuple):
 @compiled
 def sky_factor(code: CodeSolution) -> float:
     """On all phases' variances. Multipath that shows in the code is in the phase too."""
-    return float(max(code.factor, code.factor**QUIET_CODE_POWER))
+    return float(min(max(code.factor, code.factor**QUIET_CODE_POWER), MAX_SKY_FACTOR))
 
 
 @compiled

@@ -22,7 +22,9 @@ PHASE_TIME = 60.0  # s over which the phase noise is learned
 SKY_TIME = 20.0  # s, or a few walls and trees at a walk
 ATMOSPHERE_TIME = 900.0  # s
 PHASE_RANGE = (0.3, 8.0)
-IONOSPHERE_RANGE = (0.3, 4000.0)  # from a quiet night's to 20 mm per km, at a plasma bubble's edge
+IONOSPHERE_RANGE = (0.3, 400.0)  # from a quiet night's to 6 mm per km
+# 20 mm per km, at a plasma bubble's edge. Residuals alone do not get there: multipath would too.
+MOST_WATCHED_IONOSPHERE = 4000.0
 TROPOSPHERE_RANGE = (0.5, 50.0)
 # An unknown atmosphere is taken to be active, since the reverse gives wrong fixes.
 IONOSPHERE_START = 30.0
@@ -93,7 +95,7 @@ class Scales:
         """Whether it has turned out far more active than was assumed."""
         self._watch.observe(rows, unbroken, self.phase * variance)
         assumed = self.ionosphere
-        self.ionosphere = _within(max(assumed, self._watch.least), IONOSPHERE_RANGE)
+        self.ionosphere = max(assumed, min(self._watch.least, MOST_WATCHED_IONOSPHERE))
         return self.ionosphere > SURPRISING_RATIO * assumed
 
     def forget(self, elapsed: float) -> None:
@@ -115,7 +117,8 @@ class Scales:
         ionosphere = self.ionosphere * (1 + step(Source.IONOSPHERE, ATMOSPHERE_TIME))
         troposphere = self.troposphere * (1 + step(Source.TROPOSPHERE, ATMOSPHERE_TIME))
         self.phase = _within(phase, PHASE_RANGE)
-        self.ionosphere = _within(ionosphere, IONOSPHERE_RANGE)
+        least, most = IONOSPHERE_RANGE
+        self.ionosphere = _within(ionosphere, (least, max(most, self.ionosphere)))
         self.troposphere = _within(troposphere, TROPOSPHERE_RANGE)
 
 

@@ -109,7 +109,7 @@ class Mafa:
         if step:
             self._scales.learn_step(step)
             unbroken = step.unbroken & ~epoch.code.gross & ~np.isin(rows.arc, self._outlying)
-        # A memory that assumed too quiet an ionosphere has taken it for a move, and would keep that.
+        # A memory that assumed too quiet an ionosphere has taken it for a move.
         is_misled = self._scales.watch_ionosphere(rows, unbroken, epoch.phase_variance)
         slips, expected = step.slips if step else 0, None
         if step and self._searched and not is_misled:

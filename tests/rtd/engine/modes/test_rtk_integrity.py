@@ -60,7 +60,7 @@ def test_a_narrow_fix_of_one_epoch_does_not_overthrow_a_surer_memory(monkeypatch
     case, seen = load_cases(recording("hard.toml"))["hawaii-20km-am"], []
     solve = Mafa.solve
     with monkeypatch.context() as patch:
-        patch.setattr(Mafa, "solve", lambda own, rows: seen.append(rows) or solve(own, rows))
+        patch.setattr(Mafa, "solve", lambda own, rows, **_: seen.append(rows) or solve(own, rows))
         patch.chdir(case["folder"])
         [base], span = case["bases"], {"start": "2012-10-28T04:10", "end": "2012-10-28T06:20"}
         files = case["rover"], *case["files"]
