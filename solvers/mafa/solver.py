@@ -8,14 +8,14 @@ from decoders.records import Array, Bools, GpsTime
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct
 from solvers.mafa.acceptance import Verdict
-from solvers.mafa.carry import WIDEST, Anchor
+from solvers.mafa.carry import FEWEST_CHECKS, Anchor
 from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
 from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
 from solvers.mafa.glonass import Glonass
 from solvers.mafa.hypotheses import judge, taught
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances, sky_factor
-from solvers.mafa.odometer import Odometer
+from solvers.mafa.odometer import Displacement, Odometer
 from solvers.mafa.policy import (
     BOUNDED,
     CONFLICT_TIME,
@@ -81,7 +81,8 @@ class Mafa:
         self._interval, self._time = abs(rows.time - (self._time or rows.time)), rows.time
         self._odometer.advance(rows.time, velocity)
         if self._anchor and (carried := self._anchor.carry(rows)):
-            self._odometer.set(carried.position - self._anchor.result.position, WIDEST)
+            moved = carried.position - self._anchor.result.position
+            self._odometer.follow(Displacement(moved, carried.covariance))
             return self._with_new_slips(carried)
         self._anchor = None
         epoch = PreparedEpoch.of(rows, sphere)
@@ -112,15 +113,11 @@ class Mafa:
         # A memory that assumed too quiet an ionosphere has taken it for a move.
         is_misled = self._scales.watch_ionosphere(rows, unbroken, epoch.phase_variance)
         slips, expected = step.slips if step else 0, None
-        if step and self._searched and not is_misled:
-            before, position = self._searched
-            moved = rows.origin + step.fit.values - position if step.fit else np.zeros(3)
+        if step and not is_misled:
+            distance = self._move(rows, step)
             if step.fit and self._lead is not None:
                 expected = step.fit.values + self._lead
-            speed = float(np.linalg.norm(moved)) / elapsed if speed is None else speed
-            if travelled := self._odometer.travelled:
-                between_origins = rows.origin - before.origin
-                self._memory.move(travelled.vector - between_origins, travelled.covariance)
+            speed = distance / elapsed if speed is None else speed
             solution = self._float_solution(epoch, unbroken, elapsed, speed)
         else:
             self._state = State.COLD
@@ -165,7 +162,7 @@ class Mafa:
         else:
             self._lead = None if expected is None else rows.origin + expected - result.position
         self._searched = rows, result.position
-        self._odometer.set(np.zeros(3), 0.0)
+        self._odometer.reset()
         self._anchor = self._anchor_at(rows, result, _median(noise_factor))
         slips, self._slips_told = max(slips - self._slips_told, 0), 0
         return replace(result, slips=slips) if slips else result
@@ -175,6 +172,20 @@ class Mafa:
         if self._searched and self._state is not State.COLD and 0 < elapsed < LONGEST_GAP:
             return phase_step(rows, *self._searched, noise_factor)
         return None
+
+    def _move(self, rows: Differences, step: Step) -> float:
+        """Tell the memory the way since the last search. Gives its length by the phases, in m."""
+        assert self._searched
+        (before, position), moved = self._searched, np.zeros(3)
+        if step.fit:
+            moved = rows.origin + step.fit.values - position
+            if step.fit.redundancy >= FEWEST_CHECKS and step.unbroken.any():
+                self._odometer.compare(Displacement(moved, step.fit.covariance))
+        if travelled := self._odometer.travelled:
+            self._memory.move(
+                travelled.vector - (rows.origin - before.origin), travelled.covariance
+            )
+        return float(np.linalg.norm(moved))
 
     def _anchor_at(self, rows: Differences, result: Relative, noise_factor: float) -> Anchor:
         pace, longest = PACES[self._state], MAX_FOLLOWED_DRIFT / drift_rate(rows.baseline)

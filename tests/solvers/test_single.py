@@ -81,6 +81,13 @@ def test_doppler_that_is_reversed_or_missing_gives_no_velocity(driving, factor):
     assert solve(scene, replace(epoch, doppler=factor * epoch.doppler))[0].velocity is None
 
 
+def test_doppler_that_walls_have_made_noisy_still_gives_a_velocity(driving):
+    scene, epoch = driving
+    noise = np.random.default_rng(2).normal(0, 1.5, len(epoch))  # Hz, or 0.3 m/s
+    noisy = solve(scene, replace(epoch, doppler=epoch.doppler + noise))[0]
+    assert noisy.velocity == pytest.approx(solve(scene, epoch)[0].velocity, abs=0.6)
+
+
 def test_a_fit_with_an_outlier_equals_least_squares_without_it():
     rng = np.random.default_rng(1)
     design, groups, sigma = rng.normal(size=(14, 3)), np.arange(14) % 3, rng.uniform(1, 2, 14)

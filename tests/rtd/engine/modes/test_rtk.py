@@ -125,7 +125,20 @@ def test_unflagged_slips_in_real_data(name):
 )
 def test_a_strong_ionosphere_in_real_data(name, metres, least, single_epoch):
     """Travelling waves of 9, 2 and 6 mm per km, different for each satellite."""
-    angles = np.random.default_rng(1).uniform(0, 2 * np.pi, (700, 3))
+    edit = with_waves(metres, seed=1)
+    result = score(name, solve_real(name, 60, edit, single_epoch=single_epoch))
+    assert result.wrong == 0
+    assert single_epoch or result.right >= least
+
+
+def test_an_ionosphere_that_a_wrong_minimum_would_hide_is_seen_in_the_arcs():
+    result = score("gsi-3km", solve_real("gsi-3km", 120, with_waves(0.03, seed=3)))
+    assert result.wrong == 0
+    assert result.right >= 40
+
+
+def with_waves(metres, seed):
+    angles = np.random.default_rng(seed).uniform(0, 2 * np.pi, (700, 3))
 
     def edit(epoch):
         turns = epoch.time.seconds_of_week / np.array([900, 2300, 7000])
@@ -134,9 +147,7 @@ def test_a_strong_ionosphere_in_real_data(name, metres, least, single_epoch):
         delayed = replace(epoch, pseudorange=epoch.pseudorange + delay)
         return shifted(delayed, -delay * epoch.frequency / SPEED_OF_LIGHT)
 
-    result = score(name, solve_real(name, 60, edit, single_epoch=single_epoch))
-    assert result.wrong == 0
-    assert single_epoch or result.right >= least
+    return edit
 
 
 def test_a_wrong_fix_in_the_memory_is_contradicted(monkeypatch):

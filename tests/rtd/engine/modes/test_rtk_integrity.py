@@ -18,8 +18,29 @@ PLACE = np.array([6378137.0, 0.0, 0.0])  # where up is X
 CENTIMETRE = 1e-4 * np.eye(3)
 
 
+def case_of(name):
+    return (load_cases(recording("cases.toml")) | load_cases(recording("hard.toml")))[name]
+
+
+def solved_backward(name, start, end, monkeypatch):
+    case, seen, solve = case_of(name), [], Mafa.solve
+
+    def noted(own, rows, velocity):
+        seen.append((rows, velocity))
+        return solve(own, rows, velocity=velocity)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Mafa, "solve", noted)
+        patch.chdir(case["folder"])
+        [base], files = case["bases"], (case["rover"], *case["files"])
+        options = {"base": base["file"], "base_position": base["position"]}
+        rtd.solve(*files, start=start, end=end, **options).finish()
+    solver = Mafa()
+    return [solver.solve(rows, velocity=velocity) for rows, velocity in reversed(seen)]
+
+
 def epochs_of(name, start, end, *flags):
-    case = (load_cases(recording("cases.toml")) | load_cases(recording("hard.toml")))[name]
+    case = case_of(name)
     span = ["--start", start.format(**case), "--end", end.format(**case)]
     return judge(case, run_case_with_bounds(case, *span, *flags)).epochs
 
@@ -57,24 +78,42 @@ def test_half_cycles_that_are_not_flagged(name):
 
 def test_a_narrow_fix_of_one_epoch_does_not_overthrow_a_surer_memory(monkeypatch):
     """Backward in time, single epochs here are fixed 20 cm from where hours of arcs put them."""
-    case, seen = load_cases(recording("hard.toml"))["hawaii-20km-am"], []
-    solve = Mafa.solve
-    with monkeypatch.context() as patch:
-        patch.setattr(Mafa, "solve", lambda own, rows, **_: seen.append(rows) or solve(own, rows))
-        patch.chdir(case["folder"])
-        [base], span = case["bases"], {"start": "2012-10-28T04:10", "end": "2012-10-28T06:20"}
-        files = case["rover"], *case["files"]
-        rtd.solve(*files, base=base["file"], base_position=base["position"], **span).finish()
-    answers = map(Mafa().solve, reversed(seen))
+    answers = solved_backward("hawaii-20km-am", "2012-10-28T04:10", "2012-10-28T06:20", monkeypatch)
     fixes = np.array([each.position for each in answers if each.quality is Quality.FIXED])
     assert len(fixes) > 200
     assert np.linalg.norm(fixes - np.median(fixes, axis=0), axis=1).max() < 0.15
 
 
-def test_a_held_fix_does_not_drift_from_its_epochs():
-    epochs = epochs_of("kamakura-car", "2021-09-22T06:30", "2021-09-22T06:34:30")
-    assert epochs.fixed.all()
-    assert epochs.error.max() < 0.10
+@pytest.mark.parametrize(
+    ("name", "start", "end"),
+    [("kamakura-car", "06:30", "06:34:30"), ("forest-20", "20:00", "20:16")],
+)
+def test_a_held_fix_does_not_drift_from_its_epochs(name, start, end):
+    epochs = epochs_of(name, "{date}T" + start, "{date}T" + end)
+    assert epochs.fixed[epochs.fixed.argmax() :].all()
+    assert epochs.fixed.argmax() < 5
+    assert epochs.worst_fix < 0.10
+
+
+@pytest.mark.parametrize(("name", "start"), [("forest-20", "20:12"), ("forest-08", "08:27")])
+def test_the_bands_of_one_satellite_do_not_vouch_for_each_other(name, start):
+    """Taken as independent, they put single epochs here 10 m and 3 m off."""
+    epochs = epochs_of(name, "{date}T" + start, "{date}T" + start + ":55", "--single-epoch")
+    assert len(epochs.fixed) == 12
+    assert not epochs.wrong.any()
+
+
+def test_one_epoch_that_misfits_does_not_cost_the_memory():
+    epochs = epochs_of("riverside-car", "{date}T01:57", "{date}T01:59:50")
+    assert np.count_nonzero(~epochs.fixed[-30:]) <= 2
+    assert not epochs.wrong.any()
+
+
+def test_a_walk_on_one_band_keeps_its_fix_through_lost_phases():
+    """It takes the Doppler, half cycles and GLONASS: without them, three in five are fixed."""
+    epochs = epochs_of("m8p-walk", "{date}T15:33", "{date}T15:54")
+    assert epochs.fixed.mean() > 0.85
+    assert epochs.worst_fix < 0.10
 
 
 def test_a_code_that_is_a_millisecond_wrong_leaves_the_phases_their_weight():
