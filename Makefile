@@ -7,6 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The build uses the pinned setuptools too, hence no isolated build environment.
 INSTALL_RTD := $(INSTALL) --no-build-isolation --editable
 
+# One more than the cores, as many tests mostly wait for a daemon.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
+
 KERNEL_SOURCES := $(shell find compiler decoders rtd_kernels solvers -name "*.py" -o -name "*.?pp")
 
 .PHONY: help demo test test-pi lint pins
@@ -23,7 +26,7 @@ demo: rtd_kernels/sources.txt
 	@$(BIN)/rtd demo $(ARGS)
 
 test: $(VENV)/installed-test rtd_kernels/sources.txt
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist loadgroup -rfEs $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist loadgroup -rfEs $(ARGS)
 
 test-pi: $(VENV)/installed-test
 	$(BIN)/python -m tests.pi.boot
