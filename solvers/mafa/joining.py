@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from decoders.records import Array
-from solvers.mafa.policy import AGREEMENT_RADIUS
+from solvers.mafa.acceptance import WRONG_DISTANCE
 from solvers.mafa.protection import displaced, excludes
 from solvers.mafa.relative import Relative
 from solvers.solution import Protection, Quality
 
 CONTRADICTED = "the forward and backward solutions contradict each other"
-_AGREEMENT_SIGMAS = 3.0
 _RANK = {Quality.FIXED: 0, Quality.FLOAT: 1, Quality.DIFFERENTIAL: 2}
 
 
@@ -29,6 +28,9 @@ def join(forward: Relative, backward: Relative) -> Relative:
     if better.quality is not other.quality:
         return better
     position, covariance = _intersection(better, other)
+    if better.quality is Quality.FIXED:  # they may be neighbouring minima
+        half_way = (other.position - better.position) / 2
+        covariance = covariance + np.outer(half_way, half_way)
     levels = [displaced(e.protection, position, position - e.position) for e in (better, other)]
     risks = [each.risk for each in (better, other) if each.risk is not None]
     return replace(
@@ -41,11 +43,10 @@ def join(forward: Relative, backward: Relative) -> Relative:
 
 
 def _contradict(better: Relative, other: Relative) -> bool:
-    """Two fixes must be the same minimum. Else there must be a place within both levels."""
+    """There must be a place within both levels, and neither of two fixes wrong by the other."""
     apart = other.position - better.position
-    if other.quality is Quality.FIXED:
-        sigma = max(better.covariance.trace(), other.covariance.trace()) ** 0.5
-        return bool(np.linalg.norm(apart) > max(AGREEMENT_RADIUS, _AGREEMENT_SIGMAS * sigma))
+    if other.quality is Quality.FIXED and np.linalg.norm(apart) > WRONG_DISTANCE:
+        return True
     both = Protection(*np.add(better.protection, other.protection).tolist())
     return excludes(both, better.position, apart)
 

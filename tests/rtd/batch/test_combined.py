@@ -26,6 +26,8 @@ def answer(quality, east, sigma):
         (("float", 1.0, 0.5), "fixed", 0.0),
         (("differential", 3.0, 2.0), "fixed", 0.0),
         (("fixed", 0.25, 0.02), "float", 0.0),
+        (("fixed", 0.25, 0.06), "float", 0.0),
+        (("fixed", 0.1, 0.012), "float", 0.0),
         (("float", 1.0, 0.1), "float", 0.0),
     ],
 )
@@ -37,6 +39,13 @@ def test_a_fix_stands_unless_the_other_direction_contradicts_it(other, quality, 
         if quality == "float":
             assert joined.reason == CONTRADICTED
             assert joined.protection.horizontal > other[1]
+
+
+def test_two_fixes_that_are_both_within_their_levels_give_a_wider_one():
+    joined = join(answer("fixed", 0.0, 0.02), answer("fixed", 0.14, 0.02))
+    assert (joined.quality, joined.position[1]) == ("fixed", pytest.approx(0.07))
+    assert joined.covariance[1, 1] > 0.07**2
+    assert joined.protection.horizontal == pytest.approx(0.08 + 0.07)
 
 
 def test_the_backward_pass_fixes_a_real_cold_start():
