@@ -184,6 +184,8 @@ class Expressions(ast.NodeVisitor):
         called = self.value_of(node.func)
         if called is len and (sized := self.value_of(node.args[0])) is not _LOCAL:
             return self.constant(node, len(sized))
+        if ast.unparse(node.func) == "np.add.at" and not node.keywords:
+            return f"py_add_at({self.all_of(node.args)})"
         if called is replace:
             changes = (
                 f"{{{self.declarations.text(str(each.arg))}, box({self.of(each.value)})}}"

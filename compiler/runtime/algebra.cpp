@@ -4,8 +4,9 @@
 
 namespace {
 
-constexpr Int SMALL_PRODUCT = 1500;  // multiplications, below which BLAS costs more to call
-constexpr Int SMALL_MATRIX = 64;     // rows, the same for LAPACK
+constexpr Int SMALL_PRODUCT = 1500;   // multiplications, below which BLAS costs more to call
+constexpr Int SMALL_BY_ROWS = 12000;  // the same where whole rows can be combined
+constexpr Int SMALL_MATRIX = 160;     // rows, the same for LAPACK
 
 Object linalg(const char* name) {
     static PyObject* module = nullptr;
@@ -31,32 +32,71 @@ inline double dot(const char* a, Int a_step, const char* b, Int b_step, Int coun
     return even + odd;
 }
 
-inline void subtract_multiple(double* __restrict from, double factor, const double* __restrict row,
-                              Int count) {
-    for (Int k = 0; k < count; ++k) from[k] -= factor * row[k];
+// Numbers, or rows of adjacent ones, that lie `step` items apart.
+struct Spaced {
+    const double* first;
+    Int step;
+};
+
+// Four items in one register, or in two where registers are narrower.
+using Quad [[gnu::vector_size(32), gnu::aligned(8)]] = double;
+
+// out = (out + sign * factors @ rows) * scale. The sums stay in registers, 16 columns at a time.
+WIDE_LOOP void combine(double* out, Int width, double sign, Spaced factors, Spaced rows, Int count,
+                       double scale = 1) {
+    const double* columns = rows.first;
+    if (width < 4) {
+        for (Int j = 0; j < width; ++j) {
+            const double sum = dot((const char*)factors.first, 8 * factors.step,
+                                   (const char*)(columns + j), 8 * rows.step, count);
+            out[j] = (out[j] + sign * sum) * scale;
+        }
+        return;
+    }
+    while (width) {
+        // A short strip's quads overlap. None is left with fewer than four columns.
+        const Int strip = width <= 16 ? width : width < 20 ? 12 : 16, last = strip - 4;
+        const Int at[] = {0, std::min<Int>(4, last), std::min<Int>(8, last), last};
+        Quad sums[4] = {};
+        for (Int k = 0; k < count; ++k) {
+            const double factor = factors.first[k * factors.step], *row = columns + k * rows.step;
+            for (int n = 0; n < 4; ++n) sums[n] += factor * *(const Quad*)(row + at[n]);
+        }
+        for (int n = 0; n < 4; ++n) sums[n] = (*(Quad*)(out + at[n]) + sign * sums[n]) * scale;
+        for (int n = 0; n < 4; ++n) *(Quad*)(out + at[n]) = sums[n];
+        out += strip, columns += strip, width -= strip;
+    }
 }
 
 }  // namespace
 
 Floats product(const Floats& a, const Floats& b) {
     if (a.rank < 1 || b.rank < 1) fail(PyExc_ValueError, "a scalar has no matrix product");
-    const Layout right = b.rank == 1 ? selected(b, {Slice(), None()}) : Layout(b);
+    Layout right = b.rank == 1 ? selected(b, {Slice(), None()}) : Layout(b);
     const Int rows = a.shape[1], inner = a.shape[2], columns = right.shape[2];
     const Int stack = a.shape[0] == 1 ? b.shape[0] : a.shape[0];
     if (inner != right.shape[1] || (b.shape[0] != 1 && b.shape[0] != stack))
         fail(PyExc_ValueError, "the matrices' shapes do not match");
     const bool is_stack = a.rank == 3 || b.rank == 3;
-    if (!is_stack && rows * inner * columns > SMALL_PRODUCT) return blas_product(a, b);
+    const bool by_rows = columns >= 4 && inner > 3;
+    if (!is_stack && rows * inner * columns > (by_rows ? SMALL_BY_ROWS : SMALL_PRODUCT))
+        return blas_product(a, b);
 
     Floats result(allocate(8, 3, stack, rows, columns));
     double* out = result.items();
+    if (by_rows && right.stride[2] != 8) right = copied(right);
+    if (by_rows) std::fill_n(out, result.size(), 0.0);
     for (Int n = 0; n < stack; ++n) {
         const char* second = right.row(b.shape[0] == 1 ? 0 : n, 0);
-        for (Int i = 0; i < rows; ++i) {
+        for (Int i = 0; i < rows; ++i, out += columns) {
             const char* first = a.row(a.shape[0] == 1 ? 0 : n, i);
-            for (Int j = 0; j < columns; ++j)
-                *out++ =
-                    dot(first, a.stride[2], second + j * right.stride[2], right.stride[1], inner);
+            if (by_rows)
+                combine(out, columns, 1, {(const double*)first, a.stride[2] / 8},
+                        {(const double*)second, right.stride[1] / 8}, inner);
+            else
+                for (Int j = 0; j < columns; ++j)
+                    out[j] = dot(first, a.stride[2], second + j * right.stride[2], right.stride[1],
+                                 inner);
         }
     }
     Layout shape;
@@ -81,36 +121,36 @@ Floats py_vecdot(const Floats& a, const Floats& b) {
     return result;
 }
 
-// Gaussian elimination with partial pivoting.
+// Crout's LU with partial pivoting. L is kept transposed, so that every step combines rows.
 Floats py_solve(const Floats& matrix, const Floats& right) {
     const Int size = size_of_square(matrix);
     if (right.rank > 2 || py_len(right) != size)
         fail(PyExc_ValueError, "the matrices' shapes do not match");
     if (size > SMALL_MATRIX)
         return from_numpy<double>(call(linalg("solve"), {to_numpy(matrix), to_numpy(right)}));
-    const Floats factors = py_copy(matrix), solution = py_copy(right);
+    const Floats upper = py_copy(matrix), lower = py_copy(py_T(matrix)), solution = py_copy(right);
     const Int width = right.rank == 1 ? 1 : right.shape[2];
-    auto u = [&](Int row) { return factors.items() + row * size; };
+    auto u = [&](Int row) { return upper.items() + row * size; };
+    auto l = [&](Int column) { return lower.items() + column * size; };
     auto x = [&](Int row) { return solution.items() + row * width; };
     for (Int k = 0; k < size; ++k) {
+        combine(l(k) + k, size - k, -1, {u(0) + k, size}, {l(0) + k, size}, k);
         Int pivot = k;
         for (Int i = k + 1; i < size; ++i)
-            if (std::fabs(u(i)[k]) > std::fabs(u(pivot)[k])) pivot = i;
-        if (u(pivot)[k] == 0) fail_to_factor("Singular matrix");
-        if (pivot != k)
+            if (std::fabs(l(k)[i]) > std::fabs(l(k)[pivot])) pivot = i;
+        if (l(k)[pivot] == 0) fail_to_factor("Singular matrix");
+        if (pivot != k) {
             std::swap_ranges(u(k), u(k + 1), u(pivot)), std::swap_ranges(x(k), x(k + 1), x(pivot));
-        for (Int i = k + 1; i < size; ++i) {
-            const double factor = u(i)[k] / u(k)[k];
-            subtract_multiple(u(i) + k + 1, factor, u(k) + k + 1, size - k - 1);
-            subtract_multiple(x(i), factor, x(k), width);
+            for (Int j = 0; j < size; ++j) std::swap(l(j)[k], l(j)[pivot]);
         }
+        const Spaced factors{l(0) + k, size};
+        combine(u(k) + k + 1, size - k - 1, -1, factors, {u(0) + k + 1, size}, k);
+        // A reciprocal would leave rounding where a repeated column should give a pivot of 0.
+        for (Int j = k + 1; j < size; ++j) u(k)[j] /= l(k)[k];
+        combine(x(k), width, -1, factors, {x(0), width}, k, 1 / l(k)[k]);
     }
-    for (Int k = size - 1; k >= 0; --k) {
-        for (Int j = k + 1; j < size; ++j)
-            if (u(k)[j] != 0) subtract_multiple(x(k), u(k)[j], x(j), width);
-        const double scale = 1 / u(k)[k];
-        for (Int j = 0; j < width; ++j) x(k)[j] *= scale;
-    }
+    for (Int k = size - 2; k >= 0; --k)
+        combine(x(k), width, -1, {u(k) + k + 1, 1}, {x(k + 1), width}, size - k - 1);
     return solution;
 }
 
@@ -120,17 +160,17 @@ Floats py_cholesky(const Floats& matrix) {
     const Int size = size_of_square(matrix);
     if (size > SMALL_MATRIX)
         return from_numpy<double>(call(linalg("cholesky"), {to_numpy(matrix)}));
-    const Floats root = py_copy(matrix);
-    double* l = root.items();
-    for (Int i = 0; i < size; ++i) {
-        for (Int j = 0; j <= i; ++j) {
-            const double rest = l[i * size + j] - dot(root.row(0, i), 8, root.row(0, j), 8, j);
-            if (i == j && !(rest > 0)) fail_to_factor("Matrix is not positive definite");
-            l[i * size + j] = i == j ? std::sqrt(rest) : rest / l[j * size + j];
-        }
-        std::fill(l + i * size + i + 1, l + (i + 1) * size, 0.0);
+    const Floats upper = py_copy(py_T(matrix));
+    double* u = upper.items();
+    for (Int k = 0; k < size; ++k) {
+        double* row = u + k * size;
+        combine(row + k, size - k, -1, {u + k, size}, {u + k, size}, k);
+        if (!(row[k] > 0)) fail_to_factor("Matrix is not positive definite");
+        row[k] = std::sqrt(row[k]);
+        for (Int j = k + 1; j < size; ++j) row[j] /= row[k];
+        std::fill(row, row + k, 0.0);
     }
-    return root;
+    return py_copy(py_T(upper));
 }
 
 // Jacobi's rotations, which suit the 3 × 3 covariances. The vectors' signs may differ from numpy's.

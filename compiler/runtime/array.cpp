@@ -58,6 +58,7 @@ static Memory* acquire(Int bytes) {
     Memory* block = size_class < KEPT_CLASSES ? free_blocks[size_class].first : nullptr;
     if (!block) return new_block(size_class);
     free_blocks[size_class].first = block->next_free, --free_blocks[size_class].count;
+    __builtin_prefetch(block->next_free);
     Py_SET_REFCNT(&block->object, 1);
     return block;
 }

@@ -4,6 +4,13 @@
 
 constexpr int MAX_RANK = 3;
 
+// A second form of a loop for CPUs with AVX2, chosen when the library loads. Both round alike.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDE_LOOP [[gnu::target_clones("avx2", "default")]]
+#else
+#define WIDE_LOOP [[gnu::noinline]]
+#endif
+
 // The axes are aligned at the end, with a length of 1 before them, as broadcasting wants them.
 // Rank 0 is a numpy scalar, and -1 is None.
 struct Layout {

@@ -6,8 +6,8 @@ static bool is_flat(const Layout& a, const Layout& out) {
 }
 
 template <class Op, class T, class R>
-[[gnu::noinline]] static void zip_row(R* out, const char* a, Int a_step, const char* b, Int b_step,
-                           Int count) {
+WIDE_LOOP static void zip_row(R* out, const char* a, Int a_step, const char* b, Int b_step,
+                              Int count) {
     if (!count) return;
     const T *first = reinterpret_cast<const T*>(a), *second = reinterpret_cast<const T*>(b);
     if (a_step == sizeof(T) && b_step == sizeof(T)) {

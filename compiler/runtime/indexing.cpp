@@ -128,6 +128,7 @@ struct Selection {
         };
         if (!after.count)
             return each<char>(outer, [=, items = reinterpret_cast<T*>(plain)](char& first) mutable {
+#pragma GCC unroll 4
                 for (Int k = 0; k < count; ++k) {
                     T& item = *reinterpret_cast<T*>(&first + offset[k]);
                     reads ? items[k] = item : item = items[k];
@@ -147,13 +148,20 @@ struct Selection {
     }
 };
 
+// By itself, so that the loop's variables stay in registers.
+template <class T>
+[[gnu::noinline]] void pick(T* out, const char* data, Int length, Int step, const Int* at,
+                            Int count) {
+    for (Int k = 0; k < count; ++k) out[k] = *(const T*)(data + step * wrapped(at[k], length));
+}
+
 template <class T> Layout picked(const Layout& column, const Layout& places) {
-    Array<T> result(allocate_like(places, sizeof(T)));
-    T* out = result.items();
-    const Int length = column.shape[2], step = column.stride[2];
-    each<Int>(places, [=, data = column.data](Int at) mutable {
-        *out++ = *(const T*)(data + step * wrapped(at, length));
-    });
+    Layout result = allocate_like(places, sizeof(T));
+    auto from = [&](const Layout& plain) {
+        pick((T*)result.data, column.data, column.shape[2], column.stride[2],
+             (const Int*)plain.data, plain.size());
+    };
+    places.is_contiguous() ? from(places) : from(copied(places));
     return result;
 }
 
@@ -196,4 +204,16 @@ void assign_selected(const Layout& a, std::initializer_list<Index> indices, cons
     Layout items = overlap(a, value) ? copied(spread) : contiguous(spread);
     a.item_size == 8 ? selection.transfer<Int, false>(items.data)
                      : selection.transfer<Byte, false>(items.data);
+}
+
+void py_add_at(const Floats& a, const Ints& at, const Floats& values) {
+    require_writable(a);
+    if (a.rank != 1) fail(PyExc_ValueError, "a kernel has add.at for one axis only");
+    const Layout spread = broadcast(values, at), places = contiguous(at);
+    const Layout terms = overlap(a, values) ? copied(spread) : contiguous(spread);
+    const Int *place = (const Int*)places.data, length = a.shape[2], step = a.stride[2];
+    const double* term = (const double*)terms.data;
+    char* const data = a.data;
+    for (Int k = 0, count = at.size(); k < count; ++k)
+        *(double*)(data + step * wrapped(place[k], length)) += term[k];
 }

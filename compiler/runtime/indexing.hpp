@@ -23,6 +23,7 @@ struct Index {
 
 Layout selected(const Layout& a, std::initializer_list<Index> indices);
 void assign_selected(const Layout& a, std::initializer_list<Index> indices, const Layout& value);
+void py_add_at(const Floats& a, const Ints& at, const Floats& values);
 Ints py_flatnonzero(const Bools& mask);
 Int py_len(const Layout& a);
 

@@ -42,9 +42,10 @@ static inline PyObject** slot_of(PyObject* object, PyObject* name) {
     static struct {
         PyObject *type, *name;
         Py_ssize_t offset;
-    } known[1024];
+    } known[1 << 12];
     auto* type = reinterpret_cast<PyObject*>(Py_TYPE(object));
-    auto& entry = known[(std::uintptr_t(type) >> 6 ^ std::uintptr_t(name) >> 4) % std::size(known)];
+    const std::uint64_t pair = std::uint64_t(type) << 20 ^ std::uint64_t(name);
+    auto& entry = known[pair * 0x9E3779B97F4A7C15 >> 52];  // Fibonacci hashing
     if (entry.type != type || entry.name != name) {
         const Py_ssize_t offset = offset_of(Py_TYPE(object), name);
         const auto old = std::exchange(entry, {Py_NewRef(type), Py_NewRef(name), offset});

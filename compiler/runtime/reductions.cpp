@@ -1,6 +1,7 @@
 #include "reductions.hpp"
 
 #include <algorithm>
+#include <cstring>
 #include <numeric>
 
 namespace {
@@ -24,6 +25,32 @@ template <class T, class Better> Int place_of_best(Line<T> line, Better better) 
 }
 
 template <class T> bool precedes(T a, T b) { return a < b || (b != b && a == a); }
+
+// Integers in the same order as the items, with NaN last.
+inline Int rank_key(Int a) { return a; }
+inline Int rank_key(double a) {
+    Int bits;
+    std::memcpy(&bits, &a, sizeof bits);
+    return a != a ? INT64_MAX : bits < 0 ? INT64_MIN - bits : bits;
+}
+
+template <class T> Ints rank_keys(const Array<T>& a) {
+    Ints keys(allocate_like(a, 8));
+    each<T>(a, [out = keys.items()](T item) mutable { *out++ = rank_key(Number<T>(item)); });
+    return keys;
+}
+
+// Comparing all pairs has no branch to mispredict, and so beats sorting while there are few.
+constexpr Int FEW_KEYS = 160;
+WIDE_LOOP void order_by_counting(const Int* key, Int count, Int* order) {
+    Int taken[FEW_KEYS];  // by place, how many equal keys have begun there
+    std::fill_n(taken, count, 0);
+    for (Int i = 0; i < count; ++i) {
+        Int lower = 0;
+        for (Int j = 0; j < count; ++j) lower += key[j] < key[i];
+        order[lower + taken[lower]++] = i;
+    }
+}
 
 void require_one_axis(const Layout& a) {
     if (a.rank != 1) fail(PyExc_ValueError, "a kernel sorts and searches one axis only");
@@ -107,35 +134,52 @@ template <class T> Array<Number<T>> py_cumsum(const Array<T>& a) {
 template <class T> Ints py_argsort(const Array<T>& a) {
     require_one_axis(a);
     Ints order = py_arange(a.size());
-    const Array<T> keys(contiguous(a));
-    const T* key = keys.items();
-    if (!std::is_sorted(key, key + a.size(), precedes<T>))
-        std::stable_sort(order.items(), order.items() + a.size(),
-                         [key](Int i, Int j) { return precedes(key[i], key[j]); });
+    const Ints keys = rank_keys(a);
+    const Int *key = keys.items(), count = a.size();
+    if (std::is_sorted(key, key + count)) return order;
+    if (count <= FEW_KEYS) order_by_counting(key, count, order.items());
+    else
+        std::stable_sort(order.items(), order.items() + count,
+                         [key](Int i, Int j) { return key[i] < key[j]; });
     return order;
 }
 
+// Quickselect without branches, which leaves the last few items, or a bad case, to the library.
 Ints py_argpartition(const Floats& a, Int kth) {
     require_one_axis(a);
-    Ints order = py_arange(a.size());
-    const Floats keys(contiguous(a));
-    std::nth_element(order.items(), order.items() + checked_index(kth, a.size()),
-                     order.items() + a.size(),
-                     [key = keys.items()](Int i, Int j) { return precedes(key[i], key[j]); });
+    const Ints order = py_arange(a.size()), keys = rank_keys(a);
+    const Int* key = keys.items();
+    Int *first = order.items(), *last = first + a.size();
+    Int* const wanted = first + checked_index(kth, a.size());
+    for (int round = 0; round < 24 && last - first > 8; ++round) {
+        const Int x = key[*first], y = key[first[(last - first) / 2]];
+        const Int pivot = std::clamp(key[last[-1]], std::min(x, y), std::max(x, y));
+        Int* split = first;
+        for (Int* at = first; at < last; ++at) {
+            const bool is_lower = key[*at] < pivot;
+            std::swap(*at, *split), split += is_lower;
+        }
+        if (split == first) break;
+        (wanted < split ? last : first) = split;
+    }
+    std::nth_element(first, wanted, last, [key](Int i, Int j) { return key[i] < key[j]; });
     return order;
 }
 
 template <class T> Ints py_searchsorted(const Array<T>& sorted, const Layout& values, bool right) {
     require_one_axis(sorted);
     const Array<T> keys(contiguous(sorted));
-    const T *first = keys.items(), *last = first + keys.size();
+    const T* key = keys.items();
     Ints places(allocate_like(values, 8));
     Int* out = places.items();
     each<T>(values, [&](T value) {
-        auto is_before = [&](T key) {
-            return right ? !precedes(value, key) : precedes(key, value);
+        auto is_before = [&](T item) {
+            return right ? !precedes(value, item) : precedes(item, value);
         };
-        *out++ = std::partition_point(first, last, is_before) - first;
+        Int low = 0, count = keys.size();
+        for (; count > 1; count -= count / 2)  // without a branch, which would be mispredicted
+            low += count / 2 & -Int(is_before(key[low + count / 2 - 1]));
+        *out++ = low + (count && is_before(key[low]));
     });
     return places;
 }

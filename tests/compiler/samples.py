@@ -80,6 +80,16 @@ def assigned(a: Array, at: Ints, value: Array) -> Array:
     return a
 
 
+def added_at(a: Array, places: Ints, values: Array) -> Array:
+    np.add.at(a[::-1], places, values)
+    return a
+
+
+def lowest(a: Array, count: int) -> tuple[Array, Array, Ints]:
+    order = a.argpartition(count - 1)
+    return np.sort(a[order[:count]]), a[order[count - 1 : count]], np.sort(order)
+
+
 def joined(a: Array, b: Array) -> tuple[Array, Array, Array]:
     return np.append(a, b), np.column_stack([a, b]), np.vstack([a.T, b.T])
 

@@ -108,9 +108,36 @@ def test_many_short_rows(compiled, other):
     assert_alike(compiled, "extremes", random.normal(size=(3, 6)).T, random.normal(size=other))
 
 
-@pytest.mark.parametrize("size", [1, 3, 20, 70])
+@pytest.mark.parametrize("size", [1, 3, 4, 7, 17, 20, 35, 70, 170])
 def test_matrices_on_both_sides_of_the_size_that_goes_to_lapack(compiled, size):
     assert_alike(compiled, "algebra", np.random.default_rng(size).normal(size=(size + 2, size)))
+
+
+@pytest.mark.parametrize("shape", [(2, 4, 4), (3, 5, 7), (5, 9, 18), (1, 40, 37), (30, 30, 30)])
+@pytest.mark.parametrize("step", [1, -1])
+def test_products_of_any_width_and_layout(compiled, shape, step):
+    random, (rows, inner, columns) = np.random.default_rng(0), shape
+    a, b = random.normal(size=(inner, rows)).T, random.normal(size=(2, inner, columns))
+    assert_alike(compiled, "products", a[:, ::step], b[0, ::step])
+    assert_alike(compiled, "products", a, b[:, :, ::step])
+
+
+@pytest.mark.parametrize("size", [9, 160, 161, 3000])
+def test_long_columns_with_ties(compiled, size):
+    random = np.random.default_rng(size)
+    a = random.normal(size=size).round(1)  # with zeros of both signs
+    a[random.integers(size, size=2)] = np.nan, -np.inf
+    assert_alike(compiled, "ordering", a, random.integers(-3, 3, size))
+    for column in a, np.sort(a), np.zeros(size):
+        for count in 1, size // 3, size:
+            assert_alike(compiled, "lowest", column, count)
+
+
+@pytest.mark.parametrize(
+    ("places", "count"), [([0, -1, 0], 3), ([2, 1], 1), ([1, 2], 3), ([7], 1), ([], 0)]
+)
+def test_adding_at_places(compiled, places, count):
+    assert_alike(compiled, "added_at", np.ones(4), np.array(places, int), np.arange(1.0, count + 1))
 
 
 def test_records_keywords_and_messages(compiled):
