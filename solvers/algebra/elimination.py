@@ -10,11 +10,12 @@ _BLOCK = 16  # rows substituted at once, so that most of the work is matrix prod
 
 
 @compiled
-def add_block(moments: Array, columns: Ints, block: Array) -> None:
-    """To those rows and columns."""
-    rows = moments.take(columns, 0)
-    rows[:, columns] = rows.take(columns, 1) + block
-    moments[columns] = rows
+def with_block(moments: Array, columns: Ints, block: Array) -> Array:
+    """Added to those rows and columns, in place if it can be."""
+    size, flat = len(moments), moments.ravel()
+    columns = columns % size
+    np.add.at(flat, (size * columns[:, None] + columns).ravel(), block.ravel())
+    return flat.reshape(size, size)
 
 
 @compiled

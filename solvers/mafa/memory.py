@@ -71,12 +71,13 @@ class Memory:
     _arcs: Ints
     _counts: Array  # whole cycles taken out of each arc at its start
     _whole: WholeCycles | None  # of the last epoch
+    _held: GpsTime | None
 
     def __init__(self, lasts: bool = True) -> None:
         self._lasts, self._normals, self._whole = lasts, Normals(), None
         self._delays = self._bounded = self._arcs = np.empty(0, np.int64)
         self._priors = self._counts = np.empty(0)
-        self._held: GpsTime | None = None
+        self._held = None
 
     @compiled
     def move(self, step: Array, covariance: Array) -> None:
@@ -225,6 +226,7 @@ class Memory:
             adjustment,
         )
 
+    @compiled
     def hold_position(self, time: GpsTime, offset: Array, covariance: Array) -> None:
         """Take this epoch's fix as known. The unbroken arcs carry it on, moving or not."""
         share = novelty(abs(time - self._held) if self._held else 0.0, MULTIPATH_CORRELATION)

@@ -51,9 +51,9 @@ class Minima:
 def find_minima(phases: Phases, most_candidates: int = MOST) -> Minima:
     covariance, count = phases.covariance, len(phases.cycles)
     start = np.concatenate([phases.start, phases.cycles])
-    # A candidate is a line of `surprises`: by how many σ each rounding so far has moved it. Its
-    # position, and what it predicts for each row, are start + surprises @ gains.
-    surprises, gains = np.zeros((1, count)), np.zeros((count, 3 + count))
+    # A candidate is a column of `surprises`: by how many σ each rounding so far has moved it. Its
+    # position, and what it predicts for each row, are start + surprises.T @ gains.
+    surprises, gains = np.zeros((0, 1)), np.zeros((count, 3 + count))
     objective, variances = np.zeros(1), covariance.diagonal().copy()
     waiting = np.arange(3, 3 + count)
     rounded, dropped, log_volume, work = 0, 0.0, 0.0, 0
@@ -64,36 +64,36 @@ def find_minima(phases: Phases, most_candidates: int = MOST) -> Minima:
         is_block = rounded >= _SEED_ROWS and bool(left[pick] < CERTAIN**2)
         taken = left < CERTAIN**2 if is_block else waiting == waiting[pick]
         rows, waiting, before = waiting[taken], waiting[~taken], rounded
-        earlier = gains[:before].take(rows, 1)
-        predicted = start[rows] + surprises[:, :before] @ earlier
-        coupling = covariance.take(rows, 0) - earlier.T @ gains[:before]
+        earlier = gains[:before].take(rows, 1).T
+        predicted = start[rows][:, None] + earlier @ surprises
+        coupling = covariance.take(rows, 0) - earlier @ gains[:before]
         rounded += len(rows)
         if is_block:
             root = np.linalg.cholesky(coupling.take(rows, 1))
             whiten = np.linalg.inv(root)
-            surprise = (np.rint(predicted) - predicted) @ whiten.T
-            objective = objective + np.vecdot(surprise, surprise)
+            surprise = whiten @ (np.rint(predicted) - predicted)
+            objective = objective + np.vecdot(surprise.T, surprise.T)
             parents, cut = _survivors(objective, rounded, most)
-            objective, surprise = objective[parents], surprise.take(parents, 0)
+            objective, surprise = objective[parents], surprise.take(parents, 1)
             gain = whiten @ coupling
             log_volume += float(np.log(root.diagonal()).sum())
         else:
             sigma = math.sqrt(left[pick])
             width = min(int(REACH**0.5 * sigma) + 1, _WIDEST_SPLIT)
             steps = np.arange(-width, width + 1)[:, None] / sigma
-            options = (np.rint(predicted) - predicted)[:, 0] / sigma + steps
+            options = (np.rint(predicted) - predicted) / sigma + steps
             objective = (objective + options * options).ravel()
             children, cut = _survivors(objective, rounded, most)
-            objective, surprise = objective[children], options.ravel()[children][:, None]
-            parents, gain = children % len(surprises), coupling / sigma
+            objective, surprise = objective[children], options.ravel()[children][None]
+            parents, gain = children % options.shape[1], coupling / sigma
             log_volume += math.log(sigma)
-        surprises = surprises.take(parents, 0)
-        surprises[:, before:rounded], gains[before:rounded] = surprise, gain
+        surprises = np.concatenate([surprises.take(parents, 1), surprise])
+        gains[before:rounded] = gain
         variances -= np.vecdot(gain.T, gain.T)
         dropped += cut
-        work += _STEP_WORK + len(surprises)
+        work += _STEP_WORK + len(objective)
     order = objective.argsort()
-    candidates = start + surprises.take(order, 0) @ gains
+    candidates = start + surprises.take(order, 1).T @ gains
     positions, integers = candidates[:, :3], np.rint(candidates[:, 3:])
     given_integers = covariance[:3, :3] - gains[:, :3].T @ gains[:, :3]
     return Minima(objective[order], positions, integers, given_integers, dropped, log_volume, work)

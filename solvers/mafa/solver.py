@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decoders.records import Array, Bools, GpsTime
+from decoders.records import Array, Bools, GpsTime, Ints
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct
 from solvers.mafa.acceptance import Verdict
@@ -109,7 +109,7 @@ class Mafa:
         unbroken = np.zeros(len(rows), bool)
         if step:
             self._scales.learn_step(step)
-            unbroken = step.unbroken & ~epoch.code.gross & ~np.isin(rows.arc, self._outlying)
+            unbroken = _sound(step.unbroken, epoch, self._outlying)
         # A memory that assumed too quiet an ionosphere has taken it for a move.
         is_misled = self._scales.watch_ionosphere(rows, unbroken, epoch.phase_variance)
         slips, expected = step.slips if step else 0, None
@@ -244,6 +244,11 @@ class Mafa:
             self._limits(time), GLANCE if is_firm else BOUNDED, assumed, self._glonass
         )
         return compare(epoch, remembered, alone)
+
+
+@compiled
+def _sound(unbroken: Bools, epoch: PreparedEpoch, outlying: Ints) -> Bools:
+    return unbroken & ~epoch.code.gross & ~np.isin(epoch.rows.arc, outlying)
 
 
 @compiled
