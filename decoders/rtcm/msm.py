@@ -89,6 +89,7 @@ EXTENDED_LOCK_TIMES = (
 # s: both tables in one. DF407's reserved values count as its highest.
 _LOCK_TIMES = np.array(STANDARD_LOCK_TIMES + EXTENDED_LOCK_TIMES + EXTENDED_LOCK_TIMES[-1:] * 319)
 _LOCK_TIMES = _LOCK_TIMES / 1000
+_EXTENDED_TABLE = len(STANDARD_LOCK_TIMES)  # where it begins
 
 _ROWS = (*SATELLITE_FIELDS[7], *CELL_FIELDS[7])
 _LOCK_ROW = _ROWS.index("lock")
@@ -108,7 +109,16 @@ def _reading_rules(level: int) -> Array:
     return np.array(rules).T
 
 
-_RULES = np.stack([_reading_rules(level) for level in range(4, 8)], axis=-1)  # rule, row, level - 4
+# A column for each level from 4 on, with one rule after another.
+_RULES = np.column_stack([_reading_rules(level).ravel() for level in range(4, 8)])
+# Bits by level - 4 and row; 0 if the level lacks the field.
+_WIDTHS = np.where(np.isnan(_RULES[-len(_ROWS) :]), 0, _RULES[: len(_ROWS)]).astype(np.int64).T
+_IS_OF_CELL = np.array([name in CELL_FIELDS[7] for name in _ROWS])
+_CODES = {  # by the place in the signal mask; -1 if unknown
+    system: np.array([parse_code(names[n]) if n in names else -1 for n in range(1, 33)])
+    for system, names in SIGNAL_CODES.items()
+}
+_FIRST_CHANNELS = np.array([[0.0], [1.0]])
 
 
 _Masks = tuple[int, int, int, int]  # a message's number; its satellite, signal and cell masks
@@ -139,9 +149,10 @@ class _EpochPlan(NamedTuple):
     scale: Array
 
 
-def _set_bits(mask: int, width: int) -> list[int]:
-    """The positions of the ones, counted from 0 at the top."""
-    return [position for position, bit in enumerate(f"{mask:0{width}b}") if bit == "1"]
+def _set_bits(mask: int, width: int) -> Ints:
+    """The positions of the ones, counted from 0 at the top. `width` is 64 at most."""
+    octets = np.frombuffer((mask << 64 - width).to_bytes(8), np.uint8)
+    return np.unpackbits(octets).nonzero()[0]
 
 
 @lru_cache(maxsize=64)
@@ -161,47 +172,54 @@ def _plan_message(masks: _Masks) -> _MessagePlan:
     system, level = OBSERVATION_SYSTEMS[number], number % 10
     satellites, signals = _set_bits(satellite_mask, 64), _set_bits(signal_mask, 32)
     cells = _set_bits(cell_mask, len(satellites) * len(signals))
-    position = MASKS_START + 96 + len(satellites) * len(signals)
-    starts, widths = np.zeros((2, len(_ROWS), 1), dtype=np.int64)
-    for fields, count in (SATELLITE_FIELDS, len(satellites)), (CELL_FIELDS, len(cells)):
-        for name, field in fields[level].items():
-            row = _ROWS.index(name)
-            starts[row], widths[row] = position, field.bits
-            position += field.bits * count
     first = satellite_id(system, 20 if system is System.SBAS else 1)  # SBAS begins at PRN 120
-    known, unknown = [], set()
-    for cell, place in enumerate(cells):
-        satellite, signal = divmod(place, len(signals))
-        if name := SIGNAL_CODES[system].get(signals[signal] + 1, ""):
-            known.append((first + satellites[satellite], parse_code(name), level, satellite, cell))
-        else:
-            unknown.add(signals[signal] + 1)
-    table = np.array(known, dtype=np.int64).reshape(-1, 5).T
-    index = table[3:].repeat((len(SATELLITE_FIELDS[7]), len(CELL_FIELDS[7])), axis=0)
-    columns = np.concatenate((table[:3], starts + widths * index))
-    return _MessagePlan(position, columns, tuple(sorted(unknown)))
+    bits, table, unknown = _place_cells(level, first + satellites, _CODES[system], signals, cells)
+    return _MessagePlan(bits, table, tuple(unknown))
+
+
+@compiled
+def _place_cells(
+    level: int, satellites: Ints, codes: Ints, signals: Ints, cells: Ints
+) -> tuple[int, Ints, list[int]]:
+    """The fields of a _MessagePlan. `signals` and `cells` are places in their masks."""
+    widths, header = _WIDTHS[level - 4], MASKS_START + 96 + len(satellites) * len(signals)
+    sizes = widths * np.where(_IS_OF_CELL, len(cells), len(satellites))
+    ends = header + sizes.cumsum()
+    starts = np.where(widths > 0, ends - sizes, 0)
+    satellite, signal = cells // len(signals), signals[cells % len(signals)]
+    code = codes[signal]
+    known = (code >= 0).nonzero()[0]
+    index = np.where(_IS_OF_CELL[:, None], known, satellite[known])
+    table = np.empty((3 + len(widths), len(known)), np.int64)
+    table[0], table[1], table[2] = satellites[satellite[known]], code[known], level
+    table[3:] = starts[:, None] + widths[:, None] * index
+    return int(ends[-1]), table, sorted(set((signal[code < 0] + 1).tolist()))
 
 
 @lru_cache(maxsize=64)
 def _plan_epoch(messages: tuple[tuple[_Masks, int], ...]) -> _EpochPlan:
     """`messages` are the masks and payload length of each."""
-    tables, start = [], 0
-    for masks, length in messages:
-        table = _plan_message(masks).cells.copy()
-        table[3:] += 8 * start
-        tables.append(table)
-        start += length
-    cells = np.concatenate(tables, axis=1)
-    cells = cells.take(first_of_each_signal(cells[0], cells[1]), axis=1)
+    tables = [_plan_message(masks).cells for masks, _ in messages]
+    return _join_plans(tables, [length for _, length in messages])
+
+
+@compiled
+def _join_plans(tables: list[Ints], lengths: list[int]) -> _EpochPlan:
+    cells, column = np.concatenate(tables, axis=1), 0
+    for number in range(len(tables) - 1):
+        column += tables[number].shape[1]
+        cells[3:, column:] += 8 * lengths[number]
+    cells = cells.take(first_of_each_signal(cells[0], cells[1]), 1)
     satellite, code, level, position = cells[0], cells[1], cells[2], cells[3:]
-    rules = _RULES.take(level - 4, axis=2)
+    rules = _RULES.take(level - 4, 1).reshape(4, len(position), len(level))
     width, sign, invalid = rules[:3].astype(np.int64)
     glonass = np.flatnonzero(systems_of(satellite) == System.GLONASS)
-    frequency, next_up = carrier_frequencies(satellite, code, np.array([[0.0], [1.0]]))
+    frequency, next_up = carrier_frequencies(satellite, code, _FIRST_CHANNELS)
     return _EpochPlan(
         satellite, code, frequency, glonass, satellite[glonass] % 100,
-        (next_up - frequency)[glonass], np.where(level >= 6, len(STANDARD_LOCK_TIMES), 0),
-        position >> 3, 32 - width - (position & 7), (1 << width) - 1, sign, invalid, rules[3],
+        (next_up - frequency)[glonass], np.where(level >= 6, _EXTENDED_TABLE, 0),
+        position >> 3, 32 - width - (position & 7), (1 << width) - 1, sign, invalid,
+        rules[3].copy(),
     )  # fmt: skip
 
 

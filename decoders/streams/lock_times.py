@@ -40,9 +40,14 @@ class Measurements(NamedTuple):
         return self.select((~empty).nonzero()[0]) if empty.any() else self
 
 
+@compiled
 def first_of_each_signal(satellites: Ints, codes: Ints) -> Ints:
     """The rows that make a table with one row per signal, in order of satellite and code."""
-    return np.unique(satellites * CODE_LIMIT + codes, return_index=True)[1]
+    signal = satellites * CODE_LIMIT + codes
+    order = np.lexsort((signal,))
+    rising, is_first = signal[order], np.ones(len(order), bool)
+    is_first[1:] = rising[1:] != rising[:-1]
+    return order[is_first]
 
 
 class LockTracker:
