@@ -1,5 +1,6 @@
 """`rtd run`: the daemon."""
 
+import gc
 import os
 import signal
 import sys
@@ -249,6 +250,7 @@ async def _serve(daemon: "Daemon") -> None:
 
     import structlog
 
+    gc.freeze()  # a full collection of all that is loaded by now would hold up an epoch
     task = asyncio.create_task(daemon.run())
     for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(
