@@ -27,7 +27,7 @@ from solvers.observations.tracking import band_slots
 GROUPS_PER_SYSTEM = CODE_LIMIT**2
 GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
 _SHARED_FREQUENCIES = np.array([1575.42e6, 1207.14e6, 1176.45e6])  # Hz, as groups below any other
-_CODE_TOLERANCE = 20.0  # m of double-differenced code
+_CODE_TOLERANCE = 10.0  # m of double-differenced code, in the median: reflections delay some more
 # numpy takes several times as long over an enum as over its value.
 _GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.value
 
@@ -128,7 +128,7 @@ class Differences:
         order = np.lexsort((self.code_group,))
         group, code = self.code_group[order], self.code[order]
         doubles = (code[1:] - code[:-1])[group[1:] == group[:-1]]
-        return len(doubles) >= 5 and bool(np.abs(doubles).max() < _CODE_TOLERANCE)
+        return len(doubles) >= 5 and bool(np.median(np.abs(doubles)) < _CODE_TOLERANCE)
 
 
 def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Differences:
