@@ -84,15 +84,18 @@ def test_a_narrow_fix_of_one_epoch_does_not_overthrow_a_surer_memory(monkeypatch
     assert np.linalg.norm(fixes - np.median(fixes, axis=0), axis=1).max() < 0.15
 
 
-@pytest.mark.parametrize(
-    ("name", "start", "end"),
-    [("kamakura-car", "06:30", "06:34:30"), ("forest-20", "20:00", "20:16")],
-)
-def test_a_held_fix_does_not_drift_from_its_epochs(name, start, end):
-    epochs = epochs_of(name, "{date}T" + start, "{date}T" + end)
-    assert epochs.fixed[epochs.fixed.argmax() :].all()
-    assert epochs.fixed.argmax() < 5
-    assert epochs.worst_fix < 0.10
+def test_a_held_fix_does_not_drift_from_its_epochs():
+    epochs = epochs_of("kamakura-car", "2021-09-22T06:30", "2021-09-22T06:34:30")
+    assert epochs.fixed.all()
+    assert epochs.error.max() < 0.10
+
+
+def test_a_held_fix_under_trees_does_not_stay_at_a_neighbouring_minimum():
+    """Without GLONASS, one that is 10 to 18 cm off fits here for minutes."""
+    epochs = epochs_of("forest-20", "{date}T20:00", "{date}T20:16")
+    assert epochs.fixed[5:].all()
+    assert np.count_nonzero(epochs.error[5:] > 0.10) <= 2
+    assert not epochs.unprotected.any()
 
 
 @pytest.mark.parametrize(("name", "start"), [("forest-20", "20:12"), ("forest-08", "08:27")])
