@@ -11,6 +11,7 @@ import numpy as np
 from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows, membership
+from solvers.algebra.normals import remove_offsets
 from solvers.mafa.model import IONOSPHERE_PER_METRE, IONOSPHERE_TIME, ionosphere_mapping
 from solvers.observations.differences import Differences
 
@@ -61,17 +62,17 @@ def _scale_seen(
     first = first[~np.isin(first - 1, first)]
     gain = mapping[first + 1] - mapping[first]
     groups = now.group[new]
-    members, own = membership(groups[first] << 32 | groups[first + 1])
+    pairs = groups[first] << 32 | groups[first + 1]
+    members, own = membership(pairs)
     if len(first) - len(members) < FEWEST_CHANGES:
         return math.nan
     apart, noise = change[first] - change[first + 1], noise[first] + noise[first + 1]
     weights = 1 / noise
-    totals = members @ weights
-    apart -= (members @ (weights * apart) / totals)[own]
+    apart = remove_offsets(apart[:, None], weights, pairs)[:, 0]
     elapsed = abs(now.time - before.time)
     sigma = math.hypot(IONOSPHERE_PER_METRE * now.baseline, _LEAST_SIGMA)
     unit = 2 * (1 - math.exp(-elapsed / IONOSPHERE_TIME)) * sigma**2
-    shares = 1 - weights / totals[own]
+    shares = 1 - weights / (members @ weights)[own]
     squares = np.sort(weights * apart**2)
     squares[-1] = squares[-2]  # one satellite may have slipped unseen
     excess = squares.sum() - NOISE_MARGIN * shares.sum()

@@ -28,7 +28,7 @@ MOVING_CORRELATION = 5.0  # s at any speed, as the base and the vehicle itself r
 DRIFT_SHARE = 0.3  # of its variance, by which a scattered phase wanders in MULTIPATH_CORRELATION
 HELD_INFLATION = 2.0  # of a fix's covariance, as its phases are in the memory too
 # A position that the arcs carry drifts unseen: by this many of their σ, up to so many m an axis.
-DRIFT_SIGMAS, MEMORY_BIAS = 2.0, 0.02
+MEMORY_BIAS_SIGMAS, MEMORY_BIAS = 2.0, 0.02
 _MUCH_TIGHTER = 0.7
 GLONASS_DATUM = 100.0  # m
 
@@ -204,7 +204,8 @@ class Memory:
         normals.add(from_phase)
         adjustment = normals.solve_for(np.append(POSITION, arcs).tolist())
         if self._lasts:
-            bias = min(DRIFT_SIGMAS * float(np.median(phase_variance[phased])) ** 0.5, MEMORY_BIAS)
+            sigma = float(np.median(phase_variance[phased])) ** 0.5
+            bias = min(MEMORY_BIAS_SIGMAS * sigma, MEMORY_BIAS)
             moves = bias * np.vstack([np.eye(3), -rows.design[phased] / wavelength[:, None]])
             adjustment = replace(adjustment, covariance=adjustment.covariance + moves @ moves.T)
         variance, cycles = phase_variance[phased] / wavelength**2, misclosure / wavelength
