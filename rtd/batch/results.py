@@ -20,7 +20,7 @@ from rtd.errors import UsageError
 from rtd.outputs.converted import Converted, decimal_year
 from rtd.outputs.events import GEO_TXT, TABLE, format_events
 from rtd.outputs.files import TABLE_EXTENSIONS, SolutionFile
-from rtd.outputs.heights import Altitude, altitude_of, outside_grid, read_geoid
+from rtd.outputs.heights import Altitude, altitude_of, geoid_notice, read_geoid
 from rtd.outputs.json_lines import solution_fields
 from rtd.outputs.protection_limit import ProtectionLimit
 from rtd.storage.files import replace_atomically
@@ -148,7 +148,7 @@ class Results:
             self._write_batch()
         if self._reports:
             self._reports.add(solution)
-        return outside_grid(solution, self._geoid)
+        return geoid_notice(solution, self._geoid)
 
     def fields(self, solution: Solution) -> dict[str, Any]:
         return solution_fields(self._converted(solution), self._geoid)
@@ -169,7 +169,7 @@ class Results:
                 _write(path, format_events(path.suffix.lower(), events, self._geoid))
                 yield printable(f"Events {path}: {self.events.tally()}")
         if self._reports and self._wanted.report:
-            yield from self._reports.write(self._wanted.report, self._conversion)
+            yield from self._reports.write(self._wanted.report, self._conversion, self._geoid)
 
 
 def _check_report(path: Path, inputs: Sequence[Path]) -> None:

@@ -14,7 +14,7 @@ from rtd.config.tables import Output
 from rtd.links.server import StreamServer
 from rtd.monitor.journal import Journal, LimitRecord
 from rtd.outputs.files import SolutionFile
-from rtd.outputs.heights import altitude_of, outside_grid, read_geoid
+from rtd.outputs.heights import altitude_of, geoid_notice, read_geoid
 from rtd.outputs.json_lines import format_json
 from rtd.outputs.live import LiveOutput, PtyOutput, SerialOutput, UdpOutput
 from rtd.outputs.nmea import NmeaFormat
@@ -38,7 +38,7 @@ class _Reference:
         self.geoid = read_geoid(output.geoid) if output.geoid else None
         self.layout: str = output.coordinates  # the columns that a file has
         self._conversion: Conversion | None = None
-        self._is_outside = False
+        self._has_warned = False
         if output.crs:
             from rtd.outputs import frames
 
@@ -58,10 +58,10 @@ class _Reference:
             return solution
         if self._conversion:
             solution = self._conversion.convert(solution)
-        notice = outside_grid(solution, self.geoid)
-        if notice and not self._is_outside:
+        notice = geoid_notice(solution, self.geoid)
+        if notice and not self._has_warned:
             self._journal.notice(self._name, notice)
-        self._is_outside = notice is not None
+        self._has_warned = notice is not None
         return solution
 
     def separation(self, solution: Solution) -> tuple[str, float]:

@@ -11,7 +11,9 @@ from solvers.solution import Solution
 class Placed(NamedTuple):
     position: Array  # ECEF in the target's datum, such that `to_geodetic` gives its angles
     grid: Vector | None  # easting, northing and height, if the target is projected
+    for_geoid: Array  # ECEF in the last satellite datum on the way, which a geoid's grid rests on
     altitude: float | None = None  # m, if the target has a height system
+    height_system: str = ""
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -19,6 +21,7 @@ class Converted(Solution):
     crs: str
     grid: Vector | None
     unconverted: Array  # the position in the frame that it was solved in
+    for_geoid: Array
     altitude: float | None = None  # m, in the height system if there is one
     height_system: str = ""
 

@@ -78,14 +78,14 @@ class Conversion:
         estimate, base, frame = solution.estimate, solution.base, solution.frame
         if estimate is None or frame is None:
             return solution
-        position, grid, altitude = self.place(estimate.position, frame, solution.time)
+        placed = self.place(estimate.position, frame, solution.time)._asdict()
+        position = placed.pop("position")
         if base is not None:  # with the rover, so that the vector between them stays
             base = replace(base, position=base.position + position - estimate.position)
         values = {field.name: getattr(solution, field.name) for field in fields(Solution)}
         values |= {"estimate": replace(estimate, position=position), "base": base}
         values["frame"] = self._geodetic.name
-        values |= {"altitude": altitude, "height_system": self.height_system}
-        return Converted(**values, crs=self.code, grid=grid, unconverted=estimate.position)
+        return Converted(**values, **placed, crs=self.code, unconverted=estimate.position)
 
     def place(self, position: Array, frame: str, time: GpsTime) -> Placed:
         year, (route, heights) = decimal_year(time), self._routes(frame, position)
@@ -94,15 +94,18 @@ class Conversion:
         if not math.isfinite(x + y + z + level):
             raise UsageError(f"{where(position)} lies outside the grids that {self.code} needs")
         if self._target.is_geocentric:
-            return Placed(np.array([x, y, z]), None)
+            return Placed(np.array([x, y, z]), None, np.array([x, y, z]))
         longitude, latitude, height = self._unproject.transform(x, y, z)
         shifted = to_ecef(math.radians(latitude), math.radians(longitude), height)
         grid = (x, y, level) if self._target.is_projected else None
+        # A classical datum's ellipsoid can lie 50 m from the one that a geoid counts from.
+        for_geoid = shifted if self.has_xyz else np.array(follow(route[:-1], position, year))
         if self._vertical is None:
-            return Placed(shifted, grid)
+            return Placed(shifted, grid, for_geoid)
         [axis] = self._vertical.axis_info
         upwards = level if axis.direction == "up" else -level
-        return Placed(shifted, grid, upwards * axis.unit_conversion_factor)
+        altitude = upwards * axis.unit_conversion_factor
+        return Placed(shifted, grid, for_geoid, altitude, self.height_system)
 
     def describe(self, position: Array, frame: str) -> str:
         """The datum shifts applied, by their EPSG names, and how good they are said to be."""

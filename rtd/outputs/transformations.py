@@ -4,6 +4,7 @@ Importing this loads PROJ, so do it only when a conversion is asked for.
 """
 
 import math
+import mmap
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -45,6 +46,8 @@ _HUBS = (
 )  # fmt: skip
 _WGS84_GEOGRAPHIC, _EGM96_HEIGHT = 4979, 5773
 _GEOID_DATUMS = 4937, 6319, 7843, _WGS84_GEOGRAPHIC  # the hubs and WGS 84, as geographic systems
+_NEWEST_GEOID_DATUMS = 6319, 7843  # the older datums of their countries have older geoids
+_GEOID_KIND = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
 
 Route = list[Transformer]
 
@@ -79,8 +82,9 @@ class Search:
         self._missing.clear()
         if vertical.to_epsg() == _EGM96_HEIGHT:
             return HeightRoute(self.route(CRS(_WGS84_GEOGRAPHIC)), _above_egm96, "EGM96")
-        hubs = map(CRS, _GEOID_DATUMS)
-        for start in map(_geographic, filter(is_like_grs80, (datum, *hubs, self._source))):
+        own = [crs for crs in map(CRS, _NEWEST_GEOID_DATUMS) if _datum(crs) == _datum(self._source)]
+        starts = *own, datum, *map(CRS, _GEOID_DATUMS), self._source
+        for start in map(_geographic, filter(is_like_grs80, starts)):
             if not _serves(start, self._longitude, self._latitude):
                 continue  # PROJ would search for many seconds
             end = CompoundCRS(vertical.name, [start.to_2d(), vertical])
@@ -146,6 +150,11 @@ class TiffGeoid:
         self.name = path.name
         if "," in (quoted := str(path.absolute()).replace('"', '""')):
             raise ValueError("at a path with a comma, which PROJ cannot open")
+        if (kind := _grid_kind(path)) not in (_GEOID_KIND, None):
+            raise ValueError(
+                f"a grid of the kind {kind}, which does not lead from the ellipsoid to a height "
+                f"system: choose one of the kind {_GEOID_KIND}"
+            )
         try:
             self._shift = Transformer.from_pipeline(
                 f'+proj=vgridshift +grids="{quoted}" +multiplier=1'
@@ -156,6 +165,13 @@ class TiffGeoid:
     def separation(self, latitude: float, longitude: float) -> float:
         height: float = self._shift.transform(longitude, latitude, 0.0, radians=True)[2]
         return height if math.isfinite(height) else math.nan
+
+
+def _grid_kind(path: Path) -> str | None:
+    """The TYPE in a GeoTIFF's metadata. PROJ takes any band of vertical offsets for a geoid."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        found = re.search(rb'<Item name="TYPE">(\w{1,60})<', content)
+        return found[1].decode() if found else None
 
 
 def follow(route: Route, position: Array, year: float) -> Vector:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from decoders.files import FileError
 from rtd import __version__
+from rtd.outputs.heights import GeoidModel
 from rtd.report.figures import FORMAT, VERSION, Figures, figures
 from rtd.report.page import page
 from rtd.report.track import Track
@@ -19,9 +20,14 @@ if TYPE_CHECKING:
     from rtd.outputs.frames import Conversion
 
 
-def write_report(report: SessionReport, path: Path, conversion: Conversion | None = None) -> None:
+def write_report(
+    report: SessionReport,
+    path: Path,
+    conversion: Conversion | None = None,
+    geoid: GeoidModel | None = None,
+) -> None:
     """Write the page to `path` and the figures beside it as .json. Raises FileError."""
-    document = figures(report, conversion)
+    document = figures(report, conversion, geoid)
     _write_both(path, page(document), document)
 
 

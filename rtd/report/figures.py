@@ -11,7 +11,8 @@ import numpy as np
 from decoders.records import Array
 from decoders.records.signals import satellite_name
 from rtd import __version__
-from rtd.outputs.converted import decimal_year
+from rtd.outputs.converted import Placed, decimal_year
+from rtd.outputs.heights import GeoidModel, altitude_at
 from rtd.outputs.json_lines import rounded, sigmas
 from solvers.models.geodesy import local_axes, to_geodetic
 from solvers.sessions.coordinates import Coordinates
@@ -26,10 +27,17 @@ FORMAT, VERSION = "rtd-report", 1
 Figures = dict[str, Any]
 
 
-def figures(report: SessionReport, conversion: Conversion | None = None) -> Figures:
+def figures(
+    report: SessionReport, conversion: Conversion | None = None, geoid: GeoidModel | None = None
+) -> Figures:
     """Lengths in m, angles in degrees, times in GPS time; None for what is not known."""
     middle = report.start + (report.end - report.start) / 2
-    final = adopted_position(report, report.points[0])
+    results = [adopted_position(report, point) for point in report.points]
+    places = [conversion and conversion.place(each, report.frame, middle) for each in results]
+    points = [_point(report, point) for point in report.points]
+    for described, result, placed in zip(points, results, places, strict=True):
+        altitude = altitude_at(result, placed, geoid)
+        described |= {"altitude": _number(altitude.metres), "geoid": altitude.geoid}
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -44,12 +52,12 @@ def figures(report: SessionReport, conversion: Conversion | None = None) -> Figu
         "duration": round(report.end - report.start, 3),
         "epochs": report.epochs,
         "ending": report.ending or None,
-        "points": [_point(report, point) for point in report.points],
+        "points": points,
         "vectors": _vectors(report),
         "converted": None,
         "models": report.models,
         "statistics": {name: _number(value, 9) for name, value in report.statistics.items()},
-        "series": _series(report, final),
+        "series": _series(report, results[0]),
         "satellites": _satellites(report),
         "slip_count": report.history.slip_count,
         "slips": [
@@ -71,17 +79,26 @@ def figures(report: SessionReport, conversion: Conversion | None = None) -> Figu
         ],
     }
     if conversion:
-        points = []
-        for point in report.points:
-            adopted = adopted_position(report, point)
-            position, grid, altitude = conversion.place(adopted, report.frame, middle)
-            place = {"name": point.name, **_angles(position), "grid": grid and _numbers(grid)}
-            xyz = _numbers(position) if conversion.has_xyz else None
-            level = None if altitude is None else _number(altitude)
-            points.append(place | {"xyz": xyz, "altitude": level})
-        operation = conversion.describe(final, report.frame)
-        document["converted"] = {"crs": conversion.code, "operation": operation, "points": points}
+        document["converted"] = {
+            "crs": conversion.code,
+            "operation": conversion.describe(results[0], report.frame),
+            "points": [
+                _converted(point.name, placed, conversion.has_xyz)
+                for point, placed in zip(report.points, places, strict=True)
+                if placed
+            ],
+        }
     return document
+
+
+def _converted(name: str, placed: Placed, has_xyz: bool) -> Figures:
+    return {
+        "name": name,
+        **_angles(placed.position),
+        "grid": placed.grid and _numbers(placed.grid),
+        "xyz": _numbers(placed.position) if has_xyz else None,
+        "altitude": _number(placed.altitude),
+    }
 
 
 def _solutions(point: Point) -> dict[str, Coordinates]:

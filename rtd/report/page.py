@@ -149,6 +149,11 @@ def _point(point: Figures) -> str:
             column.append(_millimetres(point[kind].get("sigma_enu", ())))
     figures = table(["", *titles], zip(labels, *columns, strict=True))
     role = "" if solved else " (base, held fixed)"
+    geoid = escape(point["geoid"])
+    if point["altitude"] is None:
+        figures += f"<p>No altitude: this is outside {geoid}.</p>"
+    else:
+        figures += f"<p>Altitude {_metres(point['altitude'])} m ({geoid}).</p>"
     if source := point["position_source"]:
         figures += f"<p>Coordinates {escape(credit(source))}.</p>"
     covariance = _covariance({kind: point[kind]["covariance_xyz"] for kind in solved})

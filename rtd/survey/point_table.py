@@ -14,11 +14,10 @@ import numpy as np
 from decoders.records import GpsTime
 from rtd.errors import UsageError
 from rtd.outputs.converted import Placed, decimal_year
-from rtd.outputs.heights import read_geoid
+from rtd.outputs.heights import altitude_at, grid_fault, read_geoid
 from rtd.outputs.json_lines import rounded
 from rtd.storage.points import MeasuredPoint
 from solvers.models.geodesy import local_axes, to_geodetic
-from solvers.models.geoid import Geoid
 
 if TYPE_CHECKING:
     from rtd.outputs.frames import Conversion
@@ -83,13 +82,13 @@ class PointTable:
         """A point that cannot be converted stays in its own frame, and says so."""
         time = GpsTime.from_utc(point.time.replace(tzinfo=None))
         position, base_crs = np.array(point.position), point.base_crs or self._base_crs
-        placed = Placed(position, None)
+        placed = Placed(position, None, position)
         row |= {"frame": base_crs or point.frame, "epoch": round(decimal_year(time), 4)}
         if self._crs:
             try:
                 conversion = self._conversion(base_crs)
                 placed = conversion.place(position, point.frame, time)
-                row |= {"crs": conversion.code, "geoid": conversion.height_system}
+                row["crs"] = conversion.code
             except UsageError as error:
                 row["notes"] = f"{row['notes']} Not converted: {error}.".lstrip()
         latitude, longitude, height = to_geodetic(placed.position)
@@ -97,12 +96,10 @@ class PointTable:
         row["longitude"] = round(math.degrees(longitude), 9)
         if placed.grid:
             row |= _lengths("easting northing grid_height", placed.grid)
-        altitude = placed.altitude
-        if self._geoid or altitude is None:  # the choice of `heights.altitude_of`
-            geoid = self._geoid or Geoid.egm96()
-            *angles, above = to_geodetic(placed.position if self._geoid else position)
-            altitude, row["geoid"] = above - geoid.separation(*angles), geoid.name
+        altitude, row["geoid"] = altitude_at(position, placed, self._geoid)
         row |= _lengths("height altitude", (height, altitude))
+        if fault := self._geoid and grid_fault(placed.for_geoid, self._geoid):
+            row["notes"] = f"{row['notes']} Altitude: {fault.message}.".lstrip()
 
 
 def _lengths(keys: str, values: Sequence[float]) -> Row:

@@ -3,6 +3,7 @@
 import csv
 import json
 import struct
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ from rtd.monitor.journal import Journal
 from rtd.monitor.status import _solution
 from rtd.outputs.files import SolutionFile
 from rtd.outputs.frames import Conversion
-from rtd.outputs.heights import altitude_of, read_geoid
+from rtd.outputs.heights import altitude_of, geoid_notice, read_geoid
 from rtd.outputs.json_lines import solution_fields
 from solvers.solution import Mode, Quality
 from tests.rtd.outputs.samples import solution
@@ -34,13 +35,17 @@ def gtx(path, south=50, west=3):
     return path
 
 
-def geotiff(path, south=50, west=3):
+def geotiff(path, south=50, west=3, kind="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"):
     data = struct.pack("<16f", *nodes((3, 2, 1, 0)))  # at 8
     data += struct.pack("<9d", 1, 1, 0, 0, 0, 0, west, south + 3, 0)  # the scale, then the tie
     data += struct.pack("<12H", 1, 1, 0, 2, 1024, 0, 1, 2, 1025, 0, 1, 2)  # geographic, points
     shorts = {256: 4, 257: 4, 258: 32, 259: 1, 262: 1, 273: 8, 277: 1, 278: 4, 279: 64, 339: 3}
     tags = [(tag, 3, 1, value) for tag, value in shorts.items()]
     tags += [(33550, 12, 3, 72), (33922, 12, 6, 96), (34735, 3, 12, 144)]
+    if kind:
+        metadata = f'<GDALMetadata><Item name="TYPE">{kind}</Item></GDALMetadata>\0'.encode()
+        tags.append((42112, 2, len(metadata), 8 + len(data)))
+        data += metadata
     table = b"".join(struct.pack("<HHII", *tag) for tag in tags)
     start = b"II*\0" + struct.pack("<I", 8 + len(data))
     path.write_bytes(start + data + struct.pack("<H", len(tags)) + table + bytes(4))
@@ -53,6 +58,8 @@ def installed(tmp_path_factory):
     folder, before = tmp_path_factory.mktemp("proj"), datadir.get_data_dir()
     geotiff(folder / "nl_nsgi_nlgeo2018.tif")
     geotiff(folder / "us_noaa_g2018u0.tif", 38, -102)
+    geotiff(folder / "au_ga_AUSGeoid2020_20180201.tif", -37, 148)
+    geotiff(folder / "au_ga_AUSGeoid09_V1.01.tif", -38, 148)
     geotiff(folder / "jp_gsi_gsigeo2011.tif", 34, 138)
     datadir.append_data_dir(folder)
     yield
@@ -85,6 +92,7 @@ def test_another_ellipsoid_does_not_change_the_altitude_above_egm96():
         ("EPSG:25831+5709", "EPSG:4936", DELFT, 32.7),
         ("EPSG:7415", "EPSG:4258", DELFT, 32.7),  # on a classical datum, unlike its geoid
         ("EPSG:6343+6360", "EPSG:6318", (40.0, -100.5, 75.0), 32.7 * 3937 / 1200),  # in feet
+        ("EPSG:28355+5711", "EPSG:7844", (-35.0, 149.5, 75.0), 32.7),  # not by GDA94's older geoid
         ("EPSG:6677+6695", "EPSG:6668", (36.0, 139.5, 75.0), 32.7),  # whose grid has no rating
     ],
 )
@@ -111,7 +119,7 @@ def test_a_height_system_without_its_grid_is_refused_with_the_cure(crs, place, m
         Conversion(crs).convert(solution(place=place, frame="IGS20"))
 
 
-@pytest.mark.parametrize("make", [gtx, geotiff])
+@pytest.mark.parametrize("make", [gtx, geotiff, partial(geotiff, kind=None)])
 def test_a_users_grid(tmp_path, make):
     geoid = read_geoid(make(tmp_path / "my grid"))
     assert altitude_of(solution(place=DELFT), geoid) == (pytest.approx(32.7, abs=1e-5), "my grid")
@@ -119,6 +127,30 @@ def test_a_users_grid(tmp_path, make):
     (tmp_path / "cut").write_bytes((tmp_path / "my grid").read_bytes()[:50])
     with pytest.raises(UsageError, match=r"The geoid .*cut is not a"):
         read_geoid(tmp_path / "cut")
+
+
+@pytest.mark.parametrize("kind", ["VERTICAL_OFFSET_VERTICAL_TO_VERTICAL", "HORIZONTAL_OFFSET"])
+def test_a_grid_of_another_kind_is_refused(tmp_path, kind):
+    with pytest.raises(UsageError, match=f"a.tif is a grid of the kind {kind}"):
+        read_geoid(geotiff(tmp_path / "a.tif", kind=kind))
+
+
+def test_a_grid_far_from_any_geoid_gets_a_notice(tmp_path):
+    assert geoid_notice(solution(place=DELFT), read_geoid(gtx(tmp_path / "a"))) is None
+    notice = geoid_notice(solution(place=(40, -100, 0)), read_geoid(gtx(tmp_path / "b", 38, -102)))
+    assert "b lies over 15 m from EGM96" in notice.message
+
+
+@pytest.mark.parametrize(("frame", "base"), [("base", "EPSG:4258"), ("IGS20", None)])
+def test_a_classical_datum_does_not_change_the_altitude_above_a_users_grid(tmp_path, frame, base):
+    geoid = read_geoid(gtx(tmp_path / "g", 45, 6))
+    plain = solution(place=(47, 7.5, 950), frame=frame)
+    swiss, european = (
+        solution_fields(Conversion(crs, base).convert(plain), geoid)
+        for crs in ("EPSG:2056", "EPSG:4258")
+    )
+    assert european["height"] - swiss["height"] > 45
+    assert swiss["altitude"] == pytest.approx(european["altitude"], abs=2e-4)
 
 
 def test_every_output_and_the_status_page_follow_the_geoid_key(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 from decoders.files import FileError
 from rtd.outputs.frames import Conversion
 from rtd.report import write_report
+from solvers.models.geoid import Geoid
 from solvers.sessions.history import (
     Coordinates,
     History,
@@ -59,8 +60,8 @@ def session(samples=40, place=(46.0, 15.0, 300.0), **changes):
     return replace(report, **changes)
 
 
-def written(report, folder, conversion=None):
-    write_report(report, folder / "a.html", conversion)
+def written(report, folder, conversion=None, geoid=None):
+    write_report(report, folder / "a.html", conversion, geoid)
     return (folder / "a.html").read_text(), json.loads((folder / "a.json").read_text())
 
 
@@ -94,6 +95,15 @@ def test_the_shortest_sessions(samples, tmp_path):
 def test_converted_coordinates(tmp_path):
     page, figures = written(session(), tmp_path, Conversion("EPSG:3794", "EPSG:4258"))
     assert figures["converted"]["points"][0]["grid"][0] == 500_000 and ">500000.0000<" in page
+
+
+def test_the_result_has_its_altitude_above_the_users_geoid(tmp_path):
+    geoid = Geoid(45, 14, 2, 2, np.full((2, 2), 46.5, np.float32), "<ours>")
+    page, figures = written(session(), tmp_path, geoid=geoid)
+    assert (figures["points"][0]["altitude"], figures["points"][0]["geoid"]) == (253.5, "<ours>")
+    assert "Altitude 253.5000 m (&lt;ours&gt;)" in page
+    page, figures = written(session(place=(50.0, 15.0, 300.0)), tmp_path, geoid=geoid)
+    assert figures["points"][0]["altitude"] is None and "No altitude" in page
 
 
 def test_a_disk_that_refuses(tmp_path):

@@ -16,6 +16,7 @@ from rtd.storage.points import append_point, read_points
 from rtd.survey.point_table import PointTable, as_csv, as_geojson
 from rtd.survey.points import BusyError, NameTakenError, PointService
 from solvers.solution import BaseLink
+from tests.rtd.outputs.test_heights import gtx
 from tests.rtd.survey.samples import BASE, occupy, solution
 
 VERSION_1 = (
@@ -132,6 +133,11 @@ def test_points_are_listed_in_the_grid_that_was_asked_for():
     assert row["height"] - row["altitude"] == pytest.approx(43.5, abs=0.5)
     with pytest.raises(UsageError, match="base_crs"):
         PointTable("EPSG:25831", None, None)
+
+
+def test_a_point_outside_the_geoid_says_why_it_has_no_altitude(tmp_path):
+    row = PointTable(None, None, gtx(tmp_path / "far.gtx", -40, 140)).add(a_point())
+    assert row["altitude"] is None and "outside the geoid far.gtx" in row["notes"]
 
 
 @pytest.mark.parametrize(
