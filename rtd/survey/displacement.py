@@ -15,6 +15,7 @@ from rtd.outputs.json_lines import sigmas
 from rtd.storage.references import Reference, read_references, write_references
 from rtd.survey.average import Average, horizontal_and_vertical
 from solvers.models.geodesy import local_axes
+from solvers.schreiber.session import UNCALIBRATED_SIGMA
 from solvers.sessions.coordinates import Coordinates
 from solvers.sessions.history import SessionReport
 from solvers.solution import Mode, Protection, Quality, Solution
@@ -48,11 +49,13 @@ class ModeWatch:
         self.warning = ""
         self._stands, self._rolls = stands, rolls
         self._average: Average | None = None
+        self._is_uncalibrated = False  # whether σ allows for unlike antennas without calibrations
 
     def add(self, solution: Solution) -> None:
         estimate, reference = solution.estimate, self.reference
         if estimate is None or solution.position_quality not in _PRECISE:
             return
+        self._is_uncalibrated = bool(solution.session and solution.session.antenna_variance)
         if reference and self.is_settled:
             self.warning = _incomparable(reference, solution)
             return
@@ -121,7 +124,12 @@ class ModeWatch:
         if reference is None or reference.frame not in (None, frame):
             return None
         origin = np.array(reference.position)
-        own, theirs = level or _levels(_local_sigmas(found)), _levels(np.array(reference.sigma))
+        both = np.array([_local_sigmas(found), reference.sigma])
+        if self._is_uncalibrated and (both >= UNCALIBRATED_SIGMA).all():
+            both = np.sqrt(
+                both**2 - UNCALIBRATED_SIGMA**2
+            )  # the same offset in each, so it cancels
+        own, theirs = level or _levels(both[0]), _levels(both[1])
         uncertainty = math.hypot(own[0], theirs[0]), math.hypot(own[1], theirs[1])
         return Displaced(time, local_axes(origin) @ (found.position - origin), uncertainty)
 

@@ -30,8 +30,8 @@ AGREEMENT_RADIUS = 0.05
 # from its calibration, differently on each band; and the atmosphere's share grows with distance.
 _SIGMA_FLOOR = np.array([0.002, 0.002, 0.004])  # m east, north and up
 _SIGMA_FLOOR_PER_METRE = np.array([0.008e-6, 0.008e-6, 0.016e-6])
-_UNCALIBRATED_SIGMA = np.array([0.003, 0.003, 0.04])  # m between the phase centres of two types
-_UNCALIBRATED_VARIANCE = float(_UNCALIBRATED_SIGMA @ _UNCALIBRATED_SIGMA)
+UNCALIBRATED_SIGMA = np.array([0.003, 0.003, 0.04])  # m between the phase centres of two types
+_UNCALIBRATED_VARIANCE = float(UNCALIBRATED_SIGMA @ UNCALIBRATED_SIGMA)
 
 
 Closed = tuple["Session", int, float]  # the session, the station that moved, and the metres
@@ -193,7 +193,7 @@ class Session:
 @compiled
 def _with_floor(found: Coordinates, span: float, uncalibrated: bool) -> Coordinates:
     floor = np.hypot(_SIGMA_FLOOR, _SIGMA_FLOOR_PER_METRE * span)
-    return found.with_floor(np.hypot(floor, _UNCALIBRATED_SIGMA) if uncalibrated else floor)
+    return found.with_floor(np.hypot(floor, UNCALIBRATED_SIGMA) if uncalibrated else floor)
 
 
 @compiled
