@@ -111,7 +111,7 @@ def solve(
     positions = _positions(base_position)
     if len(positions) > len(bases):
         raise UsageError("there are more --base-position than --base: give one for each at most")
-    day, first, last = _day(date), _time("--start", start), _time("--end", end)
+    day, first, last = _day(date), _time("--start", start, tell), _time("--end", end, tell)
     if first and last and first > last:
         raise UsageError("--start is later than --end: swap them")
     mode = _one_of("--mode", mode, Mode) or (Mode.RTK if bases else Mode.SINGLE)
@@ -210,7 +210,9 @@ def _day(given: dt.date | str | None) -> dt.datetime | None:
     return None if given is None else dt.datetime(given.year, given.month, given.day)
 
 
-def _time(flag: str, given: dt.datetime | str | None) -> GpsTime | None:
+def _time(
+    flag: str, given: dt.datetime | str | None, tell: Callable[[str], object]
+) -> GpsTime | None:
     if given is None:
         return None
     try:
@@ -219,4 +221,6 @@ def _time(flag: str, given: dt.datetime | str | None) -> GpsTime | None:
         raise UsageError(f"{flag} {given} is not a time: write it as 2024-05-20T13:00:00") from None
     if calendar.utcoffset():
         raise UsageError(f"{flag} is in GPS time, which has no zones: leave the offset out")
+    if calendar.tzinfo:
+        tell(f"{flag} {given} is taken as GPS time, not UTC: compare the outputs' gps_time")
     return GpsTime.from_datetime(calendar.replace(tzinfo=None))

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from decoders.records import GpsTime, Notice
+from decoders.records import Array, GpsTime, Notice
 from rtd.engine.base_setups import POSITION_TOLERANCE, Setup
 from solvers.base_checks import Displacement, code_displacement, kept_count, phase_displacement
+from solvers.models.geodesy import to_geodetic
+from solvers.models.geoid import Geoid
 from solvers.observations.differences import Residuals
 from solvers.orbits.navigation import Navigation
 
@@ -65,6 +67,8 @@ def _check_code(setup: Setup, now: Residuals, navigation: Navigation) -> list[No
         f"{setup.name}'s coordinates are {error.length:.0f} m from where its own measurements "
         "put it: check the base position"
     )
+    if excess > _DOUBTFUL_ERROR and _is_above_sea_level(now.view.position, east, north, up):
+        message += "; its height seems to be above sea level, and must be above the ellipsoid"
     if excess > _IMPOSSIBLE_ERROR:
         if setup.overruled:
             return _release(setup)
@@ -75,6 +79,12 @@ def _check_code(setup: Setup, now: Residuals, navigation: Navigation) -> list[No
         setup.doubted = True
         return [Notice("base_position", message)]
     return []
+
+
+def _is_above_sea_level(stated: Array, east: float, north: float, up: float) -> bool:
+    """Whether the geoid's height explains most of the way from `stated` to the code position."""
+    separation = Geoid.egm96().separation(*to_geodetic(stated)[:2])
+    return math.hypot(east, north, up - separation) < abs(separation) / 3
 
 
 def judge(used: Setup, stated: Setup, step: Displacement | None, time: GpsTime) -> list[Notice]:

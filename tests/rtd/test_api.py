@@ -46,6 +46,13 @@ def test_importing_the_package_loads_no_solver():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "[]\n"
 
 
+def test_a_time_marked_as_utc_is_said_to_be_taken_as_gps_time():
+    said = []
+    [first] = rtk(end=f"{START}Z", on_notice=said.append)
+    assert first["gps_time"] == str(START)
+    assert any("is taken as GPS time, not UTC" in text for text in said)
+
+
 def test_it_has_the_commands_options():
     options = {each.name for each in get_command(application()).commands["solve"].params}
     assert inspect.signature(rtd.solve).parameters.keys() == options | {"on_notice", "on_progress"}

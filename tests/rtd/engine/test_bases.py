@@ -13,6 +13,7 @@ from rtd.batch.playback import play
 from rtd.engine.core import Engine, EngineSettings
 from rtd.simulator.field import AXES
 from solvers.models.geodesy import local_axes
+from solvers.models.geoid import Geoid
 from solvers.solution import Mode, Quality, Solution
 from tests.decoders.decoding import noon, only
 from tests.solvers.scenes import Rig, Scene, edited
@@ -80,6 +81,17 @@ def test_coordinates_far_from_the_bases_own_code_position(offset, doubted, refus
     solutions = [rig.solve(*scene.records(second)) for second in range(2)]
     assert len(rig.said("base_position")) == doubted
     assert [each.base is None for each in solutions] == 2 * [refused]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_height_above_sea_level_is_named_as_such(sign, monkeypatch):
+    level = Geoid(-90, -180, 180, 180, np.full((2, 2), 47, np.float32))
+    monkeypatch.setattr(Geoid, "egm96", lambda: level)
+    scene = Scene()
+    rig = Rig(scene.simulation.base_position - sign * 47 * AXES[2])
+    rig.solve(*scene.records(0))
+    [notice] = rig.said("base_position")
+    assert ("above sea level" in str(notice)) == (sign == 1)
 
 
 def test_a_base_without_coordinates_is_named_and_then_awaited():
