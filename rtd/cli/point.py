@@ -158,7 +158,8 @@ def _sigmas(row: dict[str, Any]) -> str:
 
 
 def _listed(row: dict[str, Any]) -> str:
-    return f"{row['name']:<14}  {_place(row)}  σ {_sigmas(row)}  {row['time'][:19]}Z"
+    altitude = "" if row["altitude"] is None else f", altitude {row['altitude']:.3f}"
+    return f"{row['name']:<14}  {_place(row)}{altitude}  σ {_sigmas(row)}  {row['time'][:19]}Z"
 
 
 def _described(row: dict[str, Any]) -> Iterator[str]:

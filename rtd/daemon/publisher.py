@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from rtd.config.idle_keys import idle_in_output
 from rtd.config.model import Config
+from rtd.config.survey_tables import Points
 from rtd.config.tables import Output
 from rtd.links.server import StreamServer
 from rtd.monitor.journal import Journal, LimitRecord
@@ -26,38 +27,35 @@ if TYPE_CHECKING:
 
 FLUSH_INTERVAL = 1.0  # s
 _SEND_WAIT = 0.005  # s that the caller gives the event loop to send
+_POINTS = "points"  # stands for the table [points] among the outputs' names
 
 Format = Callable[[Solution], bytes]
 
 
 class _Reference:
-    """The reference system and the geoid of one output."""
+    """The reference system and the geoid of one output, or of the points."""
 
-    def __init__(self, name: str, output: Output, mode: Mode, journal: Journal) -> None:
+    def __init__(self, name: str, output: Output | Points, mode: Mode, journal: Journal) -> None:
         self._name, self._journal = name, journal
         self.geoid = read_geoid(output.geoid) if output.geoid else None
-        self.layout: str = output.coordinates  # the columns that a file has
-        self._conversion: Conversion | None = None
+        self.conversion: Conversion | None = None
         self._has_warned = False
         if output.crs:
             from rtd.outputs import frames
 
-            self._conversion = frames.Conversion(output.crs, output.base_crs)
+            self.conversion = frames.Conversion(output.crs, output.base_crs)
             if mode.needs_base:
-                self._conversion.require_base_frame()
-            self.layout = self._conversion.layout(output.coordinates)
-        for notice in idle_in_output(output, mode, self._conversion):
-            journal.notice(name, notice)
+                self.conversion.require_base_frame()
 
     @property
     def has_own_heights(self) -> bool:
-        return bool(self.geoid or (self._conversion and self._conversion.height_system))
+        return bool(self.geoid or (self.conversion and self.conversion.height_system))
 
     def convert(self, solution: Solution) -> Solution:
         if solution.estimate is None:
             return solution
-        if self._conversion:
-            solution = self._conversion.convert(solution)
+        if self.conversion:
+            solution = self.conversion.convert(solution)
         notice = geoid_notice(solution, self.geoid)
         if notice and not self._has_warned:
             self._journal.notice(self._name, notice)
@@ -90,6 +88,10 @@ class Publisher:
             [(target, place)] = output.targets.items()
             self.addresses[name] = f"udp://{place}" if target == "udp" else str(place)
             reference = self._references[name] = _Reference(name, output, mode, journal)
+            conversion = reference.conversion
+            layout = conversion.layout(output.coordinates) if conversion else output.coordinates
+            for notice in idle_in_output(output, mode, conversion):
+                journal.notice(name, notice)
             if output.protection_limit and mode is Mode.RTK:
                 journal.limits[name] = LimitRecord(output.protection_limit)
             if reference.has_own_heights:
@@ -97,7 +99,7 @@ class Publisher:
             if output.file:
                 file = SolutionFile(
                     output.file,
-                    reference.layout,
+                    layout,
                     reference.geoid,
                     append=True,
                     heading=Mode.HEADING in config.modes,
@@ -110,6 +112,10 @@ class Publisher:
                 if output.format == "nmea":
                     form = NmeaFormat(output.talker, output.sentences, reference.geoid).format
                 self._streams.append((mode, form, _live_output(name, output)))
+        if config.points and Mode.RTK not in self._shown:
+            reference = _Reference(_POINTS, config.points, Mode.RTK, journal)
+            if reference.has_own_heights:
+                self._references[_POINTS], self._shown[Mode.RTK] = reference, _POINTS
         self.live = [output for _, _, output in self._streams]
 
     def publish(self, solution: Solution, loop: asyncio.AbstractEventLoop) -> None:

@@ -4,7 +4,7 @@ import re
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from decoders.files import FileError
@@ -134,7 +134,7 @@ class Journal:
         # Idle options are told once, at the start, so each is a subject of its own.
         ration = (source, notice.message) if notice.kind == "idle_option" else subject
         if self._log.warning(ration, notice.message, source=source, kind=notice.kind):
-            self.recent.append((time.monotonic(), source, notice.message))
+            self._remember(source, notice.message)
 
     @contextmanager
     def containing(self, part: str) -> Iterator[None]:
@@ -152,4 +152,11 @@ class Journal:
         else:
             message, write = "internal error; carrying on", self._log.exception
         if write(part, message, part=part):
-            self.recent.append((time.monotonic(), part, message))
+            self._remember(part, message)
+
+    def _remember(self, who: str, what: str) -> None:
+        """A repeat takes the place of the one before, so that it crowds no other out."""
+        for earlier in [each for each in list(self.recent) if each[1:] == (who, what)]:
+            with suppress(ValueError):  # another thread has pushed it out
+                self.recent.remove(earlier)
+        self.recent.append((time.monotonic(), who, what))

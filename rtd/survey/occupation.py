@@ -7,7 +7,7 @@ import numpy as np
 
 from decoders.records import GpsTime, Station
 from rtd.engine.base_setups import POSITION_TOLERANCE
-from rtd.engine.markers import as_vector
+from rtd.engine.markers import GIVEN, as_vector
 from rtd.storage.points import MeasuredPoint
 from rtd.survey.average import Average, horizontal_and_vertical
 from solvers.models.geodesy import local_axes, offset_at
@@ -16,6 +16,7 @@ from solvers.solution import BaseLink, Estimate, Quality, Solution
 MAX_WAIT = 120.0  # s without a usable epoch, after which the pole may be anywhere
 GIVEN_WITH_POINT = "point"  # the source of a pole height
 _MOVE_CONFIRMATION_TIME = 2.0  # s; a shorter departure is a knock, or one bad epoch
+_MIN_STATED_HEIGHT = 0.01  # m; points.js has it too
 _WALKING_SPEED = 0.5  # m/s, well above the noise of a velocity under trees
 
 
@@ -113,7 +114,7 @@ class Occupation:
         height, source = rover.antenna_offset[2], rover.height_source
         if self.pole_height is not None:
             height, source = self.pole_height, GIVEN_WITH_POINT
-        elif not (source or height):
+        elif not has_pole_height(rover):
             self._note("No pole height was given, so this is the position of the antenna.")
         marker = average.position - offset_at(average.position, (0, 0, height))
         return MeasuredPoint(
@@ -132,6 +133,11 @@ class Occupation:
             satellites=self._satellites,
             notes=tuple(self.notes),
         )
+
+
+def has_pole_height(rover: Station) -> bool:
+    """A receiver that was never told its antenna's height states 0, or nearly."""
+    return rover.height_source == GIVEN or abs(rover.antenna_offset[2]) >= _MIN_STATED_HEIGHT
 
 
 def is_same_base(one: BaseLink, other: BaseLink) -> bool:

@@ -114,7 +114,8 @@ export function showPoints({ points, markers }) {
   if (!points) return;
   if (!points.needs_token) part("token-field").hidden = true;
   else if (!remembered("token")) part("token-field").hidden = false;
-  const rover = markers[0], stated = rover && (rover.antenna_height_source || rover.antenna_height);
+  // A receiver that was never told its antenna's height states 0, or nearly.
+  const rover = markers[0], stated = rover && (rover.antenna_height_source === "given" || Math.abs(rover.antenna_height) >= 0.01);
   Object.assign(part("pole"), { required: !stated, placeholder: stated ? rover.antenna_height.toFixed(3) : "" });
   part("epochs").placeholder = points.epochs;
   say("total", points.count > SHOWN ? `the last ${SHOWN} of ${points.count}` : `${points.count} measured`);

@@ -171,6 +171,16 @@ def test_every_output_and_the_status_page_follow_the_geoid_key(tmp_path):
     assert journal.notices["file1", "outside_geoid"] == 1
 
 
+def test_the_status_page_gives_the_altitude_that_a_point_would_get(tmp_path):
+    url, points = {"url": "tcp://127.0.0.1:1"}, {"file": tmp_path / "job.jsonl"}
+    points["geoid"] = gtx(tmp_path / "g.gtx")
+    config = Config.model_validate({"rover": url, "base": [url], "points": points})
+    journal, inside = Journal(config.modes), solution(place=DELFT)
+    Publisher(config, journal).publish(inside, loop=None)
+    shown = _solution(inside, journal.modes[Mode.RTK])
+    assert (shown["altitude"], shown["geoid"]) == (32.7, "g.gtx")
+
+
 def test_a_csv_file_of_the_first_release_is_added_to_in_its_own_columns(tmp_path):
     path = tmp_path / "a.csv"
     titles = (

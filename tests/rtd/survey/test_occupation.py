@@ -25,13 +25,22 @@ def standing(seconds, offset=(0, 0, 0), **fields):
         (CONFIGURED, 0.0, None, 0.0, "given"),
         (CONFIGURED, 0.0, 0.0, 2.0, "point"),
         (Station(), 1.8, None, 1.8, ""),
+        (
+            Station(antenna_offset=(0, 0, 1e-4), height_source="RTCM 1006"),
+            1.8,
+            None,
+            1.8,
+            "RTCM 1006",
+        ),
     ],
 )
 def test_the_pole_height_replaces_the_antenna_height(rover, solved_up, pole_height, up, source):
     point = occupy(standing(range(5), (0, 0, solved_up)), pole_height, rover=rover)
     assert offset_of(point.position) == pytest.approx([0, 0, up], abs=2e-4)
     assert point.pole_height_source == source
-    assert any("No pole height" in note for note in point.notes) == (not source)
+    assert any("No pole height" in note for note in point.notes) == (
+        source not in ("point", "given")
+    )
 
 
 def test_sigma_is_that_of_the_mean_of_correlated_errors():

@@ -9,6 +9,7 @@ import pyproj
 import pytest
 
 from decoders.records import Station
+from rtd.cli.point import _listed
 from rtd.config.reader import make_config
 from rtd.config.survey_tables import Points
 from rtd.errors import UsageError
@@ -133,6 +134,11 @@ def test_points_are_listed_in_the_grid_that_was_asked_for():
     assert row["height"] - row["altitude"] == pytest.approx(43.5, abs=0.5)
     with pytest.raises(UsageError, match="base_crs"):
         PointTable("EPSG:25831", None, None)
+
+
+def test_the_commands_list_has_the_altitude_that_the_page_shows(tmp_path):
+    row = PointTable(None, None, gtx(tmp_path / "g.gtx")).add(a_point())
+    assert "50.000 m ellipsoidal, altitude 7.600 " in _listed(row)
 
 
 def test_a_point_outside_the_geoid_says_why_it_has_no_altitude(tmp_path):
