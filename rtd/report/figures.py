@@ -33,7 +33,9 @@ def figures(
     """Lengths in m, angles in degrees, times in GPS time; None for what is not known."""
     middle = report.start + (report.end - report.start) / 2
     results = [adopted_position(report, point) for point in report.points]
-    places = [conversion and conversion.place(each, report.frame, middle) for each in results]
+    places = [
+        conversion.place(each, report.frame, middle) if conversion else None for each in results
+    ]
     points = [_point(report, point) for point in report.points]
     for described, result, placed in zip(points, results, places, strict=True):
         altitude = altitude_at(result, placed, geoid)

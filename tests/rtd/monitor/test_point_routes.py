@@ -128,6 +128,12 @@ def test_a_phone_measures_a_point_and_sees_the_base_the_outputs_and_the_reports(
             assert page.errors == []
             await enter(page, name=MARKUP)
             await page.shows("Measure again")
+            for source, is_required in ("given", False), ("RTCM 1006", True):
+                marker = {"antenna_height": 0, "antenna_height_source": source}
+                status = json.dumps({"points": {"count": 1}, "markers": [marker]})
+                script = f"import('./points.js').then(m => (m.showPoints({status}), pole.required))"
+                reply = await page.call("Runtime.evaluate", expression=script, awaitPromise=True)
+                assert reply["result"]["value"] is is_required
             link = await page.evaluate("document.querySelector('#reports a').pathname")
             assert (await fetch(field.port, link))[2] == "<h1>A report</h1>"
             assert (await fetch(field.port, "/reports/notes.html"))[0] == 404
