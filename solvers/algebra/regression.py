@@ -40,7 +40,8 @@ def fit_with_exclusion(
 ) -> Fit | None:
     """Baarda's data snooping, with one unknown offset per group. None if undetermined.
 
-    While some residual exceeds `limit` of its own standard deviation, the worst row goes.
+    While some residual exceeds `limit` of its own standard deviation, the worst row goes. So do
+    two rows that hide each other's errors.
     """
     count, unknowns = design.shape
     rows = np.concatenate([design, misclosure[:, None]], axis=1)
@@ -63,17 +64,40 @@ def fit_with_exclusion(
         tests = squares / np.maximum(checkability, 1e-6)
         worst = tests.argmax()
         consistent = bool(tests[worst] <= limit**2)
-        if consistent or redundancy < 2:
-            misfit = float(squares.sum())
+        misfit, outliers = float(squares.sum()), np.array([worst])
+        if consistent:
+            outliers = outliers[:0]
+            if redundancy > 2 and misfit > redundancy + 2 * limit**2:
+                hat = a.dot(covariance).dot(a.T) + (own[:, None] == own) / totals[own]
+                outliers = _masked_pair(residuals, weights**0.5 * kept, hat, limit)
+        if redundancy < 2 or not len(outliers):
             return Fit(
                 values, covariance, kept, residuals, checkability, misfit, redundancy, consistent
             )
         # A vanishing weight, not a deletion, so that rows left out still get their residuals.
         # The last of a group has no residual, so it never goes.
-        kept[worst] = False
-        weights[worst] *= 1e-20
-        redundancy -= 1
+        kept[outliers] = False
+        weights[outliers] *= 1e-20
+        redundancy -= len(outliers)
     return None
+
+
+@compiled
+def _masked_pair(residuals: Array, roots: Array, hat: Array, limit: float) -> Ints:
+    """The two rows, if any, without which vᵀPv falls by as much as two outliers make it.
+
+    Two low satellites that slip together look like a change of height, and neither stands out.
+    `roots` are those of the weights.
+    """
+    cofactors = np.eye(len(roots)) - hat * np.outer(roots, roots)
+    scaled, own = residuals * roots, cofactors.diagonal().copy()
+    alone = np.outer(scaled**2, own)
+    determinant = np.outer(own, own) - cofactors**2
+    gains = (alone + alone.T - 2 * np.outer(scaled, scaled) * cofactors).ravel()
+    gains = np.where(determinant.ravel() > 1e-6, gains / np.maximum(determinant.ravel(), 1e-6), 0.0)
+    best = int(gains.argmax())
+    pair: Ints = np.array([best // len(roots), best % len(roots)])
+    return pair if gains[best] > 2 * limit**2 else pair[:0]
 
 
 @compiled

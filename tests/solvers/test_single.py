@@ -101,3 +101,11 @@ def test_a_fit_with_an_outlier_equals_least_squares_without_it():
     assert fit.covariance == pytest.approx(np.linalg.inv(full.T @ full)[:3, :3])
     assert (fit.misfit, fit.redundancy) == (pytest.approx(misfit), 7)
     assert fit.residuals[5] == pytest.approx(50, abs=6)
+
+
+def test_two_outliers_that_hide_each_other_are_both_left_out():
+    design = np.append(np.linspace(0.0, 0.2, 12), [1.0, 1.0])[:, None]
+    observed = np.append(np.zeros(12), [30.0, 30.0])
+    fit = fit_with_exclusion(design, observed, np.ones(14), np.zeros(14, np.int64), 4.0)
+    assert np.flatnonzero(~fit.kept).tolist() == [12, 13]
+    assert (fit.values[0], fit.redundancy) == (pytest.approx(0, abs=1e-9), 10)
