@@ -11,6 +11,8 @@ import numpy as np
 
 from decoders.records import Array
 from solvers.mafa.acceptance import WRONG_DISTANCE
+from solvers.mafa.code import CodeSolution
+from solvers.mafa.memory import FloatSolution
 from solvers.mafa.protection import displaced, excludes
 from solvers.mafa.relative import Relative
 from solvers.solution import Protection, Quality
@@ -40,6 +42,25 @@ def join(forward: Relative, backward: Relative) -> Relative:
         protection=Protection(*map(min, *levels)),
         risk=min(risks, default=None),
     )
+
+
+def narrowed(solution: FloatSolution, code: CodeSolution, other: Relative) -> FloatSolution:
+    """One direction's float solution, with the position of the other's as an observation.
+
+    This is the two-filter smoother (Fraser and Potter, "The optimum linear smoother as a
+    combination of two optimum linear filters"). Both directions have the code's lasting bias, so
+    only what the other knows beyond that counts.
+    """
+    root = np.linalg.cholesky(code.lasting_share * code.covariance)
+    known, axes = np.linalg.eigh(root.T @ np.linalg.solve(other.covariance, root))
+    # Each row gives a coordinate in units of its σ, and is 0 where the other knows nothing more.
+    design = np.sqrt(np.maximum(known - 1, 0.0))[:, None] * axes.T @ np.linalg.inv(root)
+    own = solution.adjustment
+    coupling = design @ own.covariance[:3]
+    gain = np.linalg.solve(coupling[:, :3] @ design.T + np.eye(3), coupling).T
+    values = own.values + gain @ design @ (other.position - solution.rows.origin - own.values[:3])
+    adjustment = replace(own, values=values, covariance=own.covariance - gain @ coupling)
+    return replace(solution, adjustment=adjustment)
 
 
 def _contradict(better: Relative, other: Relative) -> bool:

@@ -79,6 +79,9 @@ class Memory:
         self._priors = self._counts = np.empty(0)
         self._held = None
 
+    def has_held_lately(self, time: GpsTime) -> bool:
+        return self._held is not None and abs(time - self._held) < MULTIPATH_CORRELATION
+
     @compiled
     def move(self, step: Array, covariance: Array) -> None:
         """Before `predict`, if it is known: this epoch's offset less the last one's."""

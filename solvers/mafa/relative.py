@@ -19,6 +19,7 @@ class Relative:
     reason: str = ""
     risk: float | None = None  # of a fix: the probability that it is over 20 cm off
     slips: int = 0
+    is_coasting: bool = False  # a float whose memory has lately held a fix
 
     @property
     def is_firm(self) -> bool:

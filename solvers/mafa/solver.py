@@ -13,6 +13,7 @@ from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
 from solvers.mafa.epoch import FEW_PHASES, PreparedEpoch, Searched
 from solvers.mafa.glonass import Glonass
 from solvers.mafa.hypotheses import judge, taught
+from solvers.mafa.joining import narrowed
 from solvers.mafa.memory import FloatSolution, Memory
 from solvers.mafa.model import disturbances, sky_factor
 from solvers.mafa.odometer import Displacement, Odometer
@@ -28,6 +29,7 @@ from solvers.mafa.policy import (
     MAX_RISK_TO_BLAME_ARCS,
     NEARBY,
     PACES,
+    Effort,
     Finding,
     RiskLimits,
     State,
@@ -72,11 +74,12 @@ class Mafa:
         sphere: Sphere | None = None,
         speed: float | None = None,
         velocity: Velocity | None = None,
+        opposite: Relative | None = None,
     ) -> Relative:
         """Raises Unsolvable when not even the code gives a position.
 
         `speed` is the antenna's in m/s, for a base that moves with it. `velocity` is the rover's,
-        for a base that does not.
+        for a base that does not. `opposite` is the other direction's answer for this epoch.
         """
         self._interval, self._time = abs(rows.time - (self._time or rows.time)), rows.time
         self._odometer.advance(rows.time, velocity)
@@ -93,12 +96,14 @@ class Mafa:
                 return solve_by_simplex(epoch)
             if self._single_epoch:
                 return epoch.answer(epoch.refined(epoch.search_alone(LIMITS_TO_FIX_SINGLE_EPOCH)))
-            return self._with_memory(epoch, speed)
+            return self._with_memory(epoch, speed, opposite)
         except np.linalg.LinAlgError:
             self._state = State.COLD
             return epoch.answer_by_code("the phases do not determine a position")
 
-    def _with_memory(self, epoch: PreparedEpoch, speed: float | None) -> Relative:
+    def _with_memory(
+        self, epoch: PreparedEpoch, speed: float | None, opposite: Relative | None
+    ) -> Relative:
         rows = epoch.rows
         elapsed = abs(rows.time - self._searched[0].time) if self._searched else 0.0
         sky = sky_factor(epoch.code)
@@ -106,66 +111,97 @@ class Mafa:
         epoch = replace(epoch, phase_variance=epoch.phase_variance * steadying)
         noise_factor = self._scales.phase * epoch.phase_variance / rows.phase_variance
         step = self._step(rows, elapsed, self._scales.step * noise_factor)
+        solution, elapsed, expected = self._follow(epoch, step, elapsed, speed)
+        remembered = self._search(epoch, solution, elapsed, expected)
+        chosen = self._decide(epoch, remembered)
+        if chosen is None:
+            result = epoch.answer_by_code(CONTRADICTED, Quality.FLOAT)
+        else:
+            result = epoch.answer(chosen)
+        if chosen is remembered and not chosen.fix and self._memory.has_held_lately(rows.time):
+            result = self._from_both_ends(epoch, solution, opposite) or replace(
+                result, is_coasting=True
+            )
+        self._remember(epoch, remembered, chosen, elapsed)
+
+        if chosen and chosen.verdict and chosen.verdict.risk < MAX_RISK_TO_BLAME_ARCS:
+            expected = chosen.verdict.offset
+        self._lead = None if expected is None else rows.origin + expected - result.position
+        self._searched = rows, result.position
+        self._odometer.reset()
+        self._anchor = self._anchor_at(rows, result, _median(noise_factor))
+        slips, self._slips_told = max((step.slips if step else 0) - self._slips_told, 0), 0
+        return replace(result, slips=slips) if slips else result
+
+    def _follow(
+        self, epoch: PreparedEpoch, step: Step | None, elapsed: float, speed: float | None
+    ) -> tuple[FloatSolution, float, Array | None]:
+        """The float solution, the time that its memory has bridged, and where the last likely
+        minimum would now be."""
+        rows = epoch.rows
         unbroken = np.zeros(len(rows), bool)
         if step:
             self._scales.learn_step(step)
             unbroken = _sound(step.unbroken, epoch, self._outlying)
         # A memory that assumed too quiet an ionosphere has taken it for a move.
         is_misled = self._scales.watch_ionosphere(rows, unbroken, epoch.phase_variance)
-        slips, expected = step.slips if step else 0, None
-        if step and not is_misled:
-            distance = self._move(rows, step)
-            if step.fit and self._lead is not None:
-                expected = step.fit.values + self._lead
-            speed = distance / elapsed if speed is None else speed
-            solution = self._float_solution(epoch, unbroken, elapsed, speed)
-        else:
+        if step is None or is_misled:
             self._state = State.COLD
-            solution, elapsed = self._start_afresh(epoch), 0.0
-        verdict = judge(
-            [(1.0, solution)],
-            self._limits(rows.time),
-            NEARBY if self._state.is_held else BOUNDED,
-            self._glonass,
-            epoch.sphere,
-            expected,
-        )
+            return self._start_afresh(epoch), 0.0, None
+        distance = self._move(rows, step)
+        expected = step.fit.values + self._lead if step.fit and self._lead is not None else None
+        speed = distance / elapsed if speed is None else speed
+        return self._float_solution(epoch, unbroken, elapsed, speed), elapsed, expected
+
+    def _search(
+        self, epoch: PreparedEpoch, solution: FloatSolution, elapsed: float, expected: Array | None
+    ) -> Searched:
+        limits, effort = self._limits(epoch.rows.time), NEARBY if self._state.is_held else BOUNDED
+        verdict = judge([(1.0, solution)], limits, effort, self._glonass, epoch.sphere, expected)
         own = refit(verdict.leader) if verdict else None
         self._learn(verdict, own, elapsed)
-        remembered = epoch.refined(Searched(solution, verdict), own)
+        return epoch.refined(Searched(solution, verdict), own)
 
+    def _decide(self, epoch: PreparedEpoch, remembered: Searched) -> Searched | None:
+        """Go to the next state. Gives the search to publish, if any."""
         finding, chosen = self._cross_check(epoch, remembered)
         self._state = next_state(self._state, finding)
         if self._state.is_held:
             self._conflict = None
         elif self._state is State.COLD and remembered.fix:
-            self._conflict = rows.time
-        if chosen is None:
-            result = epoch.answer_by_code(CONTRADICTED, Quality.FLOAT)
-        else:
-            result = epoch.answer(chosen)
+            self._conflict = epoch.rows.time
+        return chosen
+
+    def _from_both_ends(
+        self, epoch: PreparedEpoch, solution: FloatSolution, opposite: Relative | None
+    ) -> Relative | None:
+        """A fix in a gap between two. The memory is not told, so that it stays a witness.
+
+        Floats that never had a fix are not joined: a still antenna's are misled alike.
+        """
+        if not (opposite and opposite.is_coasting):
+            return None
+        solution = narrowed(solution, epoch.code, opposite)
+        verdict = judge([(1.0, solution)], self._limits(epoch.rows.time), BOUNDED, self._glonass)
+        if verdict is None or verdict.objection:
+            return None
+        both = epoch.refined(Searched(solution, verdict), refit(verdict.leader))
+        chosen = compare(epoch, both, self._search_alone(epoch, BOUNDED))[1]
+        return epoch.answer(both) if chosen is both else None
+
+    def _remember(
+        self, epoch: PreparedEpoch, remembered: Searched, chosen: Searched | None, elapsed: float
+    ) -> None:
+        solution, whole = remembered.solution, None
         if self._state is State.COLD and chosen and chosen.fix:  # which the new memory starts from
             solution, elapsed = self._start_afresh(epoch), 0.0
             self._state = next_state(State.COLD, finding_of(chosen))
-        held = chosen.fix if chosen and self._state.is_held else None
-        if held:
-            self._memory.hold_position(rows.time, held.offset, held.covariance)
-        whole = None
-        if held and chosen is remembered:
-            whole = held.leader.sure_cycles()
-            self._try_glonass(solution, held)
+        if chosen and (held := chosen.fix) and self._state.is_held:
+            self._memory.hold_position(epoch.rows.time, held.offset, held.covariance)
+            if chosen is remembered:
+                whole = held.leader.sure_cycles()
+                self._try_glonass(solution, held)
         self._memory.remember(solution, elapsed, whole)
-
-        likely = chosen.verdict if chosen else None
-        if likely and likely.risk < MAX_RISK_TO_BLAME_ARCS:
-            self._lead = rows.origin + likely.offset - result.position
-        else:
-            self._lead = None if expected is None else rows.origin + expected - result.position
-        self._searched = rows, result.position
-        self._odometer.reset()
-        self._anchor = self._anchor_at(rows, result, _median(noise_factor))
-        slips, self._slips_told = max(slips - self._slips_told, 0), 0
-        return replace(result, slips=slips) if slips else result
 
     def _step(self, rows: Differences, elapsed: float, noise_factor: Array) -> Step | None:
         """Since the last search, if the memory is to go on from there."""
@@ -239,11 +275,11 @@ class Mafa:
             stands = is_firm and self._state is State.CONFIRMED
             return Finding.CONFIRMATION if stands else finding_of(remembered), remembered
         self._checked = time
+        return compare(epoch, remembered, self._search_alone(epoch, GLANCE if is_firm else BOUNDED))
+
+    def _search_alone(self, epoch: PreparedEpoch, effort: Effort) -> Searched:
         assumed = self._scales.atmospheres(epoch.rows.baseline)
-        alone = epoch.search_alone(
-            self._limits(time), GLANCE if is_firm else BOUNDED, assumed, self._glonass
-        )
-        return compare(epoch, remembered, alone)
+        return epoch.search_alone(self._limits(epoch.rows.time), effort, assumed, self._glonass)
 
 
 @compiled

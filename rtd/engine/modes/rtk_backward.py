@@ -123,7 +123,8 @@ class BackwardPass:
         if self._current is None or self._current[0] != pairing.setup:
             self._current = pairing.setup, Mafa()
         with suppress(Unsolvable):
-            backward = self._current[1].solve(pairing.rows, velocity=kept.velocity)
+            solver = self._current[1]
+            backward = solver.solve(pairing.rows, velocity=kept.velocity, opposite=kept.forward)
             return _joined(solution, kept, pairing, backward)
         return solution
 
