@@ -16,13 +16,14 @@ from solvers.algebra.indexing import matching_rows, run_starts
 from solvers.algebra.regression import fit_with_exclusion
 from solvers.models.broadcast_orbits import Orbits
 from solvers.models.ionosphere import dispersion, obliquity
-from solvers.models.noise import noise_variances
-from solvers.observations.sighting import Sighting, sight, view_from
+from solvers.models.noise import signal_variances
+from solvers.observations.sighting import Sighting, sight, view_of
 from solvers.observations.tracking import Tracked
 
 MAX_INTERVAL = 30.5  # s between epochs: the slowest usual rate of logging
 _MAX_EXTRAPOLATED_INTERVAL = 2.5  # s over which a vehicle keeps its acceleration
 _MAX_VELOCITY_SIGMA = 0.3  # m/s; a sky too narrow for this gives no velocity
+_MIN_SATELLITES = 5  # one more than the unknowns, so that a slip shows
 _OUTLIER_LIMIT = 4.0  # standard deviations
 _MIN_SHARE_KEPT = 0.6  # of the phases, or those left are no proof of each other
 _SATELLITE_CLOCK_WALK = 0.003  # m/√s
@@ -80,17 +81,25 @@ def _mean_velocity(
 ) -> _MeanVelocity | None:
     new, old = matching_rows(now.arc, before.arc)
     cycles = now.epoch.phase[new] - before.epoch.phase[old]
-    if np.count_nonzero(np.isfinite(cycles)) < 5:
-        return None
-    view, view_before = view_from(position, now), view_from(position, before)
-    usable = np.flatnonzero(np.isfinite(cycles) & (view.elevation[new] >= mask))
+    usable = np.isfinite(cycles).nonzero()[0]
     # One band of each satellite: the others share its clock and ionosphere, and prove nothing.
     usable = usable[run_starts(now.epoch.satellite[new[usable]])]
-    if len(usable) < 5:  # one more than the unknowns, so that a slip shows
+    if len(usable) < _MIN_SATELLITES:
         return None
     new, old, cycles = new[usable], old[usable], cycles[usable]
+    both = view_of(
+        position,
+        now.epoch.time,
+        np.concatenate([now.states.position.take(new, 0), before.states.position.take(old, 0)]),
+        np.concatenate([now.states.clock[new], before.states.clock[old]]),
+    )
+    up = (both.elevation[: len(new)] >= mask).nonzero()[0]
+    if len(up) < _MIN_SATELLITES:
+        return None
+    up_before = up + len(new)
+    new, old, cycles = new[up], old[up], cycles[up]
 
-    modelled = view.computed[new] - view_before.computed[old]
+    modelled = both.computed[up] - both.computed[up_before]
     # The tags are the receiver's own, and its clock may step by milliseconds.
     code_change = now.epoch.pseudorange[new] - before.epoch.pseudorange[old] - modelled
     clock_step = float(np.sort(code_change)[len(new) // 2]) / SPEED_OF_LIGHT
@@ -98,17 +107,18 @@ def _mean_velocity(
     if not interval > 0:
         return None
 
-    frequency, elevation = now.epoch.frequency[new], view.elevation[new]
-    variance = noise_variances(now.epoch, view.elevation)[1][new]
-    variance += noise_variances(before.epoch, view_before.elevation)[1][old]
+    frequency, elevation = now.epoch.frequency[new], both.elevation[up]
+    satellite, code = now.epoch.satellite[new], now.epoch.code[new]
+    variance = signal_variances(satellite, code, now.epoch.cn0[new], elevation)[1]
+    earlier = before.epoch.cn0[old]
+    variance += signal_variances(satellite, code, earlier, both.elevation[up_before])[1]
     variance += _SATELLITE_CLOCK_WALK**2 * interval
     ionosphere_rate = _VERTICAL_IONOSPHERE_RATE * obliquity(elevation) * dispersion(frequency)
     variance += (ionosphere_rate * interval) ** 2
     misclosure = cycles * SPEED_OF_LIGHT / frequency - modelled
     one_clock = np.zeros(len(new), np.int64)
-    fit = fit_with_exclusion(
-        -view_before.direction[old], misclosure, variance, one_clock, _OUTLIER_LIMIT
-    )
+    design = -both.direction.take(up_before, 0)
+    fit = fit_with_exclusion(design, misclosure, variance, one_clock, _OUTLIER_LIMIT)
     if fit is None or not fit.consistent or fit.share_kept < _MIN_SHARE_KEPT:
         return None
     total = float(fit.covariance.trace()) * fit.variance_factor / interval**2

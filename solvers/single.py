@@ -138,13 +138,13 @@ def _ionosphere(
 def doppler_velocity(sighting: Sighting, view: View, noise: Array, used: Bools) -> Velocity | None:
     """From each satellite's first signal if `used`. `noise` is the code variance."""
     epoch, states, first = sighting.epoch, sighting.states, sighting.first
-    rows = first[(used & (np.abs(epoch.doppler) > 0))[first]]
+    rows = first[(used & (np.abs(epoch.doppler) > 0.0))[first]]
     if len(rows) < 4:
         return None
     closing = np.vecdot(states.velocity, view.direction)
     rate = -SPEED_OF_LIGHT * (epoch.doppler / epoch.frequency - states.drift) - closing
     variance = _DOPPLER_PER_CODE**2 * noise[rows]
-    design, one_clock = -view.direction[rows], np.zeros(len(rows), np.int64)
+    design, one_clock = -view.direction.take(rows, 0), np.zeros(len(rows), np.int64)
     for _ in range(2):
         fit = fit_with_exclusion(design, rate[rows], variance, one_clock, _OUTLIER_LIMIT)
         # Noise excludes a few rows; a receiver that sends the wrong sign loses most of them.

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from decoders.records import Array, Bools, GpsTime, Ints
 from rtd_kernels import compiled
 
@@ -92,7 +94,7 @@ class Estimate:
     @property
     @compiled
     def satellites_used(self) -> int:
-        return int(self.sky.used.sum())
+        return int(np.count_nonzero(self.sky.used))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -190,7 +190,8 @@ class Base:
         if self._models != (orbits, setup, antenna):
             self._models, self._recent = (orbits, setup, antenna), {}
         if tracked not in self._recent:
-            position, sighting = setup.antenna_position(), sight(tracked, orbits)
+            position = setup.antenna_position()
+            sighting = sight(tracked, orbits, position)
             residuals = residuals_of(sighting, view_from(position, sighting), antenna)
             self._recent[tracked] = residuals
             if len(self._recent) > _LOOK_BACK_EPOCHS:

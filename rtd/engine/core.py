@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decoders.records import Epoch, Notice, Record, Station, System, Vector
+from decoders.records import Array, Epoch, Notice, Record, Station, System, Vector
 from rtd.engine.bases import Base
 from rtd.engine.markers import Placed
 from rtd.engine.modes.runner import Moment, Runner, SingleRunner
@@ -108,6 +108,7 @@ class Engine:
         self._rover = Rover(settings.antenna, settings.antenna_height)
         self._tracker = Tracker(settings.systems)
         self._phase_velocity = PhaseVelocity()
+        self._near: Array | None = None  # the last position
         self._uses_bases = any(mode.needs_base for mode in settings.modes)
         self._bases, self._stations = self._receivers()
         self._second = SecondReceiver(settings.systems, self._rover.pace)
@@ -230,7 +231,7 @@ class Engine:
         tracked = self._tracker.track(self.shared_data.navigation.with_frequencies(epoch))
         self._phase_velocity.advance(tracked)
         yield from self._rover.observe(epoch)
-        moment = Moment(tracked, self._rover.station, self.shared_data, self._mask)
+        moment = Moment(tracked, self._rover.station, self.shared_data, self._mask, self._near)
         for base in self._bases if self._uses_bases else ():
             with self._guard():
                 moment.notices += self._rover.compare(tracked.epoch, base, self.shared_data)
@@ -245,6 +246,8 @@ class Engine:
                 solution = self._with_velocity(solution, moment)
             if solution is None:
                 solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")
+            if solution.estimate:
+                self._near = solution.estimate.position
             yield from moment.notices
             moment.notices.clear()
             if mode is Mode.HEADING:

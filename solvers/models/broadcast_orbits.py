@@ -40,6 +40,7 @@ _RATE_STEP = 0.01  # s, over which velocity and clock drift are differenced
 # Over a piece of this many seconds, a polynomial follows any orbit to 0.1 mm.
 _PIECE = 300
 _NODES = np.cos(np.pi * (np.arange(6) + 0.5) / 6)  # Chebyshev's
+_EACH_COLUMN = np.ones(8)  # x, y, z, clock and their rates
 _FIT = np.linalg.inv(np.vander(_NODES))
 _DERIVATIVE = np.diag(np.arange(len(_NODES) - 1, 0, -1), -1) / (_PIECE / 2)
 
@@ -78,7 +79,7 @@ class BroadcastOrbits:
     # The piece in use.
     _number: int = -(2**62)
     _fitted: Bools
-    _coefficients: Array
+    _coefficients: Array  # by term, satellite and column
 
     def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
         self._toe = np.zeros(SATELLITE_LIMIT, np.int64)
@@ -132,12 +133,13 @@ class BroadcastOrbits:
         """States when the signals left. The receiver's clock error cancels out of this time."""
         number, into = divmod(tag.nanoseconds, _PIECE * 10**9)
         place = (into * 1e-9 - _PIECE / 2 - pseudoranges / SPEED_OF_LIGHT) / (_PIECE / 2)
-        if number != self._number or not self._fitted[satellites].all():
+        if number != self._number or np.count_nonzero(self._fitted[satellites]) < len(satellites):
             self._fit_piece(number, satellites)
-        coefficients = self._coefficients.take(satellites, 0)
-        read = coefficients[:, 0]
+        terms = self._coefficients.take(satellites, 1)
+        read, places = terms[0], place[:, None] * _EACH_COLUMN  # broadcasting is slow, so once
         for term in range(1, len(_NODES)):  # Horner's scheme
-            read = read * place[:, None] + coefficients[:, term]
+            read *= places
+            read += terms[term]
         velocity, clock = read[:, 4:7], read[:, 3]
         return OrbitStates(read[:, :3] - velocity * clock[:, None], velocity, clock, read[:, 7])
 
@@ -146,7 +148,7 @@ class BroadcastOrbits:
         if number not in self._pieces:
             self._pieces = {n: piece for n, piece in self._pieces.items() if abs(n - number) == 1}
             size = SATELLITE_LIMIT
-            self._pieces[number] = np.zeros(size, bool), np.empty((size, len(_NODES), 8))
+            self._pieces[number] = np.zeros(size, bool), np.empty((len(_NODES), size, 8))
         fitted, coefficients = self._pieces[number]
         self._number, self._fitted, self._coefficients = number, fitted, coefficients
         if len(missing := satellites[~fitted[satellites]]):
@@ -154,7 +156,8 @@ class BroadcastOrbits:
             samples = self._evaluate(missing, middle, _NODES[:, None] * _PIECE / 2).swapaxes(0, 1)
             values = _FIT @ (samples - samples[:, :1])
             values[:, -1] += samples[:, 0]
-            coefficients[missing] = np.concatenate([values, _DERIVATIVE @ values], axis=2)
+            with_rates = np.concatenate([values, _DERIVATIVE @ values], axis=2)
+            coefficients[:, missing] = with_rates.swapaxes(0, 1)
             fitted[missing] = True
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,7 @@ _HEIGHT_TERM = (2.53e-5, 5.49e-3, 1.14e-3)
 _LOWEST_SINE = math.sin(math.radians(1.0))  # the functions diverge at the horizon
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Troposphere:
+class Troposphere(NamedTuple):
     delay: Array  # m along each line of sight
     wet_mapping: Array  # slant over zenith, for an estimated remainder
 
@@ -74,10 +73,12 @@ def niell_mapping(
     place = min(max(abs(math.degrees(latitude)) / 15 - 1, 0.0), 4.0)
     column = min(int(place), 3)
     table = _NIELL[:, column : column + 2] @ (column + 1 - place, place - column)
+    a, b, c, a_swing, b_swing, c_swing, a_wet, b_wet, c_wet = table.tolist()
     # GPS time began on day 6 of its year, and the season peaks on day 28.
     season = math.cos(2 * math.pi * (time.nanoseconds * 1e-9 / DAY - 22) / 365.25)
-    hydrostatic = table[:3] - table[3:6] * (season if latitude >= 0 else -season)
-    return mapping_functions(hydrostatic.tolist(), table[6:].tolist(), height, elevation)
+    season = season if latitude >= 0 else -season
+    hydrostatic = a - a_swing * season, b - b_swing * season, c - c_swing * season
+    return mapping_functions(hydrostatic, (a_wet, b_wet, c_wet), height, elevation)
 
 
 @compiled
@@ -86,9 +87,14 @@ def mapping_functions(
 ) -> tuple[Array, Array]:
     """Slant factors from the a, b and c of each continued fraction, with Niell's height term."""
     sine = np.maximum(np.sin(elevation), _LOWEST_SINE)
-    a, b, c = np.array([hydrostatic, wet, _HEIGHT_TERM]).T[:, :, None]
-    factors = (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
-    return factors[0] + (1 / sine - factors[2]) * height / 1000, factors[1]
+    by_height = (1.0 / sine - _continued_fraction(_HEIGHT_TERM, sine)) * height / 1000.0
+    return _continued_fraction(hydrostatic, sine) + by_height, _continued_fraction(wet, sine)
+
+
+@compiled
+def _continued_fraction(terms: Sequence[float], sine: Array) -> Array:
+    a, b, c = terms
+    return (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
 
 
 @compiled

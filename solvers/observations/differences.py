@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,11 @@ from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, matching_rows
 from solvers.models.antenna import phase_centre_delay
 from solvers.models.ionosphere import obliquity
+from solvers.models.memo import remembered
 from solvers.models.noise import attenuation, noise_variances
 from solvers.models.troposphere import SCALE_HEIGHT
 from solvers.observations.sighting import Sighting, View
-from solvers.observations.tracking import band_slots
+from solvers.observations.tracking import slots_of
 
 GROUPS_PER_SYSTEM = CODE_LIMIT**2
 GLONASS_CODE_BIAS = 2.0  # m from channel to channel, even between receivers of one make
@@ -30,6 +31,7 @@ _SHARED_FREQUENCIES = np.array([1575.42e6, 1207.14e6, 1176.45e6])  # Hz, as grou
 _CODE_TOLERANCE = 10.0  # m of double-differenced code, in the median: reflections delay some more
 # numpy takes several times as long over an enum as over its value.
 _GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.value
+_NO_SYSTEMS = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -123,19 +125,30 @@ class Differences:
     @compiled
     def origin_is_near(self) -> bool:
         """Whether the code shows the rover within the few tens of metres that are linear."""
-        if count_distinct(self.satellite) - count_distinct(self.system) < 5:
+        earlier, later = _neighbours(self.satellite, self.system, self.code_group)
+        doubles = np.sort(np.abs(self.code[later] - self.code[earlier]))
+        count = len(doubles)
+        if count < 5:
             return False
-        order = np.lexsort((self.code_group,))
-        group, code = self.code_group[order], self.code[order]
-        doubles = (code[1:] - code[:-1])[group[1:] == group[:-1]]
-        return len(doubles) >= 5 and bool(np.median(np.abs(doubles)) < _CODE_TOLERANCE)
+        return bool(doubles[(count - 1) // 2] + doubles[count // 2] < 2 * _CODE_TOLERANCE)
+
+
+@remembered
+@compiled
+def _neighbours(satellite: Ints, system: Ints, group: Ints) -> tuple[Ints, Ints]:
+    """The rows that follow each other in a group; none if too few satellites check a position."""
+    order = np.lexsort((group,))
+    earlier, later = order[:-1], order[1:]
+    is_pair = group[earlier] == group[later]
+    is_pair &= count_distinct(satellite) - count_distinct(system) >= 5
+    return earlier[is_pair], later[is_pair]
 
 
 def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Differences:
     """`bases` are epochs of one base, best first. Each system comes from the first that has it."""
-    parts = [_difference(rover, bases[0], mask, [])]
+    parts = [_difference(rover, bases[0], mask, _NO_SYSTEMS)]
     for base in bases[1:]:
-        taken = [system for part in parts for system in set(part.system.tolist())]
+        taken = np.concatenate([part.system for part in parts])
         parts.append(_difference(rover, base, mask, taken))
     if len(parts) == 1:
         return parts[0]
@@ -147,27 +160,54 @@ def difference(rover: Residuals, bases: Sequence[Residuals], mask: float) -> Dif
     return replace(parts[0], **joined)
 
 
+class _Shared(NamedTuple):
+    """The signals to be differenced."""
+
+    rover_row: Ints
+    base_row: Ints
+    satellite: Ints
+    system: Ints
+    group: Ints
+    frequency: Array
+    channel_variance: Array  # m² of the code
+
+
+@remembered
 @compiled
-def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]) -> Differences:
-    ours, theirs, view = rover.sighting.epoch, base.sighting.epoch, rover.view
-    r, b = matching_rows(band_slots(ours), band_slots(theirs))
-    usable = (view.elevation[r] >= mask) & (base.view.elevation[b] >= mask / 2)
-    usable &= ours.frequency[r] == theirs.frequency[b]
+def _shared(
+    satellite: Ints, code: Ints, frequency: Array, is_up: Bools,
+    base_satellite: Ints, base_code: Ints, base_frequency: Array, base_is_up: Bools,
+    taken: Ints,
+) -> _Shared:  # fmt: skip
+    """Without the systems that are `taken` from another epoch of the base."""
+    r, b = matching_rows(slots_of(satellite, code), slots_of(base_satellite, base_code))
+    usable = is_up[r] & base_is_up[b] & (frequency[r] == base_frequency[b])
     # QZSS sends GPS's own signals. On L2 makes differ by a quarter cycle between the two.
-    system = systems_of(ours.satellite[r])
-    system[(system == _QZSS) & (bands_of(ours.code[r]) != 2)] = _GPS
-    if taken:
-        usable &= ~np.isin(system, np.array(taken))
+    system = systems_of(satellite[r])
+    system[(system == _QZSS) & (bands_of(code[r]) != 2)] = _GPS
+    if len(taken):
+        usable &= ~np.isin(system, taken)
     r, b, system = r[usable], b[usable], system[usable]
-    satellite, elevation, up = ours.satellite[r], view.elevation[r], view.axes[2]
-    vector = view.position - base.view.position
+    group = system * GROUPS_PER_SYSTEM + code[r] * CODE_LIMIT + base_code[b]
     channel_variance = (system == _GLONASS) * GLONASS_CODE_BIAS**2
-    group = system * GROUPS_PER_SYSTEM + ours.code[r] * CODE_LIMIT + theirs.code[b]
+    return _Shared(r, b, satellite[r], system, group, frequency[r], channel_variance)
+
+
+@compiled
+def _difference(rover: Residuals, base: Residuals, mask: float, taken: Ints) -> Differences:
+    ours, theirs, view = rover.sighting.epoch, base.sighting.epoch, rover.view
+    r, b, satellite, system, group, frequency, channel_variance = _shared(
+        ours.satellite, ours.code, ours.frequency, view.elevation >= mask,
+        theirs.satellite, theirs.code, theirs.frequency, base.view.elevation >= mask / 2,
+        taken,
+    )  # fmt: skip
+    elevation, up = view.elevation[r], view.axes[2]
+    vector = view.position - base.view.position
     return Differences(
         time=ours.time,
         origin=view.position,
-        baseline=math.sqrt(vector @ vector),
-        rise=float(vector @ (up + base.view.axes[2])) / 2,
+        baseline=math.sqrt(vector.dot(vector)),
+        rise=float(vector.dot(up + base.view.axes[2])) / 2,
         age=np.full(len(r), ours.time - theirs.time),
         rover_row=r,
         satellite=satellite,
@@ -175,12 +215,12 @@ def _difference(rover: Residuals, base: Residuals, mask: float, taken: list[int]
         group=group,
         code_group=group,
         arc=rover.sighting.arc[r] << 32 | base.sighting.arc[b],
-        frequency=ours.frequency[r],
+        frequency=frequency,
         elevation=elevation,
         wet_mapping=view.wet_mapping[r],
         obliquity_change=obliquity(elevation) - obliquity(base.view.elevation[b]),
         # The troposphere thins with height, which matters when `origin` is metres off.
-        design=(view.troposphere[:, None] * (up / -SCALE_HEIGHT) - view.direction)[r],
+        design=(view.troposphere[:, None] * (up / -SCALE_HEIGHT) - view.direction).take(r, 0),
         code=rover.code[r] - base.code[b],
         phase=rover.phase[r] - base.phase[b],
         code_variance=rover.code_variance[r] + base.code_variance[b] + channel_variance,

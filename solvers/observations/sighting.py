@@ -1,15 +1,17 @@
 """An epoch joined with its orbits, and how those satellites look from a place."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, Bools, Epoch, Ints
+from decoders.records import Array, Bools, Epoch, GpsTime, Ints
 from decoders.records.signals import SPEED_OF_LIGHT, bands_of
 from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
 from solvers.models.broadcast_orbits import Orbits, OrbitStates
 from solvers.models.geodesy import axes_at, azimuth_elevation, ranges_and_directions, to_geodetic
+from solvers.models.memo import remembered
 from solvers.models.troposphere import slant_troposphere
 from solvers.observations.tracking import Tracked
 from solvers.observations.wild_codes import wild_code
@@ -45,36 +47,64 @@ class View:
     wet_mapping: Array
 
 
+class _Covered(NamedTuple):
+    """An epoch's signals that have an orbit."""
+
+    rows: Ints
+    band: Ints
+    owner: Ints  # each one's place in `satellites`
+    satellites: Ints
+    first: Ints
+
+
+@remembered
 @compiled
-def sight(tracked: Tracked, orbits: Orbits) -> Sighting:
-    covered = orbits.covers(tracked.epoch.satellite)
-    epoch = tracked.epoch if covered.all() else tracked.epoch.take(covered.nonzero()[0])
-    starts = run_starts(epoch.satellite)
-    first, owner = starts.nonzero()[0], starts.cumsum() - 1
+def _covered(satellite: Ints, code: Ints, has_orbit: Bools) -> _Covered:
+    rows = has_orbit.nonzero()[0]
+    starts = run_starts(satellite[rows])
+    first = starts.nonzero()[0]
+    return _Covered(rows, bands_of(code[rows]), starts.cumsum() - 1, satellite[rows[first]], first)
+
+
+@compiled
+def sight(tracked: Tracked, orbits: Orbits, near: Array | None = None) -> Sighting:
+    """`near` is a guess at the receiver's position. It saves time, and changes no result."""
+    epoch, arc = tracked.epoch, tracked.arc
+    has_orbit = orbits.covers(epoch.satellite)
+    rows, band, owner, satellites, first = _covered(epoch.satellite, epoch.code, has_orbit)
+    if len(rows) < len(arc):
+        epoch, arc = epoch.take(rows), arc[rows]
     ranges = epoch.pseudorange[first]
-    each = orbits.at_transmission(epoch.satellite[first], epoch.time, ranges)
-    if wild := wild_code(each.position, ranges + SPEED_OF_LIGHT * each.clock):
+    each = orbits.at_transmission(satellites, epoch.time, ranges)
+    if wild := wild_code(each.position, ranges + SPEED_OF_LIGHT * each.clock, near):
         ranges[wild.row] -= wild.error
-        each = orbits.at_transmission(epoch.satellite[first], epoch.time, ranges)
+        each = orbits.at_transmission(satellites, epoch.time, ranges)
     states = OrbitStates(
         each.position.take(owner, 0), each.velocity.take(owner, 0), each.clock[owner],
         each.drift[owner],
     )  # fmt: skip
-    delay = SPEED_OF_LIGHT * orbits.group_delay(epoch.satellite, bands_of(epoch.code))
-    return Sighting(epoch, tracked.arc[covered], states, delay, first)
+    delay = SPEED_OF_LIGHT * orbits.group_delay(epoch.satellite, band)
+    return Sighting(epoch, arc, states, delay, first)
 
 
 @compiled
 def view_from(position: Array, sighting: Sighting) -> View:
+    states = sighting.states
+    return view_of(position, sighting.epoch.time, states.position, states.clock)
+
+
+@compiled
+def view_of(position: Array, time: GpsTime, satellites: Array, clocks: Array) -> View:
+    """`satellites` are their positions at transmission."""
     latitude, longitude, height = to_geodetic(position)
     axes = axes_at(latitude, longitude)
-    ranges, direction = ranges_and_directions(position, sighting.states.position)
+    ranges, direction = ranges_and_directions(position, satellites)
     azimuth, elevation = azimuth_elevation(direction.dot(axes.T))
-    troposphere = slant_troposphere(sighting.epoch.time, latitude, height, elevation)
-    computed = ranges + troposphere.delay - SPEED_OF_LIGHT * sighting.states.clock
+    delay, wet_mapping = slant_troposphere(time, latitude, height, elevation)
+    computed = ranges + delay - SPEED_OF_LIGHT * clocks
     return View(
         position, latitude, longitude, axes, direction, azimuth, elevation,
-        computed, troposphere.delay, troposphere.wet_mapping,
+        computed, delay, wet_mapping,
     )  # fmt: skip
 
 
@@ -93,9 +123,7 @@ def describe_sky(sighting: Sighting, view: View, used: Bools) -> tuple[Sky, Dilu
     """`used` marks signals. Dilution is the customary one, with a single receiver clock."""
     first = sighting.first
     in_use, cn0 = used[first], sighting.epoch.cn0[first]
-    last = np.append(first[1:], len(used)) - 1
-    for band in range(1, int((last - first).max()) + 1):
-        rows = np.minimum(first + band, last)
+    for rows in _further_bands(sighting.epoch.satellite, first):
         in_use, cn0 = in_use | used[rows], np.fmax(cn0, sighting.epoch.cn0[rows])
     satellites = sighting.epoch.satellite[first]
     sky = Sky(satellites, view.azimuth[first], view.elevation[first], cn0, in_use)
@@ -103,3 +131,11 @@ def describe_sky(sighting: Sighting, view: View, used: Bools) -> tuple[Sky, Dilu
     local -= local.sum(axis=0) / len(local)
     east, north, up = np.linalg.inv(local.T.dot(local) + _RIDGE).diagonal().tolist()
     return sky, Dilution((east + north + up) ** 0.5, (east + north) ** 0.5, up**0.5)
+
+
+@remembered
+@compiled
+def _further_bands(satellite: Ints, first: Ints) -> list[Ints]:
+    """Each satellite's second row, its third and so on, with its last for those that it lacks."""
+    last = satellite.searchsorted(satellite[first], "right") - 1
+    return [np.minimum(first + band, last) for band in range(1, int((last - first).max()) + 1)]

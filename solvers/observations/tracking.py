@@ -1,6 +1,7 @@
 """From a receiver's epochs to what the solvers use: one signal per band, on numbered arcs."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from decoders.records import Array, Bools, Epoch, Ints, System
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of, parse_code, systems_of
 from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
+from solvers.models.memo import remembered
 
 # Best first within a band. GPS prefers W on L2 because every satellite sends it, so that all
 # share one reference; elsewhere pilots come before data channels.
@@ -41,17 +43,25 @@ class Tracked:
     whole: Epoch | None = None  # with the signals that were not chosen
 
 
+class _Choice(NamedTuple):
+    rows: Ints
+    is_all: bool  # and in their order
+    systems: frozenset[int]
+    # The rows of each two neighbouring bands of a satellite.
+    earlier: Ints
+    later: Ints
+
+
 class Tracker:
     """Follows one receiver. Since arcs have numbers, a solver may skip or reuse its epochs."""
 
-    _rank: Ints
+    _wanted: Bools  # by System
     _arc: Ints
     _half_cycle: Bools
     _arcs_begun: int
 
     def __init__(self, systems: frozenset[System]) -> None:
-        wanted = np.array([system in systems for system in System])
-        self._rank = np.where(wanted[:, None], _RANK, _UNUSED)
+        self._wanted = np.array([system in systems for system in System])
         size = SATELLITE_LIMIT * CODE_LIMIT  # only the pages that are touched take up memory
         self._arc = np.zeros(size, np.int64)  # by signal; 0 until it is first seen
         self._half_cycle = np.zeros(size, bool)  # at the start of that arc
@@ -61,18 +71,17 @@ class Tracker:
     def track(self, epoch: Epoch) -> Tracked:
         if np.count_nonzero(np.isinf(epoch.phase)):
             epoch = replace(epoch, phase=np.where(np.isinf(epoch.phase), np.nan, epoch.phase))
-        absent, system = np.isnan(epoch.phase), systems_of(epoch.satellite)
+        absent = np.isnan(epoch.phase)
         arcs = self._number_arcs(epoch, absent)
-        rank, slot = self._rank[system, epoch.code], band_slots(epoch)
-        usable = (rank < _UNUSED) & (epoch.frequency > 0) & _plausible(epoch.pseudorange)
-        order = np.lexsort((rank, absent, slot))
-        order = order[usable[order]]
-        best = order[run_starts(slot[order])]
-        best = _without_wild_codes(epoch, best)
-        whole = epoch
-        if len(best) < len(epoch) or np.count_nonzero(best != np.arange(len(epoch))):
-            epoch, arcs, system = epoch.take(best), arcs[best], system[best]
-        return Tracked(epoch, arcs, _systems_in(system), whole)
+        usable = (epoch.frequency > 0.0) & _plausible(epoch.pseudorange)
+        choice = _choose(epoch.satellite, epoch.code, usable, absent, self._wanted)
+        apart = epoch.pseudorange[choice.later] - epoch.pseudorange[choice.earlier]
+        if np.count_nonzero(np.abs(apart) > _MAX_CODE_SPREAD):
+            usable &= ~np.isin(epoch.satellite, _with_wild_codes(epoch, choice, apart))
+            choice = _choose(epoch.satellite, epoch.code, usable, absent, self._wanted)
+        if choice.is_all:
+            return Tracked(epoch, arcs, choice.systems, epoch)
+        return Tracked(epoch.take(choice.rows), arcs[choice.rows], choice.systems, epoch)
 
     @compiled
     def _number_arcs(self, epoch: Epoch, absent: Bools) -> Ints:
@@ -87,6 +96,21 @@ class Tracker:
         return arcs
 
 
+@remembered
+@compiled
+def _choose(satellite: Ints, code: Ints, usable: Bools, absent: Bools, wanted: Bools) -> _Choice:
+    """The best usable signal of each satellite and band. One with a phase comes first."""
+    system = systems_of(satellite)
+    rank, slot = _RANK[system, code], slots_of(satellite, code)
+    order = np.lexsort((rank, absent, slot))
+    order = order[(usable & wanted[system] & (rank < _UNUSED))[order]]
+    rows = order[run_starts(slot[order])]
+    is_all = len(rows) == len(code) and not np.count_nonzero(rows != np.arange(len(rows)))
+    earlier, later = rows[:-1], rows[1:]
+    is_pair = satellite[earlier] == satellite[later]
+    return _Choice(rows, is_all, _systems_in(system[rows]), earlier[is_pair], later[is_pair])
+
+
 def _systems_in(system: Ints) -> frozenset[int]:
     return frozenset(system.tolist())
 
@@ -95,6 +119,8 @@ def _systems_in(system: Ints) -> frozenset[int]:
 def _plausible(ranges: Array) -> Bools:
     """The receiver's clock error is in every range, and may be of any size."""
     usual = (ranges > _SHORTEST_RANGE) & (ranges < _LONGEST_RANGE)
+    if np.count_nonzero(usual) == len(ranges):
+        return usual
     measured = ranges[(np.abs(ranges) < _MAX_CLOCK_RANGE) & (ranges != 0)]
     if len(measured) == np.count_nonzero(usual):
         return usual
@@ -106,25 +132,26 @@ def _plausible(ranges: Array) -> Bools:
 
 
 @compiled
-def _without_wild_codes(epoch: Epoch, rows: Ints) -> Ints:
-    """Less the satellites whose bands' codes lie far further apart than those of their like.
+def _with_wild_codes(epoch: Epoch, choice: _Choice, apart: Array) -> Ints:
+    """The satellites whose bands' codes lie far further `apart` than those of their like.
 
     The code gives the time of transmission, so a wild one would spoil every phase of its satellite.
     """
-    satellite, pseudorange = epoch.satellite[rows], epoch.pseudorange[rows]
-    apart, is_pair = pseudorange[1:] - pseudorange[:-1], satellite[1:] == satellite[:-1]
-    suspects = (is_pair & (np.abs(apart) > _MAX_CODE_SPREAD)).nonzero()[0]
-    if not len(suspects):
-        return rows
-    band = bands_of(epoch.code[rows])
-    kind = np.where(is_pair, 100 * systems_of(satellite[1:]) + 10 * band[1:] + band[:-1], -1)
+    suspects = (np.abs(apart) > _MAX_CODE_SPREAD).nonzero()[0]
+    satellite, band = epoch.satellite[choice.later], bands_of(epoch.code)
+    kind = 100 * systems_of(satellite) + 10 * band[choice.later] + band[choice.earlier]
     # A phone's own delay between bands can be kilometres, but is the same for all satellites.
     usual = np.array([np.median(apart[kind == kind[each]]) for each in suspects])
-    wild = satellite[suspects[np.abs(apart[suspects] - usual) > _MAX_CODE_SPREAD]]
-    return rows[~np.isin(satellite, wild)]
+    wild: Ints = satellite[suspects[np.abs(apart[suspects] - usual) > _MAX_CODE_SPREAD]]
+    return wild
 
 
 @compiled
 def band_slots(epoch: Epoch) -> Ints:
     """One integer per row that names its satellite and band."""
-    return 10 * epoch.satellite + bands_of(epoch.code)
+    return slots_of(epoch.satellite, epoch.code)
+
+
+@compiled
+def slots_of(satellite: Ints, code: Ints) -> Ints:
+    return 10 * satellite + bands_of(code)

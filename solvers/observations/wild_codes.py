@@ -13,6 +13,7 @@ from decoders.records import Array
 from rtd_kernels import compiled
 
 _MAX_RESIDUAL = 3000.0  # m; a phone's own delay between bands reaches 2,400
+_SOUND_SPREAD = 300.0  # m; ranges that fit some place so well leave no such residual
 _MIN_SATELLITES = 8  # five unknowns, the suspect, and two more to confirm the rest
 _UNIT = 2e7  # m, to keep the squares near 1
 
@@ -23,14 +24,20 @@ class WildCode(NamedTuple):
 
 
 @compiled
-def wild_code(satellites: Array, ranges: Array) -> WildCode | None:
+def wild_code(satellites: Array, ranges: Array, near: Array | None) -> WildCode | None:
     """The one range that keeps the others from fitting a position, if there is one.
 
     `ranges` are free of the satellites' clocks. Squared, their equations are linear in position,
     clock and one more unknown (Bancroft, "An algebraic solution of the GPS equations").
+    `near` is a guess at the position, which saves that fit if the ranges bear it out.
     """
     if len(ranges) < _MIN_SATELLITES:
         return None
+    if near is not None:
+        offsets = satellites - near
+        clocks = np.sort(ranges - np.sqrt(np.vecdot(offsets, offsets)))
+        if clocks[-1] - clocks[0] < _SOUND_SPREAD:
+            return None
     scaled, places = (ranges - np.sort(ranges)[len(ranges) // 2]) / _UNIT + 1, satellites / _UNIT
     rows = np.column_stack(
         (places, scaled, np.ones(len(ranges)), scaled * scaled - np.vecdot(places, places))

@@ -98,9 +98,11 @@ class Navigation:
     def with_frequencies(self, epoch: Epoch) -> Epoch:
         """The epoch with the GLONASS carriers that it lacked taken from the ephemerides."""
         unknown = np.isnan(epoch.frequency)
-        if not unknown.any():
+        if not np.count_nonzero(unknown):
             return epoch
         known = carrier_frequencies(epoch.satellite, epoch.code, self._channels[epoch.satellite])
+        if not np.count_nonzero(unknown & np.isfinite(known)):
+            return epoch
         return replace(epoch, frequency=np.where(unknown, known, epoch.frequency))
 
     def _choose(self, satellite: int, time: GpsTime) -> Ephemeris | None:

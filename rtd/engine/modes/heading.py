@@ -77,7 +77,8 @@ class HeadingRunner:
 
     def _with_heading(self, placed: Solution, view: View, moment: Moment) -> Solution:
         assert placed.estimate
-        sighting, theirs = moment.sighting, sight(self._second.epoch_at(moment.time), moment.orbits)
+        sighting = moment.sighting
+        theirs = sight(self._second.epoch_at(moment.time), moment.orbits, view.position)
         if not len(theirs.epoch):
             raise Unsolvable(f"{SECOND_RECEIVER} tracks no satellite with an ephemeris")
         self._refuse_copy(moment)

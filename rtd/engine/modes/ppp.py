@@ -56,7 +56,7 @@ class PppRunner(SessionRunner):
         if latest and not self._moving and 0 < moment.time - latest.time < _SHORTEST_INTERVAL:
             return replace(latest, time=moment.time, slips=0)
         orbits, shared = self._orbits(moment), self._shared_data
-        sighting = sight(moment.tracked, orbits)
+        sighting = sight(moment.tracked, orbits, moment.near)
         if latest and latest.estimate and 0 < moment.time - latest.time <= LONGEST_GAP:
             guess = latest.estimate.position
         else:

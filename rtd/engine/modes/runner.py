@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
-from decoders.records import AntennaCalibration, GpsTime, Notice, Station
+from decoders.records import AntennaCalibration, Array, GpsTime, Notice, Station
 from rtd.engine.shared_data import SharedData
 from solvers.models.broadcast_orbits import Orbits
 from solvers.models.geodesy import offset_at
@@ -22,6 +22,7 @@ class Moment:
     rover: Station  # without a position: no solver may lean on what a rover states
     shared_data: SharedData
     mask: float  # rad
+    near: Array | None = None  # where the rover last was
     notices: list[Notice] = field(default_factory=list)
 
     @property
@@ -39,7 +40,7 @@ class Moment:
     @cached_property
     def sighting(self) -> Sighting:
         """Raises Unsolvable."""
-        sighting = sight(self.tracked, self.orbits)
+        sighting = sight(self.tracked, self.orbits, self.near)
         if len(self.tracked.epoch) and not len(sighting.epoch):
             raise Unsolvable(self.shared_data.why_no_orbits())
         return sighting

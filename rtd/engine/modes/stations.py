@@ -90,7 +90,7 @@ class Stations:
     ) -> tuple[Reading, Mounting]:
         position, shared_data = setup.antenna_position(), moment.shared_data
         assert setup.marker is not None
-        station, sighting = setup.station, sight(tracked, self._orbits)
+        station, sighting = setup.station, sight(tracked, self._orbits, position)
         residuals, mounting = self._model(number, sighting, position, station, shared_data, notices)
         # Precise orbits run on smoothly from one object to the next.
         models = self.broadcast and self._orbits, mounting
@@ -102,7 +102,8 @@ class Stations:
     ) -> tuple[Reading, Mounting]:
         shared_data = moment.shared_data
         same = number == ROVER and self.broadcast
-        sighting = moment.sighting if same else sight(tracked, self._orbits)
+        near = self._markers.get(number)
+        sighting = moment.sighting if same else sight(tracked, self._orbits, near)
         if number not in self._markers:
             single = solve_single(sighting, shared_data.navigation.klobuchar, moment.mask)
             self._markers[number] = single.estimate.position
