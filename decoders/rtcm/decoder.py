@@ -65,6 +65,7 @@ class RtcmDecoder:
         self._station = Station()  # as last given out
         self._observer: int | None = None  # the station id in the newest observations
         self._sampled: dict[int, ObservationMessage] = {}  # in a pre-pass, the last of each number
+        self._unknown: set[int] = set()  # the numbers reported as such
         self._has_waited = False  # for a tag that tells the day
         self._ephemeris_payloads: dict[int, bytes] = {}  # the last, by message and satellite
         self._revision = clock.context.revision
@@ -76,9 +77,10 @@ class RtcmDecoder:
         number = payload[0] << 4 | payload[1] >> 4
         if handler := _HANDLERS.get(number):
             return handler(self, number, payload)
-        self._notices.once(
-            "unknown_message", f"RTCM message {number} is not one that rtd reads; it is skipped."
-        )
+        if number not in self._unknown:
+            self._unknown.add(number)
+            message = f"RTCM message {number} is not one that rtd reads; it is skipped."
+            self._notices.once("unknown_message", message)
         return []
 
     def flush(self) -> list[Record]:
@@ -163,7 +165,8 @@ class RtcmDecoder:
                 "have the sender use MSM4 to MSM7.",
             )
         # Messages without observations still tell where an epoch ends.
-        return self._close(self._grouper.add(message if size else message._replace(payload=b"")))
+        closed = self._grouper.add(message if size else message._replace(payload=b""))
+        return self._close(closed) if closed else []
 
     def _close(self, epochs: list[list[ObservationMessage]]) -> list[Record]:
         return [record for messages in epochs for record in self._epoch(messages)]

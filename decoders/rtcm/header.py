@@ -22,6 +22,7 @@ OBSERVATION_SYSTEMS = {
     **{base + level: system for system, base in MSM_BASES.items() for level in range(1, 8)},
 }
 FIRST_MSM = 1071
+_GLONASS = System.GLONASS  # an enum's members are slow to look up
 
 
 class ObservationMessage(NamedTuple):
@@ -39,7 +40,7 @@ def read_header(number: int, payload: bytes) -> ObservationMessage:
     system = OBSERVATION_SYSTEMS[number]
     bits = int.from_bytes(payload[:7])
     station_id = bits >> 32 & 0xFFF
-    if system is System.GLONASS:
+    if system is _GLONASS:
         if number < FIRST_MSM:
             bits >>= 3  # there is no day of the week before the time
         tag = bits >> 2 & 2**27 - 1
@@ -48,7 +49,7 @@ def read_header(number: int, payload: bytes) -> ObservationMessage:
         tag = bits >> 2 & 2**30 - 1
         limit = WEEK + 1
         # Some receivers subtract BeiDou's lag without wrapping at the week, and go negative.
-        if system is System.BEIDOU and tag >= 2**30 - 1000 * BEIDOU_LAG:
+        if tag >= 2**30 - 1000 * BEIDOU_LAG and system is System.BEIDOU:
             tag += 1000 * WEEK - 2**30
     if tag >= 1000 * limit:
         raise MalformedError("its time tag is out of range")

@@ -12,7 +12,6 @@ import numpy as np
 
 from decoders.bitfields import Field, MalformedError, signed
 from decoders.records import Array, Ints, System
-from decoders.records.arrays import Bytes
 from decoders.records.signals import (
     SPEED_OF_LIGHT,
     SYSTEM_NAMES,
@@ -242,35 +241,33 @@ def read_msm(messages: Sequence[ObservationMessage], channels: Array) -> Measure
     shapes = [(_read_masks(m.number, m.payload[_MASK_OCTETS]), len(m.payload)) for m in messages]
     plan = _plan_epoch(tuple(shapes))
     data = b"".join([each.payload for each in messages]) + bytes(4)
-    return _read_cells(plan, np.frombuffer(data, np.uint8), channels)
+    words = np.ndarray(len(data) - 3, ">u4", data, strides=1)  # one at each byte
+    return _read_cells(plan, words.take(plan.byte).astype(np.int64), channels)
 
 
 @compiled
-def _read_cells(plan: _EpochPlan, data: Bytes, channels: Array) -> Measurements:
-    octets = data.astype(np.int64)
-    pairs = octets[:-1] << 8 | octets[1:]
-    words = pairs[:-2] << 16 | pairs[2:]  # one at each byte
-    raw = words.take(plan.byte) >> plan.shift & plan.mask
+def _read_cells(plan: _EpochPlan, words: Ints, channels: Array) -> Measurements:
+    raw = words >> plan.shift & plan.mask
     raw -= (raw & plan.sign) << 1
     values = np.where(raw == plan.invalid, np.nan, raw * plan.scale)
     whole, channel_index, rough, rough_rate, code, phase, _, half_cycle, cn0, rate = values
     frequency = plan.frequency.copy()
     if len(plan.glonass):
         index = channel_index[plan.glonass]
-        stated = index <= 13
-        channels[plan.slot[stated]] = index[stated] - 7
+        stated = index <= 13.0
+        channels[plan.slot[stated]] = index[stated] - 7.0
         frequency[plan.glonass] += plan.spacing * channels[plan.slot]
     rough = rough + whole
-    rough[rough == 0] = np.nan  # some senders' way of saying invalid
+    rough[rough == 0.0] = np.nan  # some senders' way of saying invalid
     return Measurements(
         satellite=plan.satellite.copy(),
         code=plan.code.copy(),
         frequency=frequency,
         pseudorange=(rough + code) * LIGHT_MILLISECOND,
-        phase=(rough + phase) * frequency / 1000,
+        phase=(rough + phase) * frequency / 1000.0,
         doppler=(rough_rate + rate) * frequency / -SPEED_OF_LIGHT,
         cn0=cn0,
         lock_time=_LOCK_TIMES[raw[_LOCK_ROW] + plan.lock_table],
-        half_cycle=half_cycle > 0,
+        half_cycle=half_cycle > 0.0,
         half_cycle_subtracted=np.zeros(len(frequency), bool),
     )

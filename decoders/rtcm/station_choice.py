@@ -36,6 +36,9 @@ class StationChoice:
     def admit(self, message: ObservationMessage, tag: int) -> bool:
         """Whether the message is the observer's, whom it may change. `tag` is in GPS time."""
         number = message.station_id
+        if number == self.observer and number in self._early and self._interloper is None:
+            self._tag = tag  # as nearly always
+            return True
         if self.observer is None:
             self._begin(message, tag)
         self._stations.add(number)
@@ -102,7 +105,7 @@ class StationChoice:
 
     def of(self, number: int | None) -> Station:
         """What has been sent under this id."""
-        return self._descriptions.get(number, Station(number))
+        return self._descriptions.get(number) or Station(number)
 
     def describe(self, station: Station) -> None:
         self._descriptions[station.station_id] = station

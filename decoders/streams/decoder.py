@@ -8,7 +8,7 @@ from decoders.records.gpstime import UNFORESEEN_LEAP_SECONDS, tabulated_leap_sec
 from decoders.rtcm.decoder import RtcmDecoder
 from decoders.sbf.decoder import SbfDecoder
 from decoders.streams.ephemeris_dating import EphemerisLog
-from decoders.streams.framing import Frame, Protocol
+from decoders.streams.framing import RTCM, Frame, Protocol
 from decoders.streams.notices import Notices
 from decoders.streams.receiver import Receiver
 from decoders.streams.timeline import TimeFilter, Timeline
@@ -52,7 +52,7 @@ class StreamDecoder:
     def decode(self, frame: Frame) -> list[Record]:
         records: list[Record] = []
         try:
-            if frame.protocol is Protocol.RTCM:
+            if frame.protocol is RTCM:
                 records = self._rtcm.decode(frame.payload)
             elif frame.protocol is Protocol.UBX:
                 records = self._ubx.decode(frame.kind, frame.payload)

@@ -60,6 +60,10 @@ class Protocol(StrEnum):
     NOVATEL = "novatel"
 
 
+# An enum's members are slow to look up, and every frame needs this one several times.
+RTCM = Protocol.RTCM
+
+
 class Frame(NamedTuple):
     protocol: Protocol
     kind: str  # from a bounded set: "1077", "RXM-RAWX", "MeasEpoch", "GGA"
@@ -67,7 +71,7 @@ class Frame(NamedTuple):
 
     @property
     def payload(self) -> bytes:
-        if self.protocol is Protocol.RTCM:
+        if self.protocol is RTCM:
             return self.data[3:-3]
         if self.protocol is Protocol.UBX:
             return self.data[6:-2]
@@ -125,14 +129,16 @@ class _Verdict(StrEnum):
 
 
 def _read_rtcm(buffer: bytes, start: int) -> Frame | _Verdict:
-    size = 6 + int.from_bytes(buffer[start + 1 : start + 3])
+    if len(buffer) < start + 6:
+        return _Verdict.UNFINISHED
+    size = 6 + (buffer[start + 1] << 8 | buffer[start + 2])
     data = buffer[start : start + size]
     if len(data) < size:
         return _Verdict.UNFINISHED
-    if crc24q(data):
+    if _CRC24Q.calc(data):
         return _Verdict.BAD_CHECKSUM
     # Casters send empty frames to keep a connection alive.
-    return Frame(Protocol.RTCM, str(data[3] << 4 | data[4] >> 4) if size >= 8 else "empty", data)
+    return Frame(RTCM, str(data[3] << 4 | data[4] >> 4) if size >= 8 else "empty", data)
 
 
 def _read_ubx(buffer: bytes, start: int) -> Frame | _Verdict:
@@ -262,7 +268,8 @@ class Framer:
         searched, failed = buffer, b""
         while found := _START.search(searched, position):
             start = found.start()
-            self.checksum_errors += failed.count(1, position, start)
+            if start > position:
+                self.checksum_errors += failed.count(1, position, start)
             result = _READERS[buffer[start]](buffer, start)
             position = start + 1
             if isinstance(result, Frame):

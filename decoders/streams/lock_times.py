@@ -31,13 +31,13 @@ class Measurements(NamedTuple):
 
     @compiled
     def lacks_frequencies(self) -> bool:
-        return bool(np.isnan(self.frequency).any())
+        return bool(np.count_nonzero(np.isnan(self.frequency)))
 
     @compiled
     def measured(self) -> "Measurements":
         """Without the rows that have neither code nor phase."""
         empty = np.isnan(self.pseudorange) & np.isnan(self.phase)
-        return self.select((~empty).nonzero()[0]) if empty.any() else self
+        return self.select((~empty).nonzero()[0]) if np.count_nonzero(empty) else self
 
 
 @compiled
@@ -82,10 +82,10 @@ class LockTracker:
         system = systems_of(rows.satellite)
         lock_time, seen = rows.lock_time, self._seen[signal]
         gap = now - seen
-        self._counts_lock[system[lock_time > 0]] = True
-        broken = lock_time < np.maximum(gap - _LOCK_TIME_TOLERANCE, gap / 2)
+        self._counts_lock[system[lock_time > 0.0]] = True
+        broken = lock_time < np.maximum(gap - _LOCK_TIME_TOLERANCE, 0.5 * gap)
         counts_lock = self._counts_lock[system]
-        if not counts_lock.all():
+        if np.count_nonzero(counts_lock) < len(counts_lock):
             broken = np.where(counts_lock, broken, (seen != self._previous[system]) | (seen == 0))
         fell = lock_time < self._lock_time[signal]
         has_phase = np.isfinite(rows.phase)
