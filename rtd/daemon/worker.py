@@ -1,11 +1,13 @@
 """The one thread that decodes and solves, so that the event loop only moves bytes."""
 
 import asyncio
+import gc
 import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from decoders.files import read_records
@@ -35,8 +37,20 @@ _SWITCH_INTERVAL = 0.001  # s that a thread reading or saving a file may keep th
 _SHARING_SLICE = 0.005  # s of a folder's records between two steps
 
 
+@contextmanager
+def _collecting_afterwards() -> Iterator[None]:
+    """A collection of garbage that falls due waits, as it can take milliseconds."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Worker:
-    """`publish` takes each solution and when its epoch arrived; `tend` is called between steps;
+    """`publish` takes each solution and when its epoch arrived; `tend` is called between epochs;
     `count` is shown the frames of a recording, which pass through no source; `on_closed` takes
     each session that has ended.
 
@@ -98,6 +112,7 @@ class Worker:
             second = bases[-1] if Mode.HEADING in config.modes else None
             self._scheduler = Scheduler(self._rover, bases, others, time.monotonic, second)
         self._wake, self._stopping = threading.Event(), False
+        self._has_solved = False  # an epoch, since the last chores
 
     @property
     def dropped_epochs(self) -> int:
@@ -149,15 +164,20 @@ class Worker:
             with self._journal.containing("decoder"):
                 pause = self._scheduler.step()
             self._take_shared()
-            with self._journal.containing("state"):
-                self._saver.tend()
-                self._ephemerides.tend()
-            self._tend()
+            if pause > 0 or self._has_solved:  # never between the frames of an epoch that is in
+                self._do_chores()
             if pause > 0 and not self._done and not self._shared:
                 self._wake.wait(pause)
         with self._journal.containing("state"):
             self._saver.close()
         self._ephemerides.close()
+
+    def _do_chores(self) -> None:
+        self._has_solved = False
+        with self._journal.containing("state"):
+            self._saver.tend()
+            self._ephemerides.tend()
+        self._tend()
 
     def _take_shared(self) -> None:
         self.steps += 1
@@ -174,7 +194,11 @@ class Worker:
         if name == "rover" and isinstance(record, Epoch):
             for restored in self._ephemerides.restore(record.time):
                 self._apply("state", self._engine.add_shared, restored)
-        self._apply(name, handler, record)
+            with _collecting_afterwards():
+                self._apply(name, handler, record)
+            self._has_solved = True
+        else:
+            self._apply(name, handler, record)
 
     def _apply(
         self, name: str, handler: Callable[[Record], Iterable[Notice]], record: Record

@@ -41,7 +41,12 @@ async def serve_http(
         for path, (name, _) in _PAGE.items()
     }
 
+    async def lull() -> None:
+        """A long answer keeps the event loop for milliseconds, so it lets an epoch go first."""
+        await asyncio.sleep(max(record.until_lull for record in state.journal.modes.values()))
+
     async def metrics(request: web.Request) -> web.Response:
+        await lull()
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
@@ -50,6 +55,7 @@ async def serve_http(
         return web.Response(text=f"{state.summary()}\n", status=status)
 
     async def status(_: web.Request) -> web.Response:
+        await lull()
         return web.json_response(status_document(state))
 
     async def page(request: web.Request) -> web.Response:

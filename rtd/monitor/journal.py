@@ -1,5 +1,6 @@
 """Keeps count of what the engine does, and logs only what changes."""
 
+import math
 import re
 import time
 from collections import Counter, defaultdict, deque
@@ -21,6 +22,7 @@ from solvers.solution import Estimate, Mode, Quality, Solution
 
 MAX_SOLUTION_AGE = 10.0  # s after which the latest solution no longer describes the present
 _MAX_EPOCH_INTERVAL = 60.0  # s between the epochs of a rover that is given longer than that
+_EPOCH_MARGIN = 0.02  # s about a solution's usual time in which its epoch may be under way
 _TRACK_KEPT = 300
 _CONVERGENCE_KEPT = 240
 _RECENT_KEPT = 8
@@ -40,6 +42,7 @@ class ModeRecord:
     # Seconds into the session, and the sigmas east, north and up, thinned to stay evenly spread.
     convergence: list[tuple[float, ...]] = field(default_factory=list)
     _gaps: deque[float] = field(default_factory=lambda: deque(maxlen=3))  # s between epochs
+    _beat: float = math.inf  # s by the clock between the last two solutions
     _frame: str | None = None
     _session_start: GpsTime | None = None
     _spacing: float = 0.0  # s between the rows of `convergence`
@@ -54,12 +57,21 @@ class ModeRecord:
             else None
         )
 
+    @property
+    def until_lull(self) -> float:
+        """Seconds to wait with other work, if the next solution is about to be made."""
+        margin = min(_EPOCH_MARGIN, self._beat / 3)
+        due = self.updated + self._beat - time.monotonic()
+        return due + margin if abs(due) < margin else 0.0
+
     def add(self, solution: Solution) -> None:
         self.counts[solution.quality] += 1
         self.slips += solution.slips
+        now = time.monotonic()
         if self.latest:
             self._gaps.append(solution.time - self.latest.time)
-        self.latest, self.updated = solution, time.monotonic()
+            self._beat = now - self.updated
+        self.latest, self.updated = solution, now
         if estimate := solution.estimate:
             if solution.frame != self._frame:
                 self._frame = solution.frame

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from rtd.errors import UsageError
 from rtd.outputs.heights import GeoidModel, altitude_of
 from rtd.outputs.json_lines import heading_degrees
 from rtd.outputs.quality import quality_codes
-from solvers.models.geodesy import local_axes, to_geodetic
-from solvers.solution import Estimate, Solution
+from solvers.models.geodesy import axes_at, to_geodetic
+from solvers.solution import Solution
 
 SENTENCES = ("GGA", "RMC", "GST", "GSA", "GSV", "VTG", "ZDA")
 HEADING_SENTENCES = ("HDT", "THS", "PAOGI")  # sent only while mode heading runs
@@ -24,6 +25,9 @@ DEFAULT_SENTENCES = (*SENTENCES, "HDT", "THS")
 
 _KNOT = 1852 / 3600  # m/s
 _GSA_SLOTS, _GSV_SLOTS = 12, 4
+# Formatting a number takes several times as long as looking it up, and a sky has over a hundred.
+_TWO_DIGITS = [f"{number:02d}" for number in range(100)]
+_THREE_DIGITS = [f"{number:03d}" for number in range(360)]
 _NO_ATTITUDE = "65535,32767,32767,32767"  # AgOpenGPS's words for no heading, roll, pitch and rate
 
 
@@ -48,6 +52,7 @@ class _Report:
     def __init__(self, solution: Solution, talker: str, geoid: GeoidModel | None) -> None:
         self.utc = solution.time.to_utc(solution.leap_seconds, decimals=2)
         self._time = _time_of_day(self.utc)
+        self._date = self.utc.day, self.utc.month, self.utc.year
         self._talker = talker
         self._solution, self._geoid = solution, geoid
         self._base = solution.base
@@ -59,8 +64,9 @@ class _Report:
         self._course = self._knots = self._km_per_hour = ""
         if estimate is None:
             return
+        self._members = _by_constellation(tuple(estimate.sky.satellite.tolist()))
         self._geodetic = to_geodetic(estimate.position)
-        self._axes = local_axes(estimate.position)
+        self._axes = axes_at(*self._geodetic[:2])
         self._place = _place(*self._geodetic[:2], decimals=7)
         if estimate.velocity is not None:
             east, north, _ = (self._axes @ estimate.velocity).tolist()
@@ -94,9 +100,10 @@ class _Report:
 
     def rmc(self) -> Iterator[str]:
         # The last V is the navigational status: no integrity claim is made.
+        day, month, year = (_TWO_DIGITS[each % 100] for each in self._date)
         yield (
             f"{self._talker}RMC,{self._time},{'A' if self._estimate else 'V'},{self._place},"
-            f"{self._knots},{self._course},{self.utc:%d%m%y},,,{self._codes.nmea_mode},V"
+            f"{self._knots},{self._course},{day}{month}{year},,,{self._codes.nmea_mode},V"
         )
 
     def gst(self) -> Iterator[str]:
@@ -124,7 +131,7 @@ class _Report:
             _field(dop, 2) for dop in (dilution.position, dilution.horizontal, dilution.vertical)
         )
         used = self._estimate.sky.used.tolist()
-        for constellation, members in _by_constellation(self._estimate):
+        for constellation, members in self._members:
             talker, ids = "GN", [name for row, name in members if used[row]]
             if self._talker != "GN":
                 # Such a client reads no system id, and takes a second sentence for a new list.
@@ -139,12 +146,13 @@ class _Report:
             yield "GPGSV,1,1,00,0"
             return
         sky = self._estimate.sky
-        elevation, azimuth, cn0 = sky.elevation.tolist(), sky.azimuth.tolist(), sky.cn0.tolist()
-        for constellation, members in _by_constellation(self._estimate):
+        elevation, azimuth = np.degrees(sky.elevation).tolist(), np.degrees(sky.azimuth).tolist()
+        cn0 = sky.cn0.tolist()
+        for constellation, members in self._members:
             entries = [
-                f"{name},{max(0, round(math.degrees(elevation[row]))):02d},"
-                f"{round(math.degrees(azimuth[row])) % 360:03d},"
-                + (f"{min(99, round(cn0[row])):02d}" if cn0[row] > 0 else "")
+                f"{name},{_TWO_DIGITS[round(elevation[row]) if elevation[row] > 0 else 0]},"
+                f"{_THREE_DIGITS[round(azimuth[row]) % 360]},"
+                f"{_TWO_DIGITS[round(min(99.0, cn0[row]))] if cn0[row] > 0 else ''}"
                 for row, name in members
             ]
             firsts = range(0, len(entries), _GSV_SLOTS)
@@ -159,7 +167,8 @@ class _Report:
         )
 
     def zda(self) -> Iterator[str]:
-        yield f"{self._talker}ZDA,{self._time},{self.utc:%d,%m,%Y},00,00"
+        day, month, year = self._date
+        yield f"{self._talker}ZDA,{self._time},{day:02d},{month:02d},{year},00,00"
 
     def hdt(self) -> Iterator[str]:
         if self._solution.heading:
@@ -221,8 +230,8 @@ class NmeaFormat:
     def format(self, solution: Solution) -> bytes:
         report = _Report(solution, self._talker, self._geoid)
         previous, self._second = self._second, report.utc.replace(microsecond=0)
-        due = (name for name in self._sentences if name != "GSV" or self._second != previous)
-        return b"".join(nmea_frame(body) for name in due for body in _WRITERS[name](report))
+        due = [name for name in self._sentences if name != "GSV" or self._second != previous]
+        return b"".join([nmea_frame(body) for name in due for body in _WRITERS[name](report)])
 
 
 def short_gga(position_ecef: Array | Sequence[float], utc: datetime) -> bytes:
@@ -236,18 +245,21 @@ def short_gga(position_ecef: Array | Sequence[float], utc: datetime) -> bytes:
     return nmea_frame(f"GPGGA,{_time_of_day(utc)},{place},1,12,1.0,{height:.3f},M,0.0,M,,")
 
 
-def _by_constellation(estimate: Estimate) -> Iterator[tuple[_Constellation, list[tuple[int, str]]]]:
+@lru_cache(maxsize=16)
+def _by_constellation(
+    satellites: tuple[int, ...],
+) -> list[tuple[_Constellation, list[tuple[int, str]]]]:
     """The row in the sky table and the NMEA id of each constellation's satellites."""
     members: dict[System, list[tuple[int, str]]] = {}
-    for row, satellite in enumerate(estimate.sky.satellite.tolist()):
+    for row, satellite in enumerate(satellites):
         if constellation := _CONSTELLATIONS.get(system := system_of(satellite)):
             name = f"{satellite % 100 + constellation.offset:02d}"
             members.setdefault(system, []).append((row, name))
-    return ((_CONSTELLATIONS[system], rows) for system, rows in members.items())
+    return [(_CONSTELLATIONS[system], rows) for system, rows in members.items()]
 
 
 def _time_of_day(utc: datetime) -> str:
-    return f"{utc:%H%M%S}.{utc.microsecond // 10_000:02d}"
+    return f"{utc.hour:02d}{utc.minute:02d}{utc.second:02d}.{utc.microsecond // 10_000:02d}"
 
 
 def _place(latitude: float, longitude: float, decimals: int) -> str:
