@@ -154,23 +154,42 @@ Floats py_solve(const Floats& matrix, const Floats& right) {
     return solution;
 }
 
-Floats py_inv(const Floats& matrix) { return py_solve(matrix, py_eye(size_of_square(matrix))); }
+static bool is_lower_triangular(const Layout& matrix) {
+    for (Int i = 0; i < matrix.shape[1]; ++i)
+        for (Int j = i + 1; j < matrix.shape[2]; ++j)
+            if (*(const double*)(matrix.row(0, i) + j * matrix.stride[2]) != 0) return false;
+    return true;
+}
+
+// Most are Cholesky's factors, which need only forward substitution.
+Floats py_inv(const Floats& matrix) {
+    const Int size = size_of_square(matrix), step = matrix.stride[2] / 8;
+    const Floats inverse = py_eye(size);
+    if (!is_lower_triangular(matrix)) return py_solve(matrix, inverse);
+    double* x = inverse.items();
+    for (Int k = 0; k < size; ++k) {
+        const double *row = (const double*)matrix.row(0, k), pivot = row[k * step];
+        if (pivot == 0) fail_to_factor("Singular matrix");
+        combine(x + k * size, k + 1, -1, {row, step}, {x, size}, k, 1 / pivot);
+    }
+    return inverse;
+}
 
 Floats py_cholesky(const Floats& matrix) {
     const Int size = size_of_square(matrix);
     if (size > SMALL_MATRIX)
         return from_numpy<double>(call(linalg("cholesky"), {to_numpy(matrix)}));
-    const Floats upper = py_copy(py_T(matrix));
+    const Floats upper = py_copy(matrix);  // which is symmetric
     double* u = upper.items();
     for (Int k = 0; k < size; ++k) {
         double* row = u + k * size;
         combine(row + k, size - k, -1, {u + k, size}, {u + k, size}, k);
         if (!(row[k] > 0)) fail_to_factor("Matrix is not positive definite");
-        row[k] = std::sqrt(row[k]);
-        for (Int j = k + 1; j < size; ++j) row[j] /= row[k];
+        const double scale = 1 / std::sqrt(row[k]);
+        for (Int j = k; j < size; ++j) row[j] *= scale;
         std::fill(row, row + k, 0.0);
     }
-    return py_copy(py_T(upper));
+    return py_T(upper);
 }
 
 // Jacobi's rotations, which suit the 3 × 3 covariances. The vectors' signs may differ from numpy's.

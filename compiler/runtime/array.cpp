@@ -8,16 +8,16 @@
 #include <cstring>
 
 // The memory of an array is a Python object, so that numpy can go on using it. Small blocks come in
-// steps of 64 bytes, larger ones in four sizes to the octave, and a few of each size are kept for
-// the next array.
+// steps of 64 bytes, and a few of each size are kept for the next array. Large ones come in steps
+// of a factor of 4, so that the next matrix gets memory that is still in the cache.
 struct alignas(16) Memory {
     PyObject object;
     int size_class;
     Memory* next_free;
 };
 constexpr Int STEP = 64, SMALL_CLASSES = 16;
-constexpr int KEPT_CLASSES = 57;     // up to 1 MB
-constexpr Int KEPT_BYTES = 1 << 18;  // of each class, or else one block
+constexpr int KEPT_CLASSES = 22;     // up to 1 MB
+constexpr Int KEPT_BYTES = 1 << 18;  // of each class, or else a few blocks
 static struct {
     Memory* first;
     Int count, limit;
@@ -25,12 +25,11 @@ static struct {
 
 static Int bytes_of(int size_class) {
     if (size_class <= SMALL_CLASSES) return STEP * size_class;
-    return Int(4 + size_class % 4) << (4 + size_class / 4);
+    return Int(1024) << 2 * (size_class - SMALL_CLASSES);
 }
 static int class_of(Int bytes) {
     if (bytes < STEP * SMALL_CLASSES) return std::uint64_t(bytes) / STEP + 1;
-    int octave = 57 - __builtin_clzll(bytes - 1);
-    return 4 * octave + ((bytes - 1) >> (4 + octave)) - 3;
+    return SMALL_CLASSES + (55 - __builtin_clzll(bytes)) / 2;
 }
 
 static void release(PyObject* object) {
@@ -44,19 +43,19 @@ static void release(PyObject* object) {
 static PyTypeObject memory_type = {PyVarObject_HEAD_INIT(nullptr, 0) "rtd_kernels.Memory",
                                    sizeof(Memory), 0, release};
 
-[[gnu::noinline]] static Memory* new_block(int size_class) {
-    const Int bytes = sizeof(Memory) + bytes_of(size_class);
+[[gnu::noinline]] static Memory* new_block(int size_class, Int wanted) {
+    const Int bytes = sizeof(Memory) + (size_class < KEPT_CLASSES ? bytes_of(size_class) : wanted);
     auto* block = static_cast<Memory*>(PyObject_Malloc(bytes));
     if (!block) fail(PyExc_MemoryError, "no memory for an array");
     PyObject_Init(&block->object, &memory_type), block->size_class = size_class;
-    if (size_class < KEPT_CLASSES) free_blocks[size_class].limit = KEPT_BYTES / bytes;
+    if (size_class < KEPT_CLASSES) free_blocks[size_class].limit = KEPT_BYTES / bytes + 6;
     return block;
 }
 
 static Memory* acquire(Int bytes) {
     const int size_class = class_of(bytes);
     Memory* block = size_class < KEPT_CLASSES ? free_blocks[size_class].first : nullptr;
-    if (!block) return new_block(size_class);
+    if (!block) return new_block(size_class, bytes);
     free_blocks[size_class].first = block->next_free, --free_blocks[size_class].count;
     __builtin_prefetch(block->next_free);
     Py_SET_REFCNT(&block->object, 1);

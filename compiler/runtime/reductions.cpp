@@ -13,13 +13,16 @@ template <class T> struct Line {
 };
 
 // The first NaN wins, as in numpy.
-template <class T, class Better> Int place_of_best(Line<T> line, Better better) {
+template <class T, class AsGood> Int place_of_best(Line<T> line, AsGood as_good) {
     if (!line.count) fail(PyExc_ValueError, "an empty array has no extreme");
     Int place = 0;
     T best = line[0];
     for (Int at = 0; at < line.count; ++at) {
-        if (line[at] != line[at]) return at;
-        if (better(line[at], best)) best = line[place = at];
+        // One test, seldom passed, lets the CPU run ahead.
+        if (__builtin_expect(!as_good(best, line[at]), 0)) {
+            if (line[at] != line[at]) return at;
+            best = line[place = at];
+        }
     }
     return place;
 }
@@ -67,11 +70,13 @@ struct Sum {
 };
 struct PlaceOfLargest {
     template <class T> static Int of(Line<T> line) {
-        return place_of_best(line, std::greater<T>());
+        return place_of_best(line, std::greater_equal<T>());
     }
 };
 struct PlaceOfSmallest {
-    template <class T> static Int of(Line<T> line) { return place_of_best(line, std::less<T>()); }
+    template <class T> static Int of(Line<T> line) {
+        return place_of_best(line, std::less_equal<T>());
+    }
 };
 struct Largest {
     template <class T> static T of(Line<T> line) { return line[PlaceOfLargest::of(line)]; }

@@ -275,7 +275,10 @@ class Mafa:
             stands = is_firm and self._state is State.CONFIRMED
             return Finding.CONFIRMATION if stands else finding_of(remembered), remembered
         self._checked = time
-        return compare(epoch, remembered, self._search_alone(epoch, GLANCE if is_firm else BOUNDED))
+        # A float that has just had a fix knows far more than the epoch by itself.
+        is_coasting = not fix and not misfit and self._memory.has_held_lately(time)
+        alone = self._search_alone(epoch, GLANCE if is_firm or is_coasting else BOUNDED)
+        return compare(epoch, remembered, alone)
 
     def _search_alone(self, epoch: PreparedEpoch, effort: Effort) -> Searched:
         assumed = self._scales.atmospheres(epoch.rows.baseline)
