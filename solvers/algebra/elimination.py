@@ -36,6 +36,18 @@ def grown(moments: Array, parameters: int) -> Array:
 
 
 @compiled
+def spread(moments: Array, places: Ints, parameters: int) -> Array:
+    """With its parameters at these places among more, of which nothing is known."""
+    source = np.full(parameters + 1, len(places))
+    source[places] = np.arange(len(places))
+    is_new = source == len(places)
+    is_new[-1] = False
+    larger = submatrix(moments, source)
+    larger[is_new], larger[:, is_new] = 0.0, 0.0
+    return larger
+
+
+@compiled
 def eliminated(moments: Array, gone: Ints, kept: Ints) -> Array:
     """The Schur complement, over `kept` in that order and the border."""
     kept, rows = np.append(kept, len(moments) - 1), moments.take(gone, 0)

@@ -32,6 +32,16 @@ def remove_offsets(rows: Array, weights: Array, groups: Ints) -> Array:
 
 
 @compiled
+def moments_of(design: Array, misclosure: Array, weights: Array, groups: Ints | None) -> Array:
+    """[A y]ᵀ P [A y], with each group's offset removed."""
+    rows = np.concatenate([design, misclosure[:, None]], axis=1)
+    if groups is not None:
+        rows = remove_offsets(rows, weights, groups)
+    rows *= np.sqrt(weights)[:, None]
+    return rows.T @ rows
+
+
+@compiled
 def novelty(elapsed: float, correlation: float) -> float:
     """What one more sample of a Gauss-Markov error adds to the weight of their mean.
 
@@ -58,12 +68,8 @@ class Contribution:
         groups: Ints | None = None,
     ) -> Contribution:
         """For misclosure = design @ parameters + one unknown offset per group + noise."""
-        rows, count = np.concatenate([design, misclosure[:, None]], axis=1), len(misclosure)
-        if groups is not None:
-            rows = remove_offsets(rows, weights, groups)
-            count -= count_distinct(groups)
-        rows *= np.sqrt(weights)[:, None]
-        return Contribution(names, rows.T @ rows, count)
+        count = len(misclosure) - (0 if groups is None else count_distinct(groups))
+        return Contribution(names, moments_of(design, misclosure, weights, groups), count)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -123,20 +129,12 @@ class Normals:
         add_priors(self.moments, columns, variances, values)
         self.redundancy += len(names)
 
-    def include(self, names: Sequence[Hashable]) -> None:
-        """Make room for several parameters at once, rather than as each is first observed."""
-        self._columns(names)
-
     def retire(self, names: Iterable[Hashable]) -> None:
         """Eliminate parameters and keep all that they said of the rest (Schur complement)."""
         if gone := list(map(self.index.pop, names)):
             kept = np.fromiter(self.index.values(), np.int64)
             self.moments = eliminated(self.moments, np.array(gone), kept)
             self.index = _numbered(self.index)
-
-    def rename(self, old: Sequence[Hashable], new: Sequence[Hashable]) -> None:
-        names = dict(zip(old, new, strict=True))
-        self.index = _numbered(map(names.get, self.index, self.index))
 
     def substitute(self, names: Sequence[Hashable], values: Array) -> None:
         """Remove parameters whose values have become known exactly."""
@@ -157,14 +155,6 @@ class Normals:
     def solve(self) -> Adjustment:
         """Raises numpy's LinAlgError when the parameters are not determined."""
         return Adjustment(dict(self.index), *solved(self.moments), self.redundancy)
-
-    @compiled
-    def solve_for(self, names: Sequence[Hashable]) -> Adjustment:
-        """The same of these parameters alone, in their order, at less cost."""
-        wanted, is_other = self._columns(names), np.ones(len(self.moments) - 1, bool)
-        is_other[wanted] = False
-        values, covariance, misfit = solved(eliminated(self.moments, is_other.nonzero()[0], wanted))
-        return Adjustment(_numbered(names), values, covariance, misfit, self.redundancy)
 
     def _columns(self, names: Sequence[Hashable]) -> Ints:
         """Where these parameters are, making room for new ones."""

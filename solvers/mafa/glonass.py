@@ -16,7 +16,7 @@ import numpy as np
 from decoders.records import Array, Bools, Ints, System
 from rtd_kernels import compiled
 from solvers.algebra.indexing import numbered
-from solvers.mafa.memory import FloatSolution
+from solvers.mafa.memory import FloatSolution, Unrounded
 from solvers.mafa.trial import Trial
 
 LOG_ODDS_RANGE = (-2.0, 3.0)  # so that either answer can still be given up
@@ -111,8 +111,7 @@ def _with_leads(
     gain = coupling.T @ np.linalg.inv(spread)
     values = values + gain @ (constant - coefficients @ values[3:] - leads)
     covariance = covariance - gain @ coupling
-    adjustment = replace(solution.adjustment, values=values, covariance=covariance)
-    return replace(solution, adjustment=adjustment)
+    return replace(solution, adjustment=Unrounded(values, covariance))
 
 
 def _measured_leads(trial: Trial) -> dict[int, Lead]:

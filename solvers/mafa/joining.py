@@ -12,7 +12,7 @@ import numpy as np
 from decoders.records import Array
 from solvers.mafa.acceptance import WRONG_DISTANCE
 from solvers.mafa.code import CodeSolution
-from solvers.mafa.memory import FloatSolution
+from solvers.mafa.memory import FloatSolution, Unrounded
 from solvers.mafa.protection import displaced, excludes
 from solvers.mafa.relative import Relative
 from solvers.solution import Protection, Quality
@@ -59,8 +59,7 @@ def narrowed(solution: FloatSolution, code: CodeSolution, other: Relative) -> Fl
     coupling = design @ own.covariance[:3]
     gain = np.linalg.solve(coupling[:, :3] @ design.T + np.eye(3), coupling).T
     values = own.values + gain @ design @ (other.position - solution.rows.origin - own.values[:3])
-    adjustment = replace(own, values=values, covariance=own.covariance - gain @ coupling)
-    return replace(solution, adjustment=adjustment)
+    return replace(solution, adjustment=Unrounded(values, own.covariance - gain @ coupling))
 
 
 def _contradict(better: Relative, other: Relative) -> bool:

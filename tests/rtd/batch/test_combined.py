@@ -8,9 +8,8 @@ import pytest
 import rtd
 from decoders.files import FileError
 from rtd.batch.spool import Spool
-from solvers.algebra.normals import Adjustment
 from solvers.mafa.joining import CONTRADICTED, join, narrowed
-from solvers.mafa.memory import FloatSolution
+from solvers.mafa.memory import FloatSolution, Unrounded
 from solvers.mafa.relative import Relative
 from solvers.mafa.solver import Mafa
 from solvers.solution import Protection, Quality
@@ -105,7 +104,7 @@ def test_two_real_slips_that_look_like_a_step_down_are_found():
 
 def test_an_opposite_float_counts_by_what_it_knows_beyond_the_code():
     code = SimpleNamespace(lasting_share=0.25, covariance=4 * np.eye(3))
-    own = Adjustment({}, np.zeros(4), 0.04 * np.eye(4) + 0.01 * np.eye(4)[[0, 3, 2, 1]], 0.0, 0.0)
+    own = Unrounded(np.zeros(4), 0.04 * np.eye(4) + 0.01 * np.eye(4)[[0, 3, 2, 1]])
     solution = FloatSolution(SimpleNamespace(origin=PLACE), *[None] * 10, own)
     by_code_alone = narrowed(solution, code, answer("float", 0.3, 1.0)).adjustment
     assert by_code_alone.covariance == pytest.approx(own.covariance)

@@ -57,15 +57,6 @@ def test_loosening_equals_a_kalman_prediction():
     assert after.misfit == pytest.approx(before.misfit)
 
 
-def test_a_renamed_parameter_keeps_what_is_known_and_frees_its_name():
-    normals = Normals()
-    normals.constrain("abc", np.ones(3), np.array([1.0, 2.0, 3.0]))
-    normals.rename("a", "z")
-    normals.constrain("a", np.ones(1), np.array([9.0]))
-    result = normals.solve()
-    assert result.values[result.columns("zbca")] == pytest.approx([1, 2, 3, 9])
-
-
 def test_a_constraint_is_an_observation_of_one_parameter():
     normals = Normals()
     normals.constrain(["a"], np.array([4.0]), np.array([10.0]))
