@@ -1,5 +1,6 @@
 """The signals in view seldom change, so what follows from them alone is worked out once."""
 
+import inspect
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -13,6 +14,8 @@ _RESULTS_KEPT = 32
 
 def remembered(function: _Function) -> _Function:
     """For a pure function of one-dimensional arrays. Its results are shared, so read-only."""
+    if not inspect.isfunction(function):  # a compiled kernel takes no longer than a look-up
+        return function
     results: dict[tuple[bytes, ...], Any] = {}
 
     @wraps(function)
