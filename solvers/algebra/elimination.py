@@ -6,7 +6,8 @@ from decoders.records import Array, Ints
 from rtd_kernels import compiled
 from solvers.algebra.indexing import submatrix
 
-_BLOCK = 16  # rows substituted at once, so that most of the work is matrix products
+BORDER = np.array([-1])  # as a column
+_BLOCK = 28  # rows substituted at once, so that most of the work is matrix products
 
 
 @compiled
@@ -50,7 +51,7 @@ def spread(moments: Array, places: Ints, parameters: int) -> Array:
 @compiled
 def eliminated(moments: Array, gone: Ints, kept: Ints) -> Array:
     """The Schur complement, over `kept` in that order and the border."""
-    kept, rows = np.append(kept, len(moments) - 1), moments.take(gone, 0)
+    kept, rows = np.concatenate([kept, BORDER]), moments.take(gone, 0)
     block, each = rows.take(gone, 1), np.arange(len(gone))
     # The last ambiguities of a group are known only up to their common offset.
     block[each, each] += 1e-12 * block.diagonal() + 1e-30

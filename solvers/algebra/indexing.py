@@ -36,6 +36,17 @@ def places_of(values: Ints, among: Ints) -> Ints:
 
 
 @compiled
+def is_among(values: Ints, among: Ints) -> Bools:
+    return places_of(values, among) >= 0
+
+
+@compiled
+def median(values: Array) -> float:
+    rising = np.sort(values)
+    return float(rising[(len(values) - 1) // 2] + rising[len(values) // 2]) / 2
+
+
+@compiled
 def count_distinct(values: Ints) -> int:
     return len(set(values.tolist()))
 

@@ -17,7 +17,15 @@ import numpy as np
 
 from decoders.records import Array, Ints
 from rtd_kernels import compiled
-from solvers.algebra.elimination import add_priors, eliminated, grown, loosened, solved, with_block
+from solvers.algebra.elimination import (
+    BORDER,
+    add_priors,
+    eliminated,
+    grown,
+    loosened,
+    solved,
+    with_block,
+)
 from solvers.algebra.indexing import count_distinct, membership
 from solvers.snapshot import Snapshot
 
@@ -117,7 +125,8 @@ class Normals:
     @compiled
     def add(self, contribution: Contribution, share: float = 1.0) -> None:
         """`share` below 1 discounts observations whose errors repeat those already added."""
-        columns, block = np.append(self._columns(contribution.names), -1), contribution.moments
+        columns = np.concatenate([self._columns(contribution.names), BORDER])
+        block = contribution.moments
         self.moments = with_block(self.moments, columns, block if share == 1 else share * block)
         self.redundancy += share * contribution.observations
 

@@ -82,7 +82,7 @@ def pool(trials: list[Trial], untried: float, limits: RiskLimits) -> Verdict:
     leader = trials[int(firsts.argmax())]
     peak = float(firsts.max())
     odds = np.exp(np.concatenate(logs) - peak)
-    minima = np.vstack([trial.minima.positions for trial in trials])
+    minima = np.concatenate([trial.minima.positions for trial in trials])
     best = leader.minima.positions[0]
     apart = minima - best
     distances = np.sqrt(np.vecdot(apart, apart))
@@ -93,8 +93,9 @@ def pool(trials: list[Trial], untried: float, limits: RiskLimits) -> Verdict:
     probabilities, limit = odds / total, np.array([[WRONG_DISTANCE], [GROSS_DISTANCE]])
     float_distance = np.array([np.linalg.norm(leader.phases.start - best)])
     # Of thousands of minima, most are surely beyond both limits.
-    is_far = distances > GROSS_DISTANCE + _SURELY * leader.fixed_covariance.trace() ** 0.5
-    at_minima = _chance_beyond(limit, distances[~is_far], leader.fixed_covariance)
+    fixed_covariance = leader.fixed_covariance
+    is_far = distances > GROSS_DISTANCE + _SURELY * fixed_covariance.trace() ** 0.5
+    at_minima = _chance_beyond(limit, distances[~is_far], fixed_covariance)
     at_minima = at_minima @ probabilities[~is_far] + probabilities[is_far].sum()
     at_float = _chance_beyond(limit, float_distance, _float_covariance(leader))[:, 0]
     risk, gross_risk = (at_minima + unseen / total * at_float).tolist()
@@ -104,11 +105,11 @@ def pool(trials: list[Trial], untried: float, limits: RiskLimits) -> Verdict:
     # Rivals too near to count as wrong still belong in the covariance.
     within = distances <= WRONG_DISTANCE
     scatter = apart[within] - shift
-    covariance = leader.fixed_covariance + scatter.T * odds[within] @ scatter / odds[within].sum()
+    covariance = fixed_covariance + scatter.T * odds[within] @ scatter / odds[within].sum()
     objection = ""
     if leader.fit > MAX_FIT:
         objection = "the phases fit no position well: multipath, or a disturbed atmosphere"
-    elif leader.fixed_covariance.trace() > MAX_SIGMA**2:
+    elif fixed_covariance.trace() > MAX_SIGMA**2:
         objection = "the satellites' geometry is too poor for centimetres"
     elif not likely or covariance.trace() > MAX_SIGMA**2:
         objection = "another position fits the phases nearly as well"
@@ -124,7 +125,7 @@ def _float_covariance(trial: Trial) -> Array:
 def _chance_beyond(limit: Array, distances: Array, covariance: Array) -> Array:
     """That a normal error about a point so far off, along its worst axis, is beyond `limit`."""
     sigma = np.linalg.eigvalsh(covariance)[-1] ** 0.5
-    z = np.clip((np.array([distances, -distances])[:, None] - limit) / sigma, -10, 10)
+    z = np.maximum((np.array([distances, -distances])[:, None] - limit) / sigma, -10)
     # The normal distribution function, after E. Page, "Approximations to the cumulative normal
     # function and its inverse for use on a pocket calculator". scipy's takes long to import.
     chances: Array = (1 / (1 + np.exp(-z * (1.5976 + 0.070566 * z * z)))).sum(axis=0)

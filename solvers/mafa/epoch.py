@@ -1,12 +1,13 @@
 """One epoch made ready to search, and the answers that can be given for it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decoders.records import Array, Ints
+from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
+from solvers.algebra.indexing import count_distinct, is_among
 from solvers.mafa.acceptance import MAX_FIT, Verdict
 from solvers.mafa.code import CodeSolution, solve_code
 from solvers.mafa.glonass import Glonass
@@ -55,6 +56,20 @@ class PreparedEpoch:
         code = solve_code(rows)
         phased = np.flatnonzero(np.isfinite(rows.phase) & ~code.gross)
         return PreparedEpoch(rows, code, phased, phase_variances(rows, code), sphere)
+
+    @property
+    @compiled
+    def phased_satellites(self) -> int:
+        return count_distinct(self.rows.satellite[self.phased])
+
+    @compiled
+    def noisier(self, factor: float) -> "PreparedEpoch":
+        return replace(self, phase_variance=self.phase_variance * factor)
+
+    @compiled
+    def sound(self, unbroken: Bools, outlying: Ints) -> Bools:
+        """Those unbroken rows whose code is a measurement, and whose arc is not `outlying`."""
+        return unbroken & ~self.code.gross & ~is_among(self.rows.arc, outlying)
 
     def search_alone(
         self,

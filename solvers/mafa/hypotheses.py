@@ -14,6 +14,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
+from solvers.algebra.indexing import is_among
 from solvers.mafa.acceptance import Verdict, pool
 from solvers.mafa.glonass import FEWEST_PHASES, Glonass, is_glonass
 from solvers.mafa.memory import FloatSolution
@@ -111,7 +112,7 @@ class _Inquiry:
         first = latest = self.verdict.leader
         tried = []
         for _ in range(RETRIES):
-            worst = latest.arc_tests.max()
+            worst = latest.worst_test
             blunder = BLUNDER_SIGMAS * max(latest.fit, 1.0) ** 0.5
             if worst < (blunder if self.is_accepted else SUSPECT_SIGMAS):
                 break
@@ -146,7 +147,7 @@ class _Inquiry:
 def taught(glonass: Glonass, solution: FloatSolution, firm: Verdict, effort: Effort) -> Glonass:
     """What is known of GLONASS once its phases have been tried at this fix of the solution."""
     leader, is_its = firm.leader, is_glonass(solution)
-    usable = np.isin(np.arange(len(is_its)), leader.chosen)
+    usable = is_among(np.arange(len(is_its)), leader.chosen)
     others = usable & ~is_its
     if not (usable & is_its).any():
         usable |= is_its & _is_sharp(solution)

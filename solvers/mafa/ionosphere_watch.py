@@ -10,7 +10,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
-from solvers.algebra.indexing import matching_rows, membership
+from solvers.algebra.indexing import is_among, matching_rows, membership
 from solvers.algebra.normals import remove_offsets
 from solvers.mafa.model import IONOSPHERE_PER_METRE, IONOSPHERE_TIME, ionosphere_mapping
 from solvers.observations.differences import Differences
@@ -23,28 +23,29 @@ _LEAST_SIGMA = 1e-4  # m, for a baseline of zero
 
 
 class IonosphereWatch:
-    def __init__(self) -> None:
-        self.least = 0.0  # factor on its a priori variance
-        self._start: tuple[Differences, Array] | None = None
-        self._unbroken = np.empty(0, np.int64)  # arcs, since then
-        self._spans = 0
+    least: float  # factor on its a priori variance
+    _start: Differences | None
+    _variance: Array  # of its phases
+    _unbroken: Ints  # arcs, since then
+    _spans: int
 
+    def __init__(self) -> None:
+        self.least, self._spans = 0.0, 0
+        self._start, self._variance, self._unbroken = None, np.empty(0), np.empty(0, np.int64)
+
+    @compiled
     def observe(self, rows: Differences, unbroken: Bools, variance: Array) -> None:
         """At each search: which phases have kept their count since the last, and their noise."""
-        self._unbroken = _among(rows.arc[unbroken], self._unbroken)
-        if self._start and len(self._unbroken):
-            if abs(rows.time - self._start[0].time) < SPAN:
+        self._unbroken = self._unbroken[is_among(self._unbroken, rows.arc[unbroken])]
+        if self._start is not None and len(self._unbroken):
+            if abs(rows.time - self._start.time) < SPAN:
                 return
-            seen = _scale_seen(rows, variance, *self._start, self._unbroken)
+            seen = _scale_seen(rows, variance, self._start, self._variance, self._unbroken)
             if math.isfinite(seen):
                 self._spans += 1
                 self.least += (seen - self.least) * max(RATE, 1 / self._spans)
-        self._start, self._unbroken = (rows, variance), rows.arc[np.isfinite(rows.phase)]
-
-
-@compiled
-def _among(arcs: Ints, others: Ints) -> Ints:
-    return arcs[np.isin(arcs, others)]
+        self._start, self._variance = rows, variance
+        self._unbroken = rows.arc[np.isfinite(rows.phase)]
 
 
 @compiled
@@ -53,13 +54,13 @@ def _scale_seen(
 ) -> float:
     """NaN with too few satellites on two bands."""
     new, old = matching_rows(now.arc, before.arc)
-    lasting = np.isin(now.arc[new], arcs)
+    lasting = is_among(now.arc[new], arcs)
     new, old = new[lasting], old[lasting]
     change, noise = now.phase[new] - before.phase[old], variance[new] + variance_before[old]
     mapping, satellite = ionosphere_mapping(now)[new], now.satellite[new]
     # Each satellite's first band, less the next.
     first = np.flatnonzero(satellite[1:] == satellite[:-1])
-    first = first[~np.isin(first - 1, first)]
+    first = first[~is_among(first - 1, first)]
     gain = mapping[first + 1] - mapping[first]
     groups = now.group[new]
     pairs = groups[first] << 32 | groups[first + 1]

@@ -8,8 +8,16 @@ import numpy as np
 from decoders.records import Array, Bools, GpsTime, Ints, System
 from decoders.records.signals import systems_of
 from rtd_kernels import compiled
-from solvers.algebra.elimination import eliminated, grown, loosened, solved, spread, with_block
-from solvers.algebra.indexing import membership, places_of
+from solvers.algebra.elimination import (
+    BORDER,
+    eliminated,
+    grown,
+    loosened,
+    solved,
+    spread,
+    with_block,
+)
+from solvers.algebra.indexing import median, membership, places_of
 from solvers.algebra.normals import moments_of, novelty
 from solvers.mafa.code import CodeSolution
 from solvers.mafa.model import LAST_POSITION, MULTIPATH, POSITION, Disturbances, shared_by_bands
@@ -33,7 +41,6 @@ MEMORY_BIAS_SIGMAS, MEMORY_BIAS = 2.0, 0.02
 _MUCH_TIGHTER = 0.7
 GLONASS_DATUM = 100.0  # m
 _ENDED = -1  # in place of a parameter's name
-_BORDER = np.array([-1])
 _BOTH_POSITIONS = np.append(POSITION, LAST_POSITION)
 _CHANGE_OF_POSITION = np.column_stack([np.eye(3), -np.eye(3)])
 
@@ -209,7 +216,7 @@ class Memory:
         others = np.concatenate([each[:first], each[last + 3 :]])
         values, covariance, _ = solved(eliminated(moments, others, wanted))
         if self._lasts:
-            bias = min(MEMORY_BIAS_SIGMAS * float(np.median(own)) ** 0.5, MEMORY_BIAS)
+            bias = min(MEMORY_BIAS_SIGMAS * median(own) ** 0.5, MEMORY_BIAS)
             moves = bias * np.concatenate([np.eye(3), -geometry / wavelength[:, None]])
             covariance += moves @ moves.T
         variance = own / wavelength**2
@@ -265,7 +272,7 @@ class Memory:
         """That these combinations of the parameters have these values."""
         rows = np.concatenate([combination, values[:, None]], axis=1)
         rows = np.linalg.inv(np.linalg.cholesky(covariance)) @ rows
-        columns = np.concatenate([places_of(names, self._names), _BORDER])
+        columns = np.concatenate([places_of(names, self._names), BORDER])
         self._moments = with_block(self._moments, columns, rows.T @ rows)
 
 

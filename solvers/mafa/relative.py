@@ -1,8 +1,9 @@
 """What MAFA says of one epoch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from decoders.records import Array, Bools
+from rtd_kernels import compiled
 from solvers.mafa.policy import MAX_RISK_TO_HOLD
 from solvers.solution import Protection, Quality
 
@@ -20,6 +21,10 @@ class Relative:
     risk: float | None = None  # of a fix: the probability that it is over 20 cm off
     slips: int = 0
     is_coasting: bool = False  # a float whose memory has lately held a fix
+
+    @compiled
+    def with_slips(self, slips: int) -> "Relative":
+        return replace(self, slips=slips)
 
     @property
     def is_firm(self) -> bool:

@@ -1,12 +1,12 @@
 """One relative position per epoch: fixed if it can be trusted, else float, else code."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from decoders.records import Array, Bools, GpsTime, Ints
-from rtd_kernels import compiled
-from solvers.algebra.indexing import count_distinct
+from decoders.records import Array, Bools, GpsTime
+from solvers.algebra.indexing import median
 from solvers.mafa.acceptance import Verdict
 from solvers.mafa.carry import FEWEST_CHECKS, Anchor
 from solvers.mafa.cross_check import CONTRADICTED, compare, finding_of
@@ -89,7 +89,7 @@ class Mafa:
             return self._with_new_slips(carried)
         self._anchor = None
         epoch = PreparedEpoch.of(rows, sphere)
-        if count_distinct(rows.satellite[epoch.phased]) < 4:
+        if epoch.phased_satellites < 4:
             return epoch.answer_by_code(FEW_PHASES)
         try:
             if self._simplex:
@@ -107,8 +107,7 @@ class Mafa:
         rows = epoch.rows
         elapsed = abs(rows.time - self._searched[0].time) if self._searched else 0.0
         sky = sky_factor(epoch.code)
-        steadying = self._scales.steadied(sky, elapsed) / sky
-        epoch = replace(epoch, phase_variance=epoch.phase_variance * steadying)
+        epoch = epoch.noisier(self._scales.steadied(sky, elapsed) / sky)
         noise_factor = self._scales.phase * epoch.phase_variance / rows.phase_variance
         step = self._step(rows, elapsed, self._scales.step * noise_factor)
         solution, elapsed, expected = self._follow(epoch, step, elapsed, speed)
@@ -129,9 +128,9 @@ class Mafa:
         self._lead = None if expected is None else rows.origin + expected - result.position
         self._searched = rows, result.position
         self._odometer.reset()
-        self._anchor = self._anchor_at(rows, result, _median(noise_factor))
+        self._anchor = self._anchor_at(rows, result, median(noise_factor))
         slips, self._slips_told = max((step.slips if step else 0) - self._slips_told, 0), 0
-        return replace(result, slips=slips) if slips else result
+        return result.with_slips(slips)
 
     def _follow(
         self, epoch: PreparedEpoch, step: Step | None, elapsed: float, speed: float | None
@@ -142,7 +141,7 @@ class Mafa:
         unbroken = np.zeros(len(rows), bool)
         if step:
             self._scales.learn_step(step)
-            unbroken = _sound(step.unbroken, epoch, self._outlying)
+            unbroken = epoch.sound(step.unbroken, self._outlying)
         # A memory that assumed too quiet an ionosphere has taken it for a move.
         is_misled = self._scales.watch_ionosphere(rows, unbroken, epoch.phase_variance)
         if step is None or is_misled:
@@ -215,13 +214,13 @@ class Mafa:
         (before, position), moved = self._searched, np.zeros(3)
         if step.fit:
             moved = rows.origin + step.fit.values - position
-            if step.fit.redundancy >= FEWEST_CHECKS and step.unbroken.any():
+            if step.fit.redundancy >= FEWEST_CHECKS and np.count_nonzero(step.unbroken):
                 self._odometer.compare(Displacement(moved, step.fit.covariance))
         if travelled := self._odometer.travelled:
             self._memory.move(
                 travelled.vector - (rows.origin - before.origin), travelled.covariance
             )
-        return float(np.linalg.norm(moved))
+        return math.hypot(*moved.tolist())
 
     def _anchor_at(self, rows: Differences, result: Relative, noise_factor: float) -> Anchor:
         pace, longest = PACES[self._state], MAX_FOLLOWED_DRIFT / drift_rate(rows.baseline)
@@ -231,7 +230,7 @@ class Mafa:
     def _with_new_slips(self, carried: Relative) -> Relative:
         """Its slips are all those since the last search."""
         told, self._slips_told = self._slips_told, max(self._slips_told, carried.slips)
-        return replace(carried, slips=self._slips_told - told) if told else carried
+        return carried.with_slips(self._slips_told - told)
 
     def _limits(self, time: GpsTime) -> RiskLimits:
         is_wary = self._conflict is not None and abs(time - self._conflict) < CONFLICT_TIME
@@ -283,13 +282,3 @@ class Mafa:
     def _search_alone(self, epoch: PreparedEpoch, effort: Effort) -> Searched:
         assumed = self._scales.atmospheres(epoch.rows.baseline)
         return epoch.search_alone(self._limits(epoch.rows.time), effort, assumed, self._glonass)
-
-
-@compiled
-def _sound(unbroken: Bools, epoch: PreparedEpoch, outlying: Ints) -> Bools:
-    return unbroken & ~epoch.code.gross & ~np.isin(epoch.rows.arc, outlying)
-
-
-@compiled
-def _median(values: Array) -> float:
-    return float(np.median(values))

@@ -56,6 +56,11 @@ class Trial:
         tests: Array = np.abs(self.fractions @ weighted) * sigma
         return tests
 
+    @property
+    @compiled
+    def worst_test(self) -> float:
+        return float(self.arc_tests.max())
+
     @compiled
     def arc_tests_at(self, offset: Array) -> Array:
         """The same at this position, roughly: from its group's mean, and with no atmosphere."""
@@ -102,7 +107,7 @@ def run_trial(
     if satellites - systems < (FEWEST_ON_A_SPHERE if sphere else FEWEST_SATELLITES):
         return None
     combination = double_differencing(rows, at, groups[chosen])
-    columns = np.append(POSITION, 3 + chosen)
+    columns = np.concatenate([POSITION, 3 + chosen])
     transform = np.zeros((3 + len(combination), len(columns)))
     transform[:3, :3], transform[3:, 3:] = np.eye(3), combination
     covariance = submatrix(adjustment.covariance, columns)
