@@ -1,11 +1,11 @@
 """Tests of a base against its own measurements: is the antenna where it is said to be?"""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Epoch, Ints, Klobuchar
+from decoders.records.immutable import immutable
 from decoders.records.signals import SPEED_OF_LIGHT, systems_of
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, matching_rows
@@ -25,7 +25,7 @@ _SAME_CODE_TOLERANCE = 0.02  # m; MSM4 rounds a pseudorange to 0.018 m
 _MIN_SIGNALS = 4
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Displacement:
     vector: Array  # ECEF, m
     sigma: float  # m, in three dimensions

@@ -5,11 +5,10 @@ ambiguities cancel (van Graas and Soloviev, "Precise velocity estimation using a
 receiver"). That gives the mean velocity of the interval, which is then carried on to its end.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, GpsTime
+from decoders.records.immutable import immutable
 from decoders.records.signals import SPEED_OF_LIGHT
 from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows, run_starts
@@ -30,7 +29,7 @@ _SATELLITE_CLOCK_WALK = 0.003  # m/√s
 _VERTICAL_IONOSPHERE_RATE = 0.001  # m/s on L1, unmodelled
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class _MeanVelocity:
     end: GpsTime
     interval: float  # s

@@ -1,10 +1,9 @@
 """Single-point positioning from code, with fault exclusion, and velocity from Doppler."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, Bools, Klobuchar, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, bands_of, systems_of
 from rtd_kernels import compiled
 from solvers.algebra.regression import fit_with_exclusion
@@ -25,7 +24,7 @@ _REFLECTED_DOPPLER = 4.0  # times as noisy, when most signals reach a moving rov
 _LINEAR_RADIUS = 50.0  # m; over a longer step the models are evaluated again
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class SinglePoint:
     estimate: Estimate  # of the antenna
     view: View  # from within some tens of metres of it

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoders.records import Array, Bools, GpsTime, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 
 BASE_FRAME = "base"  # whichever frame the base's coordinates are in
@@ -46,7 +47,7 @@ class Quality(StrEnum):
     FIXED = "fixed"
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Sky:
     """The satellites in view that have an orbit, one row each, in order of id."""
 
@@ -78,7 +79,7 @@ class Velocity(NamedTuple):
     covariance: Array
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Estimate:
     """A position with all that is known of it."""
 
@@ -97,7 +98,7 @@ class Estimate:
         return int(np.count_nonzero(self.sky.used))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class BaseLink:
     """The base that a relative solution rests on, and whose datum it inherits."""
 
@@ -132,7 +133,7 @@ class AntennaPair(NamedTuple):
     )
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Heading:
     """The way that the vehicle points. The angles are in radians, and NaN unless it is fixed."""
 
@@ -148,7 +149,7 @@ class Heading:
     is_length_given: bool = False  # or else it was learned
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Solution:
     """One mode's answer for one rover epoch. `estimate` is None exactly when quality is NONE."""
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from decoders.records.arrays import Array, Bools, Ints
+from decoders.records.immutable import immutable
 from decoders.records.signals import System
 
 
@@ -29,7 +30,7 @@ class CorrectionHeader(NamedTuple):
     validity: int | None = None  # s for which it may be used, if the service says
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class StateCorrections:
     """Orbits, clocks or both, a row per satellite. NaN marks one that is not to be used."""
 
@@ -43,7 +44,7 @@ class StateCorrections:
     regional: bool = False  # the orbits are in a regional datum, and not in the ITRF
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class CodeBiasCorrections:
     """A row per signal, with the sign as sent: services differ on it."""
 
@@ -53,7 +54,7 @@ class CodeBiasCorrections:
     bias: Array  # m
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class PhaseBiasCorrections:
     """A row per signal. A satellite's rows replace all that was sent for it before."""
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from decoders.records.arrays import Array, Bools, Ints
 from decoders.records.gpstime import GpsTime
+from decoders.records.immutable import immutable
 from decoders.records.signals import CODE_LIMIT
 from rtd_kernels import compiled
 
@@ -17,7 +18,7 @@ COLUMNS = (
 )  # fmt: skip
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Epoch:
     """A table of parallel columns with one row per (satellite, code). NaN means not measured."""
 

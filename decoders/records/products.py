@@ -1,10 +1,10 @@
 """What analysis centres publish as files: orbits, clocks, biases, attitudes and Earth data."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from decoders.records.arrays import Array, Ints
 from decoders.records.gpstime import GpsTime
+from decoders.records.immutable import immutable
 
 
 class WideLaneBias(NamedTuple):
@@ -15,7 +15,7 @@ class WideLaneBias(NamedTuple):
     cycles: float  # to add to the Melbourne-Wübbena combination of the clocks' own codes
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class ClockSamples:
     """Satellite clocks. NaN marks a sample that is missing or not to be used."""
 
@@ -27,7 +27,7 @@ class ClockSamples:
     wide_lanes: tuple[WideLaneBias, ...] = ()
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class OrbitSamples:
     """Centres of mass at the times, and for the satellites, of the clocks that come with them."""
 
@@ -37,7 +37,7 @@ class OrbitSamples:
     antenna_model: str = ""  # the ANTEX file that they were made with, such as IGS20_2401
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class AttitudeSamples:
     times: Ints  # GpsTime's nanoseconds, ascending
     satellite: Ints  # ascending
@@ -51,7 +51,7 @@ class CodeBias(NamedTuple):
     delay: float  # m, to subtract from the pseudorange
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class CodeBiases:
     """The satellites' code delays over one period, which a file may leave unstated."""
 
@@ -60,7 +60,7 @@ class CodeBiases:
     biases: tuple[CodeBias, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class PhaseBiases:
     """One file's phase delays, a row per signal and period. They fit only its centre's clocks."""
 
@@ -74,13 +74,13 @@ class PhaseBiases:
     antennas_applied: bool  # whether each band's satellite antenna offset was taken out of them
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class PolePositions:
     mjd: Array
     pole: Array  # rows of x and y, arcseconds
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class OceanLoading:
     """Rows are up, west and south. Columns are M2, S2, N2, K2, K1, O1, P1, Q1, Mf, Mm and Ssa."""
 

@@ -7,6 +7,7 @@ from decoders.printable import printable
 from decoders.records.arrays import Array
 from decoders.records.ephemeris import Vector
 from decoders.records.gpstime import GpsTime
+from decoders.records.immutable import immutable
 from decoders.records.signals import System
 
 NO_ANTENNA = "ADVNULLANTENNA"  # the customary name that asks rovers to apply no calibration
@@ -38,7 +39,7 @@ class Station:
             object.__setattr__(self, name, printable(getattr(self, name)))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class BandCalibration:
     """An antenna's phase centre on one band."""
 
@@ -49,7 +50,7 @@ class BandCalibration:
     pattern_by_azimuth: Array | None = None
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class AntennaCalibration:
     """One antenna of an ANTEX file."""
 

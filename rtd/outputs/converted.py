@@ -1,10 +1,11 @@
 """A solution in the coordinate reference system that the user asked for."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from datetime import datetime
 from typing import NamedTuple
 
 from decoders.records import Array, GpsTime, Vector
+from decoders.records.immutable import immutable
 from solvers.solution import Solution
 
 
@@ -16,8 +17,9 @@ class Placed(NamedTuple):
     height_system: str = ""
 
 
-@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+@immutable
 class Converted(Solution):
+    _: KW_ONLY
     crs: str
     grid: Vector | None
     unconverted: Array  # the position in the frame that it was solved in

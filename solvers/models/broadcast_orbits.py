@@ -1,7 +1,6 @@
 """Satellite positions and clocks from broadcast ephemerides, for many satellites at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +16,7 @@ from decoders.records import (
     System,
 )
 from decoders.records.gpstime import BEIDOU_LAG
+from decoders.records.immutable import immutable
 from decoders.records.signals import (
     SATELLITE_LIMIT,
     SPEED_OF_LIGHT,
@@ -45,7 +45,7 @@ _FIT = np.linalg.inv(np.vander(_NODES))
 _DERIVATIVE = np.diag(np.arange(len(_NODES) - 1, 0, -1), -1) / (_PIECE / 2)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class OrbitStates:
     """One row per satellite, each in the Earth-fixed frame of its own instant."""
 

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 import struct
-from dataclasses import dataclass
 from functools import cache
 from importlib import resources
 
 import numpy as np
 from numpy.typing import NDArray
 
+from decoders.records.immutable import immutable
+
 _GTX_HEADER = struct.Struct(">4d2i")  # south, west, the two steps (degrees); rows, columns
 _GTX_NO_DATA = np.float32(-88.8888)
 _EDGE_TOLERANCE = 1e-9  # of a cell: rounding must not put a point on the edge outside
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Geoid:
     south: float  # degrees, of the first node
     west: float

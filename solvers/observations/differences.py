@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from decoders.records import AntennaCalibration, Array, Bools, GpsTime, Ints, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import (
     CODE_LIMIT,
     SATELLITE_LIMIT,
@@ -34,7 +35,7 @@ _GPS, _GLONASS, _QZSS = System.GPS.value, System.GLONASS.value, System.QZSS.valu
 _NO_SYSTEMS = np.zeros(0, np.int64)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Residuals:
     """One receiver's observed less computed values, a row per signal of its sighting."""
 
@@ -59,7 +60,7 @@ def residuals_of(sighting: Sighting, view: View, antenna: AntennaCalibration | N
     return Residuals(sighting, view, code, phase, code_variance, phase_variance)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Differences:
     """Rover less base, one row per satellite and band that both track, in order of satellite.
 

@@ -1,12 +1,12 @@
 """Everything over a millimetre that lies between a station's coordinates and its measurements."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import AntennaCalibration, Array, Bools, Epoch, GpsTime
+from decoders.records.immutable import immutable
 from decoders.records.signals import SATELLITE_LIMIT, SPEED_OF_LIGHT
 from rtd_kernels import compiled
 from solvers.models.antenna import AntennaCatalogue
@@ -28,7 +28,7 @@ _SITE_RADIUS = 1000.0  # m
 _SCHWARZSCHILD_RADIUS = 0.008870056  # m, the Earth's 2GM/c²
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class ModelledResiduals(Residuals):
     """`view.computed` holds all that is modelled but the receiver's antenna and the wind-up."""
 

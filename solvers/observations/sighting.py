@@ -1,11 +1,11 @@
 """An epoch joined with its orbits, and how those satellites look from a place."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Bools, Epoch, GpsTime, Ints
+from decoders.records.immutable import immutable
 from decoders.records.signals import SPEED_OF_LIGHT, bands_of
 from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
@@ -17,10 +17,10 @@ from solvers.observations.tracking import Tracked
 from solvers.observations.wild_codes import wild_code
 from solvers.solution import Dilution, Sky
 
-_RIDGE = 1e-6 * np.eye(3)  # a degenerate sky gets a huge dilution, not an error
+_RIDGE = 1e-6  # a degenerate sky gets a huge dilution, not an error
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Sighting:
     """The tracked signals that have an orbit. All arrays have one row per signal."""
 
@@ -31,7 +31,7 @@ class Sighting:
     first: Ints  # each satellite's first row, which is on its highest frequency
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class View:
     """A sighting's geometry from one antenna position, one row per signal."""
 
@@ -129,8 +129,18 @@ def describe_sky(sighting: Sighting, view: View, used: Bools) -> tuple[Sky, Dilu
     sky = Sky(satellites, view.azimuth[first], view.elevation[first], cn0, in_use)
     local = view.direction.take(first[in_use], 0).dot(view.axes.T)
     local -= local.sum(axis=0) / len(local)
-    east, north, up = np.linalg.inv(local.T.dot(local) + _RIDGE).diagonal().tolist()
+    east, north, up = _variances(local.T.dot(local))
     return sky, Dilution((east + north + up) ** 0.5, (east + north) ** 0.5, up**0.5)
+
+
+@compiled
+def _variances(normal: Array) -> tuple[float, float, float]:
+    """The diagonal of the inverse, by cofactors."""
+    xx, xy, xz, _, yy, yz, _, _, zz = normal.ravel().tolist()
+    xx, yy, zz = xx + _RIDGE, yy + _RIDGE, zz + _RIDGE
+    x, y, z = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
+    determinant = xx * x + xy * (2 * xz * yz - xy * zz) - xz * xz * yy
+    return x / determinant, y / determinant, z / determinant
 
 
 @remembered

@@ -1,11 +1,12 @@
 """From a receiver's epochs to what the solvers use: one signal per band, on numbered arcs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Bools, Epoch, Ints, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import CODE_LIMIT, SATELLITE_LIMIT, bands_of, parse_code, systems_of
 from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
@@ -33,7 +34,7 @@ _MAX_CLOCK_RANGE = 1e10  # m: half a minute of clock error, and the most that RI
 _MAX_CODE_SPREAD = 1000.0  # m; so wrong a code misplaces its satellite by 3 mm of range
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Tracked:
     """An epoch with one row per satellite and band, in order of both."""
 
