@@ -46,6 +46,8 @@ class Solutions(Iterator[Solution]):
 
     def finish(self) -> None:
         """Solve the epochs that are left, for the sake of the files and the summary."""
+        if not self._job.results.may_use_velocities:
+            self._job.engine.forgo_velocities()
         deque(self._solutions, maxlen=0)
 
     def close(self) -> None:

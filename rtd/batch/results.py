@@ -134,6 +134,11 @@ class Results:
         if wanted.protection_limit:
             yield from idle_limit(self._settings.modes[0], as_flag)
 
+    @property
+    def may_use_velocities(self) -> bool:
+        only_pos = all(file.path.suffix.lower() == ".pos" for file in self._files)
+        return not only_pos or self.events is not None or self._reports is not None
+
     def limited(self, solution: Solution) -> Solution:
         """With the quality that every file, the summary and the report are to give."""
         limit = self._wanted.protection_limit

@@ -108,6 +108,7 @@ class Engine:
         self._rover = Rover(settings.antenna, settings.antenna_height)
         self._tracker = Tracker(settings.systems)
         self._phase_velocity = PhaseVelocity()
+        self._gives_velocity = True
         self._near: Array | None = None  # the last position
         self._uses_bases = any(mode.needs_base for mode in settings.modes)
         self._bases, self._stations = self._receivers()
@@ -140,6 +141,10 @@ class Engine:
         self._rover.all_stated = True
         for base in self._bases:
             base.setups.all_stated = True
+
+    def forgo_velocities(self) -> None:
+        """Nobody will read them, so none is worked out from the phases just to be given."""
+        self._gives_velocity = Mode.HEADING in self._runners  # whose solving rests on them
 
     def keep_for_backward(self, keep: Callable[[Kept], None]) -> None:
         """From now on, `keep` takes what a backward pass needs of each epoch of mode rtk."""
@@ -257,7 +262,7 @@ class Engine:
     def _with_velocity(self, solution: Solution, moment: Moment) -> Solution:
         """From the phases, where Doppler has given none."""
         estimate = solution.estimate
-        if estimate is None or estimate.velocity is not None:
+        if estimate is None or estimate.velocity is not None or not self._gives_velocity:
             return solution
         try:
             sighting = moment.sighting

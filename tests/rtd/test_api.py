@@ -53,6 +53,16 @@ def test_a_time_marked_as_utc_is_said_to_be_taken_as_gps_time():
     assert any("is taken as GPS time, not UTC" in text for text in said)
 
 
+def test_finishing_spares_only_the_velocities_that_no_file_holds(monkeypatch):
+    monkeypatch.setattr("rtd.engine.modes.rtk.doppler_velocity", lambda *_: None)
+    iterated = rtk(out="iterated.pos")
+    assert iterated[-1]["velocity_up"] is not None
+    for out in ["alone.pos"], ["both.pos", "both.jsonl"]:
+        rtd.solve("rover.ubx", base="base.rtcm3", out=out).finish()
+        assert Path(out[0]).read_bytes() == Path("iterated.pos").read_bytes()
+    assert list(map(json.loads, Path("both.jsonl").read_text().splitlines())) == iterated
+
+
 def test_it_has_the_commands_options():
     options = {each.name for each in get_command(application()).commands["solve"].params}
     assert inspect.signature(rtd.solve).parameters.keys() == options | {"on_notice", "on_progress"}
