@@ -172,8 +172,7 @@ class Memory:
 
     @compiled
     def _tightening(self, disturbances: Disturbances) -> Array:
-        """Weights. An atmosphere that proves quieter than assumed need not wait for the prior to
-        fade."""
+        """Weights for an atmosphere that proves quieter than assumed, lest its prior linger."""
         names, variance = disturbances.names, disturbances.variance
         was_at = places_of(names, self._bounded)
         before, known = variance.copy(), was_at >= 0

@@ -98,13 +98,14 @@ def products(a: Array, b: Array) -> Array:
     return a @ b
 
 
-def algebra(a: Array) -> tuple[Array, Array, Array, Array, Array]:
+def algebra(a: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
     normal = a.T @ a + np.eye(a.shape[1])
     values, vectors = np.linalg.eigh(normal)
     solved = np.linalg.solve(normal[::-1], a.T)
     return (
         np.linalg.inv(normal),
         np.linalg.cholesky(normal),
+        np.linalg.inv(np.linalg.cholesky(normal)),
         solved,
         values,
         vectors * values @ vectors.T,

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from solvers.algebra.elimination import spread
 from solvers.algebra.normals import Contribution, Normals
 
 
@@ -55,6 +56,16 @@ def test_loosening_equals_a_kalman_prediction():
         transition @ before.covariance @ transition + np.diag([2.0, 0, 0.3])
     )
     assert after.misfit == pytest.approx(before.misfit)
+
+
+def test_spread_parameters_keep_what_is_known_and_the_new_ones_have_nothing():
+    moments = np.array([[4.0, 1, 2], [1, 5, 3], [2, 3, 6]])
+    assert spread(moments, np.array([2, 0]), 3).tolist() == [
+        [5, 0, 1, 3],
+        [0, 0, 0, 0],
+        [1, 0, 4, 2],
+        [3, 0, 2, 6],
+    ]
 
 
 def test_a_constraint_is_an_observation_of_one_parameter():
