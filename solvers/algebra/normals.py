@@ -11,11 +11,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.elimination import (
     BORDER,
@@ -58,7 +58,7 @@ def novelty(elapsed: float, correlation: float) -> float:
     return math.tanh(elapsed / (2 * correlation)) if elapsed else 1.0
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Contribution:
     """What some uncorrelated observations say of the parameters in `names`."""
 
@@ -80,7 +80,7 @@ class Contribution:
         return Contribution(names, moments_of(design, misclosure, weights, groups), count)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Adjustment:
     index: dict[Hashable, int]
     values: Array

@@ -1,17 +1,16 @@
 """Small least-squares fits that find and leave out their own outliers."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import membership
 
 _PRIOR_REDUNDANCY = 4.0  # how many residuals the a priori weights are worth
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Fit:
     values: Array
     covariance: Array  # by the a priori weights

@@ -10,11 +10,11 @@ risk is the probability that this mixture gives to positions over 20 cm from the
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.mafa.policy import RiskLimits
 from solvers.mafa.protection import Rivals
@@ -30,7 +30,7 @@ MAX_FIT = 6.0  # variance seen over variance expected
 MAX_SIGMA = 0.07  # m of standard deviation in three dimensions
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Verdict:
     leader: Trial  # whose lowest minimum is the likeliest of all
     offset: Array  # m from the linearisation point

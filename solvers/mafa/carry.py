@@ -1,9 +1,10 @@
 """Epochs between two searches, which follow the last one by the change in its phases."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.mafa.protection import widened
 from solvers.mafa.relative import Relative
@@ -15,7 +16,7 @@ WORST_FIT = 2.0  # variance seen over variance expected
 WIDEST = 0.03  # m of standard deviation of the step, in three dimensions
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Anchor:
     rows: Differences
     result: Relative

@@ -1,10 +1,9 @@
 """The code-differential position, which also weighs each pseudorange by how well it fits."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, Bools, System
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, membership
 from solvers.algebra.regression import fit_with_exclusion
@@ -21,7 +20,7 @@ REWEIGHTINGS = 3
 OPEN_SKY_BIAS, REFLECTED_BIAS = 0.1, 0.4  # shares of the position's variance that last
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class CodeSolution:
     offset: Array  # m from the linearisation point
     covariance: Array

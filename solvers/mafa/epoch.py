@@ -1,11 +1,12 @@
 """One epoch made ready to search, and the answers that can be given for it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, is_among
 from solvers.mafa.acceptance import MAX_FIT, Verdict
@@ -26,7 +27,7 @@ FEW_PHASES = "too few satellites have a usable phase at both rover and base"
 _SIGMA_FLOOR = 0.002  # m by which phase centres lie off their calibrations, unseen by any residual
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Searched:
     solution: FloatSolution
     verdict: Verdict | None  # None when there are too few phases to search
@@ -41,7 +42,7 @@ class Searched:
         return self.verdict is not None and self.verdict.leader.fit > MAX_FIT
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class PreparedEpoch:
     rows: Differences
     code: CodeSolution

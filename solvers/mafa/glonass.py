@@ -8,12 +8,13 @@ serve when all arcs have been lost.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Bools, Ints, System
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import numbered
 from solvers.mafa.memory import FloatSolution, Unrounded
@@ -40,7 +41,7 @@ class Lead(NamedTuple):
         return Lead(self.length + share * (other.length - self.length), variance)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Glonass:
     """A new one knows nothing."""
 

@@ -1,11 +1,11 @@
 """What earlier epochs say of this one: unbroken phase arcs, the ionosphere, the zenith delay."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Bools, GpsTime, Ints, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import systems_of
 from rtd_kernels import compiled
 from solvers.algebra.elimination import (
@@ -52,7 +52,7 @@ class Unrounded(NamedTuple):
     covariance: Array
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class FloatSolution:
     """The epoch and the memory together, before any phase is rounded."""
 

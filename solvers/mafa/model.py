@@ -1,13 +1,13 @@
 """The observation equations of one epoch, and what is known of the atmosphere beforehand."""
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, Ints
+from decoders.records.immutable import immutable
 from decoders.records.signals import SATELLITE_LIMIT, is_beidou_geo
 from rtd_kernels import compiled
 from solvers.algebra.indexing import membership, occurrences, run_starts
@@ -83,7 +83,7 @@ class Source(IntEnum):
     PHASE = 3
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Disturbances:
     """Errors that the difference does not remove, as Gauss-Markov parameters with a mean of 0."""
 

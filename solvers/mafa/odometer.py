@@ -4,11 +4,10 @@ That is good to decimetres in a second. It carries the position through a moment
 phases slip to do so, as under a bridge or a tree, where the code alone is metres off.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, GpsTime
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.solution import Velocity
 
@@ -20,7 +19,7 @@ MAX_SIGMAS = 4.0  # between the Doppler's displacement and the phases'
 AGREEMENTS_TO_TRUST = 3
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Displacement:
     vector: Array  # ECEF, m
     covariance: Array

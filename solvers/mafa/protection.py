@@ -6,11 +6,11 @@ position but those that together are too unlikely to matter.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.models.geodesy import local_axes
 from solvers.solution import Protection
@@ -24,7 +24,7 @@ RIVAL_SIGMAS = 2.0
 BIAS = np.array([0.01, 0.02])
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Rivals:
     """Other places where the antenna may be."""
 

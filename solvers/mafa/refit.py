@@ -6,11 +6,12 @@ pulls on the position. The memory also passes on the error of every fix that it 
 adjustment has neither fault, but knows less of the atmosphere and the multipath.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from decoders.records import Array, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import membership
 from solvers.algebra.normals import remove_offsets
@@ -27,7 +28,7 @@ _UNKNOWN = 10.0  # m of position and clock
 _RIDGE = np.eye(3) / _UNKNOWN**2
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Refit:
     shift: Array  # m from the minimum
     sigma: float  # m, in three dimensions

@@ -1,14 +1,15 @@
 """What MAFA says of one epoch."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from decoders.records import Array, Bools
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.mafa.policy import MAX_RISK_TO_HOLD
 from solvers.solution import Protection, Quality
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Relative:
     quality: Quality
     position: Array  # the rover's antenna

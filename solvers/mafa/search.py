@@ -8,11 +8,11 @@ every row is certain, and whole blocks of rows are rounded for all candidates at
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 
 PRIOR_ROWS = 8.0  # how many residuals the a priori noise level is worth
@@ -25,7 +25,7 @@ _WIDEST_SPLIT = 30  # integers either side of the nearest
 _SEED_ROWS = 3  # always split, so that there is a rival to compare the best with
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Phases:
     """Double-differenced phases as seen from the start position, and the errors of both."""
 
@@ -34,7 +34,7 @@ class Phases:
     covariance: Array  # of [start, cycles]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Minima:
     """Local minima of Ω, lowest first."""
 

@@ -3,11 +3,12 @@
 See "Real time precise positioning using ambiguity function", sections 3 and 4.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from decoders.records import Array, Ints, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import SPEED_OF_LIGHT, systems_of
 from solvers.algebra.indexing import run_starts
 from solvers.mafa.acceptance import SAME_PLACE_RADIUS
@@ -23,7 +24,7 @@ _TOLERANCE = 2e-4  # m
 _WIDELANES = (0.5, 2.0)  # m; L1 against L2, L5, E5b or B3
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class DoubleDifferences:
     misclosure: Array  # cycles
     design: Array  # cycles per metre

@@ -7,11 +7,12 @@ wrong length shows.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from decoders.records import Array
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.mafa.search import Minima, Phases, log_evidence
 
@@ -20,7 +21,7 @@ _LEAST_REACH = 1.0  # m of standard deviation across, for the same reason
 _MAX_GAIN = 1e3  # of a minimum's weight: a float far from the sphere proves little
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Sphere:
     centre: Array  # the other antenna, m from the linearisation point
     radius: float  # m

@@ -1,11 +1,11 @@
 """Cycle slips that the receivers did not flag, found while moving and with any number of bands."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Bools
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows
 from solvers.algebra.regression import Fit, fit_with_exclusion
@@ -20,7 +20,7 @@ _AGED_DRIFT = 0.003  # m/√s of satellite clock noise, over the ages of the two
 _MAJORITY = 0.6  # of the phases that must agree, or those left are no proof of each other
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Step:
     unbroken: Bools  # the rows shown to have kept their count
     slips: int  # signals that had a phase before, and are not among those

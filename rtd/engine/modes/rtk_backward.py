@@ -8,11 +8,12 @@ number reads the same both ways.
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from decoders.records import GpsTime, Vector
+from decoders.records.immutable import immutable
 from rtd.engine.base_setups import Setup
 from rtd.engine.bases import Base
 from rtd.engine.modes.rtk import RtkRunner, Solved
@@ -26,7 +27,7 @@ from solvers.observations.sighting import describe_sky
 from solvers.solution import BASE_FRAME, BaseLink, Dilution, Sky, Solution, Unsolvable, Velocity
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Pairing:
     """A rover's epoch less one of the base's."""
 
@@ -37,7 +38,7 @@ class Pairing:
     sky: tuple[Sky, Dilution] | None = None  # where the forward pass had no base to give it
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Kept:
     time: GpsTime
     antenna_offset: Vector  # the rover's
