@@ -19,6 +19,8 @@ SPAN = 180.0  # s over which a change is measured: the ionosphere's then stands 
 FEWEST_CHANGES = 4  # beyond those that the receivers' offsets take
 NOISE_MARGIN = 2.0  # on the phases' variance, lest multipath pass for ionosphere
 RATE = 0.3  # how much one span counts
+# 20 mm per km, at a plasma bubble's edge. Residuals alone do not get there: multipath would too.
+MOST_WATCHED_IONOSPHERE = 4000.0
 _LEAST_SIGMA = 1e-4  # m, for a baseline of zero
 
 
@@ -52,7 +54,7 @@ class IonosphereWatch:
 def _scale_seen(
     now: Differences, variance: Array, before: Differences, variance_before: Array, arcs: Ints
 ) -> float:
-    """NaN with too few satellites on two bands."""
+    """NaN with too few satellites on two bands, or if their noise would hide any ionosphere."""
     new, old = matching_rows(now.arc, before.arc)
     lasting = is_among(now.arc[new], arcs)
     new, old = new[lasting], old[lasting]
@@ -74,7 +76,10 @@ def _scale_seen(
     sigma = math.hypot(IONOSPHERE_PER_METRE * now.baseline, _LEAST_SIGMA)
     unit = 2 * (1 - math.exp(-elapsed / IONOSPHERE_TIME)) * sigma**2
     shares = 1 - weights / (members @ weights)[own]
+    sensitivity = float(unit * (weights * shares * gain**2).sum())
+    if MOST_WATCHED_IONOSPHERE * sensitivity < shares.sum():
+        return math.nan
     squares = np.sort(weights * apart**2)
     squares[-1] = squares[-2]  # one satellite may have slipped unseen
     excess = squares.sum() - NOISE_MARGIN * shares.sum()
-    return max(float(excess / (unit * (weights * shares * gain**2).sum())), 0.0)
+    return max(float(excess / sensitivity), 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from decoders.records import Array, Bools, Ints
 from rtd_kernels import compiled
-from solvers.mafa.ionosphere_watch import IonosphereWatch
+from solvers.mafa.ionosphere_watch import MOST_WATCHED_IONOSPHERE, IonosphereWatch
 from solvers.mafa.model import Atmosphere, Source, atmospheres
 from solvers.mafa.refit import TAIL_DEGREES, Refit
 from solvers.mafa.trial import Trial
@@ -23,8 +23,6 @@ SKY_TIME = 20.0  # s, or a few walls and trees at a walk
 ATMOSPHERE_TIME = 900.0  # s
 PHASE_RANGE = (0.3, 8.0)
 IONOSPHERE_RANGE = (0.3, 400.0)  # from a quiet night's to 6 mm per km
-# 20 mm per km, at a plasma bubble's edge. Residuals alone do not get there: multipath would too.
-MOST_WATCHED_IONOSPHERE = 4000.0
 TROPOSPHERE_RANGE = (0.5, 50.0)
 # An unknown atmosphere is taken to be active, since the reverse gives wrong fixes.
 IONOSPHERE_START = 30.0

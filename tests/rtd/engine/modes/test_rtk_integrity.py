@@ -64,6 +64,12 @@ def test_a_cold_start_under_trees_or_an_active_atmosphere(name, start, end, leas
     assert not epochs.unprotected.any()
 
 
+def test_multipath_on_a_short_baseline_is_not_taken_for_a_stormy_ionosphere():
+    epochs = epochs_of("forest-20", "2025-01-01T20:01:05", "2025-01-01T20:07:30")
+    assert epochs.fixed.all()
+    assert not epochs.wrong.any()
+
+
 @pytest.mark.parametrize("name", ["m8p-static", "gsi-3km", "kamakura-car"])
 def test_half_cycles_that_are_not_flagged(name):
     rng = np.random.default_rng(5)
