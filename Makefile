@@ -4,11 +4,14 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-# The build uses the pinned setuptools too, hence no isolated build environment.
-INSTALL_RTD := $(INSTALL) --no-build-isolation --editable
+# The build uses the pinned setuptools too, hence no isolated build environment. It leaves the
+# kernels to their own target.
+INSTALL_RTD := CXX=no-compiler $(INSTALL) --no-build-isolation --editable
+# Compiles the kernels while the target that follows is made.
+BESIDE_KERNELS := $(MAKE) -s rtd_kernels/sources.txt & trap wait EXIT; $(MAKE) -s
 
-# One more than the cores, as many tests mostly wait for a daemon.
-WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
+# Two more than the cores, as many tests mostly wait for a daemon.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
 
 KERNEL_SOURCES := $(shell find compiler decoders rtd_kernels solvers -name "*.py" -o -name "*.?pp")
 
@@ -22,10 +25,12 @@ help:
 	@echo "make lint   check style, types and imports"
 	@echo "make pins   move constraints.txt to the newest versions"
 
-demo: rtd_kernels/sources.txt
+demo: $(VENV)/installed-numpy
+	@$(BESIDE_KERNELS) $(VENV)/installed-rtd
 	@$(BIN)/rtd demo $(ARGS)
 
-test: $(VENV)/installed-test rtd_kernels/sources.txt
+test: $(VENV)/installed-numpy
+	@$(BESIDE_KERNELS) $(VENV)/installed-test
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist loadgroup -rfEs $(ARGS)
 
 test-pi: $(VENV)/installed-test
@@ -52,22 +57,25 @@ $(BIN)/pip:
 		sys.exit("rtd needs Python 3.11 or later: name one, as in make demo PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed-rtd: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/installed-numpy: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing rtd and its libraries into $(VENV), and compiling: a minute or two"
 	@$(INSTALL) setuptools numpy
+	@touch $@
+
+$(VENV)/installed-rtd: $(VENV)/installed-numpy
 	@$(INSTALL_RTD) .
 	@touch $@
 
 # rtd runs without it. The tests that need it then say that they were skipped.
-rtd_kernels/sources.txt: $(VENV)/installed-rtd $(KERNEL_SOURCES)
+rtd_kernels/sources.txt: $(VENV)/installed-numpy $(KERNEL_SOURCES)
 	-@$(BIN)/python -m compiler
 
-$(VENV)/installed-test: $(VENV)/installed-rtd
+$(VENV)/installed-test: $(VENV)/installed-numpy
 	@echo "Installing the test tools"
-	@$(INSTALL_RTD) '.[hatanaka,test]'
+	@$(INSTALL_RTD) '.[hatanaka,test]' --no-compile
 	@touch $@
 
-$(VENV)/installed-lint: $(VENV)/installed-rtd
+$(VENV)/installed-lint: $(VENV)/installed-numpy
 	@echo "Installing the lint tools"
 	@$(INSTALL_RTD) '.[lint]'
 	@touch $@
