@@ -60,7 +60,7 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
     limit = np.minimum(LIMIT * sigma, _MAX_NOISE_CYCLES * wavelength)
     is_anchor, pair = anchor == np.arange(len(new)), station * STATION_LIMIT + station[anchor]
     checked = np.zeros(len(new), bool)
-    moved: tuple[int, float] | None = None
+    mover, jump, rover_stood = ROVER, 0.0, False
     steps = np.full(STATION_LIMIT, np.nan)  # of each station's clock against the rover's
     pairs = numbered(pair[~is_anchor])[0]
     for each in pairs[np.lexsort((pairs % STATION_LIMIT,))].tolist():
@@ -78,9 +78,17 @@ def compare(now: Rows, before: Rows, offsets: Array, spans: Array) -> Continuity
         checked[own] = agreed = 2 * np.count_nonzero(agreeing) > len(agreeing)
         if agreed and first == ROVER:
             steps[later] = ordered[len(ordered) // 2]
+        distance = 0.0
         if np.count_nonzero(~agreeing) > 1:
             distance = _displacement(design[steady], change[steady], sigma[steady])
-            moved = (later, distance) if distance else moved
+        if distance:
+            mover, jump = later, distance
+        elif agreed and first == ROVER:
+            rover_stood = True
+    # A pair shows only that one of the two moved. Another station must clear the rover.
+    moved: tuple[int, float] | None = None
+    if jump:
+        moved = mover if rover_stood else ROVER, jump
 
     cycles = np.rint(change / wavelength)
     plain = ~flagged & (np.abs(change) < limit) & (sigma < _MAX_NOISE_CYCLES * wavelength)
@@ -95,6 +103,8 @@ def _displacement(design: Array, change: Array, sigma: Array) -> float:
     fit = fit_with_exclusion(design, change, sigma**2, np.zeros(len(change), np.int64), LIMIT)
     if fit is None or not fit.consistent or fit.redundancy < 2 or fit.share_kept < 0.75:
         return 0.0
-    significant = fit.values @ np.linalg.solve(fit.covariance, fit.values) > _MOVE_SIGMAS**2
+    # By these changes' own scatter. The session's is mostly slow multipath, which cancels here.
+    covariance = fit.covariance * max(fit.variance_factor, 1.0)
+    significant = fit.values @ np.linalg.solve(covariance, fit.values) > _MOVE_SIGMAS**2
     distance = float(np.linalg.norm(fit.values))
     return distance if significant and distance > SMALLEST_MOVE else 0.0

@@ -130,9 +130,12 @@ class StaticRunner(SessionRunner):
     def _close_moved(self, closed: Closed | None, notices: list[Notice]) -> None:
         if closed:
             session, station, metres = closed
-            whose = (
-                "the antenna" if station == ROVER else f"{self._mountings[station].name}'s antenna"
-            )
+            if station != ROVER:
+                whose = f"{self._mountings[station].name}'s antenna"
+            elif len(self._mountings) > 2:
+                whose = "the antenna"
+            else:
+                whose = "the antenna, or else the base's,"
             self._close(self._report(session), f"{whose} moved {metres:.2f} m", notices)
 
     def _publish(self, tally: Tally | None) -> None:

@@ -43,6 +43,13 @@ def test_a_moved_antenna_is_told_from_slips(epochs, distance):
     assert compare(now, before, *STILL).moved[1] == pytest.approx(distance, abs=0.01)
 
 
+@pytest.mark.parametrize("station", [0, 1, 2])
+def test_a_third_station_tells_which_antenna_moved(station):
+    before, now = toy_session(3, stations=3, epochs=2, changing=False, turn=0.001)
+    now.phase[:] += (now.station == station) * (now.design @ [0.6, 0.0, 0.8]) * 0.2
+    assert compare(now, before, *STILL).moved == (station, pytest.approx(0.2, abs=0.01))
+
+
 def test_decorrelation_is_unimodular_and_finds_the_widelane():
     cycles_per_metre = 1 / np.array([[0.1903], [0.2442]])
     covariance = 0.2**2 * cycles_per_metre @ cycles_per_metre.T + 0.02**2 * np.eye(2)

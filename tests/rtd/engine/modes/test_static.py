@@ -70,7 +70,7 @@ def test_a_knocked_antenna_closes_the_session_and_keeps_its_result():
     solved = survey.run(200)
     assert_fixed_and_never_wrong(solved)
     (closed,) = survey.engine.take_closed()
-    assert "moved 0.06 m" in closed.ending
+    assert closed.ending == "the antenna, or else the base's, moved 0.06 m"
     assert closed.points[0].fixed.position == pytest.approx(first.estimate.position, abs=0.002)
     assert solved[-1][0].session.start > closed.end
     assert "session_closed" in [notice.kind for notice in survey.notices]

@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime
+from itertools import count
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from rtd.batch.playback import play
 from rtd.cli import application
 from rtd.dating import stream_context
 from rtd.engine.core import Engine, EngineSettings
+from solvers.schreiber import segment
+from solvers.schreiber.measurements import ROVER
 from solvers.schreiber.paraboloid import Paraboloid
 from solvers.solution import Mode
 from tests.rtd.live import rtd
@@ -95,6 +98,31 @@ def test_a_minute_of_distorted_phases_does_not_close_the_session():
     (line,) = [line for line in done.stdout.splitlines() if line.startswith("  X,Y,Z")]
     position = [float(value) for value in line.split()[1].split(",")]
     assert position == pytest.approx(case["truth"], abs=0.02)
+
+
+def test_an_epoch_of_noisy_phases_is_no_move():
+    """RTK has these antennas still all day. By the a priori noise, one jumps 4 cm at 07:04."""
+    case = case_of("beidou-24h") | {"mode": "static"}
+    span = "--start", "2026-04-17T06:00", "--end", "2026-04-17T07:15"
+    done = rtd(*solve_arguments(case), *span, cwd=case["folder"])
+    assert done.returncode == 0 and "is closed" not in done.stderr
+
+
+def test_a_knock_of_4_cm_is_seen_through_the_multipath_of_a_forest(monkeypatch):
+    case = load_cases(recording("hard.toml"))["forest-08"] | {"mode": "static"}
+    tabulate, epochs = segment.tabulate, count()
+
+    def knocked_after_five_minutes(*arguments):
+        rows = tabulate(*arguments)
+        if next(epochs) >= 60:
+            rows.phase[:] += (rows.station == ROVER) * (rows.design @ [0.0, 0.04, 0.0])
+        return rows
+
+    monkeypatch.setattr(segment, "tabulate", knocked_after_five_minutes)
+    monkeypatch.chdir(case["folder"])
+    span = "--end", f"{case['date']}T08:10"
+    done = CliRunner().invoke(application(), [*map(str, solve_arguments(case)), *span])
+    assert done.output.count("is closed") == done.output.count("moved 0.04 m") == 1
 
 
 def test_the_converted_result_is_the_one_summed_up_when_a_fixed_session_ends_float(monkeypatch):
