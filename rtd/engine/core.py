@@ -16,7 +16,7 @@ from decoders.records import Array, Epoch, Notice, Record, Station, System, Vect
 from rtd.engine.bases import Base
 from rtd.engine.markers import Placed
 from rtd.engine.modes.runner import Moment, Runner, SingleRunner
-from rtd.engine.modes.session import SessionRunner
+from rtd.engine.modes.session import UNDETERMINED, SessionRunner
 from rtd.engine.rover import Rover
 from rtd.engine.second_receiver import SECOND_RECEIVER, SecondReceiver
 from rtd.engine.shared_data import SharedData
@@ -248,6 +248,8 @@ class Engine:
                     solution = runner.solve(moment)
                 except Unsolvable as why:
                     solution = moment.fallback(mode, str(why))
+                except np.linalg.LinAlgError:
+                    solution = moment.fallback(mode, UNDETERMINED)
                 solution = self._with_velocity(solution, moment)
             if solution is None:
                 solution = Solution(moment.time, mode, Quality.NONE, reason="an internal error")

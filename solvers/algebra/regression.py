@@ -8,6 +8,7 @@ from rtd_kernels import compiled
 from solvers.algebra.indexing import membership
 
 _PRIOR_REDUNDANCY = 4.0  # how many residuals the a priori weights are worth
+_SINGULAR = 1e-13  # of a determinant to the cube of the trace, which rounding alone can leave
 
 
 @immutable
@@ -107,7 +108,7 @@ def _inverse(normal: Array) -> Array | None:
         xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
         yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
         determinant = a * xx + b * xy + c * xz
-        if not (determinant > 0 and xx > 0 and yy > 0 and zz > 0):
+        if not (determinant > _SINGULAR * (a + d + f) ** 3 and xx > 0 and yy > 0 and zz > 0):
             return None
         inverse: Array = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]) / determinant
         return inverse
@@ -115,4 +116,5 @@ def _inverse(normal: Array) -> Array | None:
         inverse = np.asarray(np.linalg.inv(normal), float)
     except np.linalg.LinAlgError:
         return None
-    return inverse if (inverse.diagonal() > 0).all() else None
+    inflation = inverse.diagonal() * normal.diagonal()
+    return inverse if ((inflation > 0) & (inflation < 1 / _SINGULAR)).all() else None

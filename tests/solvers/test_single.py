@@ -109,3 +109,12 @@ def test_two_outliers_that_hide_each_other_are_both_left_out():
     fit = fit_with_exclusion(design, observed, np.ones(14), np.zeros(14, np.int64), 4.0)
     assert np.flatnonzero(~fit.kept).tolist() == [12, 13]
     assert (fit.values[0], fit.redundancy) == (pytest.approx(0, abs=1e-9), 10)
+
+
+def test_three_satellites_on_two_bands_and_a_lone_fourth_determine_nothing():
+    """Rounding leaves the determinant of such a sky above zero about half of the time."""
+    rng, groups = np.random.default_rng(0), np.array([0, 1, 0, 1, 0, 1, 2])
+    for _ in range(50):
+        design = rng.normal(size=(4, 3))[[0, 0, 1, 1, 2, 2, 3]]
+        variance = rng.uniform(0.05, 0.1, 7)
+        assert fit_with_exclusion(design, 0.1 * rng.normal(size=7), variance, groups, 30.0) is None

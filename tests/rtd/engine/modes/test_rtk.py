@@ -164,3 +164,12 @@ def test_a_wrong_fix_in_the_memory_is_contradicted(monkeypatch):
     fixes = [each for each in solutions if each.quality is Quality.FIXED]
     assert len(fixes) >= 21
     assert max(map(scene.error, fixes)) < 0.03
+
+
+def test_singular_equations_cost_one_epoch_its_fix_and_stop_nothing(monkeypatch):
+    def singular(*_, **__):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("solvers.mafa.solver.Mafa.solve", singular)
+    solution = solve_real("gsi-3km", 2)[-1]
+    assert solution.quality is Quality.SINGLE and "do not determine" in solution.reason
