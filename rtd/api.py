@@ -83,8 +83,8 @@ def solve(
     out: Files = None,
     protection_limit: float | str | Iterable[float] | None = None,
     coordinates: str | None = None,
-    crs: str | None = None,
-    base_crs: str | None = None,
+    crs: str | int | None = None,
+    base_crs: str | int | None = None,
     geoid: File | None = None,
     report: File | None = None,
     events: Files = None,
@@ -148,8 +148,8 @@ def solve(
     wanted = Wanted(
         _paths(out),
         coordinates,
-        crs,
-        base_crs,
+        _code(crs),
+        _code(base_crs),
         _path(geoid),
         _path(report),
         _paths(events),
@@ -159,10 +159,15 @@ def solve(
     )
     marks = partial(read_marks, inputs.rover, inputs.others, stream_context(day))
     results = Results(engine, settings, wanted, (rover, *bases, *stations, *others), marks)
-    for notice in chain(idle_in_solving(settings, as_flag), idle_direction, results.idle_flags()):
+    idle = chain(idle_in_solving(settings, as_flag), idle_direction, results.idle_flags())
+    for notice in chain(settings.doubts, idle):
         tell(notice.message)
     job = Job(engine, rover, inputs, results, day, first, last, combined)
     return Solutions(job, tell, on_progress)
+
+
+def _code(crs: str | int | None) -> str | None:
+    return crs if isinstance(crs, str | None) else f"EPSG:{crs}"
 
 
 def _path(file: File | None) -> Path | None:

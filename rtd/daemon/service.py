@@ -68,7 +68,7 @@ class Daemon:
         self._log = LimitedLog()
         _check_paths(config)
         self._journal = Journal(config.modes)
-        for notice in idle_in_config(config):
+        for notice in (*config.engine_settings().doubts, *idle_in_config(config)):
             self._journal.notice("configuration", notice)
         self._approximate_position = ApproximatePosition(config.rover.approximate_position)
         self._publisher = publisher = Publisher(config, self._journal)

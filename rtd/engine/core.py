@@ -14,7 +14,7 @@ import numpy as np
 
 from decoders.records import Array, Epoch, Notice, Record, Station, System, Vector
 from rtd.engine.bases import Base
-from rtd.engine.markers import Placed
+from rtd.engine.markers import Placed, doubted_heights
 from rtd.engine.modes.runner import Moment, Runner, SingleRunner
 from rtd.engine.modes.session import UNDETERMINED, SessionRunner
 from rtd.engine.rover import Rover
@@ -56,6 +56,10 @@ class EngineSettings:
     mounting: AntennaPair = field(default_factory=AntennaPair)
     has_second_receiver: bool = False  # or else mode heading takes the base for it
     session_length: float | None = None  # s after which a static session gives way to the next
+
+    @property
+    def doubts(self) -> list[Notice]:
+        return doubted_heights((self.antenna_height, *self.base_antenna_heights))
 
     def __post_init__(self) -> None:
         if self.base_is_second_receiver:

@@ -1,16 +1,18 @@
 """From what a station states and what the user gives, to its marker and the antenna above it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from decoders.records import Array, Station, Vector
+from decoders.records import Array, Notice, Station, Vector
 from solvers.models.geodesy import is_near_ground, offset_at, to_ecef
 
 GIVEN = "given"  # the source of whatever comes from a flag or the configuration
 MAX_ANTENNA_HEIGHT = 1000.0  # m
+MAX_POLE_HEIGHT = 20.0  # m; more is a mast, or a height in centimetres
 STATEMENT_INTERVAL = 31.0  # s within which RTCM senders repeat their station messages
 _TYPING_TOLERANCE = 0.01  # m between a position and a rounded copy of it
 _MAX_GEODETIC_HEIGHT = 20_000.0  # m
@@ -38,6 +40,16 @@ def earth_centred(position: Vector) -> Vector:
         f"{'first the ' if swapped else ''}latitude and longitude in decimal degrees, "
         "then ellipsoidal height in metres"
     )
+
+
+def doubted_heights(given: Iterable[float | None]) -> list[Notice]:
+    """One notice for all the antenna heights that no pole or tripod has."""
+    tall = [f"{height:g} m" for height in given if height and abs(height) > MAX_POLE_HEIGHT]
+    message = (
+        f"an antenna height of {' and '.join(tall)} is used as given: it must be in metres, "
+        "and above the marker, not above the sea"
+    )
+    return [Notice("tall_antenna", message)] if tall else []
 
 
 def as_vector(position: Array) -> Vector:

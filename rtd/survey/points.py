@@ -17,6 +17,7 @@ from decoders.files import FileError
 from decoders.records import Notice, Station
 from rtd.config.survey_tables import MAX_EPOCHS, Points
 from rtd.engine.base_setups import POSITION_TOLERANCE
+from rtd.engine.markers import MAX_POLE_HEIGHT
 from rtd.errors import UsageError
 from rtd.logs import LimitedLog
 from rtd.storage.points import MeasuredPoint, append_point, read_points
@@ -26,7 +27,6 @@ from rtd.survey.point_table import PointTable, Row
 from solvers.solution import Mode, Solution
 
 MAX_NAME_LENGTH = 64  # characters
-MAX_POLE_HEIGHT = 20.0  # m; more is a height in centimetres
 _MEASUREMENTS_KEPT = 20  # for clients that are still asking how theirs went
 
 

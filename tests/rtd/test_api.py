@@ -131,6 +131,18 @@ def test_bad_arguments_are_refused_at_the_call(options, words):
         rtd.solve("rover.ubx", base="base.rtcm3", **options)
 
 
+def test_a_reference_system_may_be_a_number():
+    assert rtk(crs=4326, base_crs=4326) == rtk(crs="EPSG:4326", base_crs="EPSG:4326") != rtk()
+
+
+@pytest.mark.parametrize("option", ["antenna_height", "base_antenna_height"])
+@pytest.mark.parametrize("height", [1.8, 180])
+def test_a_height_that_seems_to_be_in_centimetres_is_remarked_on(option, height):
+    taken = []
+    rtk(on_notice=taken.append, **{option: height})
+    assert any("180 m is used as given" in text for text in taken) == (height == 180)
+
+
 def test_a_missing_file_and_no_result():
     with pytest.raises(rtd.FileError, match="absent"):
         list(rtd.solve("absent.ubx"))

@@ -98,3 +98,8 @@ def test_a_base_flag_does_not_drop_the_files_position_in_silence(write, capsys):
     config = merge(write(RTK + PLACE), bases=["tcp://127.0.0.1:2"])
     assert config.bases[0].position is None
     assert "[[base]] position has no effect" in capsys.readouterr().err
+
+
+def test_a_height_that_seems_to_be_in_centimetres_is_remarked_on(write):
+    (text,) = idle_keys(merge(write(ROVER + "antenna_height = 180")))
+    assert "antenna height of 180 m is used as given" in text
