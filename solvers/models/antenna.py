@@ -27,7 +27,7 @@ class AntennaCatalogue:
 
     def __init__(self) -> None:
         self._by_name: dict[str, AntennaCalibration] = {}
-        self._satellites: dict[int, dict[GpsTime, AntennaCalibration]] = {}  # by first day
+        self._satellites: dict[int, dict[int, AntennaCalibration]] = {}  # by first day, in ns
         self.revision = 0  # changes with every addition
 
     def __bool__(self) -> bool:
@@ -36,7 +36,7 @@ class AntennaCatalogue:
     def add(self, calibration: AntennaCalibration) -> None:
         self.revision += 1
         if calibration.satellite is not None:
-            since = calibration.valid_from or GpsTime(0)
+            since = (calibration.valid_from or GpsTime(0)).nanoseconds
             self._satellites.setdefault(calibration.satellite, {})[since] = calibration
             return
         key = antenna_key(calibration.name)
@@ -51,7 +51,7 @@ class AntennaCatalogue:
     def of_satellite(self, satellite: int, time: GpsTime) -> AntennaCalibration | None:
         """Of the spacecraft that had this number then."""
         held = self._satellites.get(satellite, {})
-        since = max((each for each in held if each <= time), default=None)
+        since = max(filter(time.nanoseconds.__ge__, held), default=None)
         if since is None or (held[since].valid_until or time) < time:
             return None
         return held[since]

@@ -1,8 +1,10 @@
 """The broadcast navigation data received so far, and the choice among it for a given time."""
 
+import math
 from bisect import bisect_left, insort
 from collections import defaultdict
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -32,6 +34,7 @@ _AGE_LIMITS = {  # s from toe
 }
 _KEPT_WHEN_OLD = 4  # per satellite, so that an epoch with a wrong date cannot empty the store
 _QZSS_L1_HEALTH = 0x20  # the other bits flag signals that a satellite may simply not send
+_TOE = attrgetter("toe.nanoseconds")
 
 
 class Navigation:
@@ -84,8 +87,8 @@ class Navigation:
         """The healthy ephemeris that a correction names by the low `bits` of its issue."""
         held = self._by_satellite.get(satellite, [])
         limit = 2 * _AGE_LIMITS[system_of(satellite)]  # a service may hold on to an old one
-        first = bisect_left(held, ((time + -limit).nanoseconds, False), key=_order)
-        last = bisect_left(held, ((time + limit).nanoseconds, False), key=_order)
+        first = bisect_left(held, (time + -limit).nanoseconds, key=_TOE)
+        last = bisect_left(held, (time + limit).nanoseconds, key=_TOE)
         named = [
             each
             for each in held[first:last]
@@ -107,21 +110,20 @@ class Navigation:
 
     def _choose(self, satellite: int, time: GpsTime) -> Ephemeris | None:
         held = self._by_satellite[satellite]
-        expired = bisect_left(held, ((time + -DAY).nanoseconds, False), key=_order)
+        now, system = time.nanoseconds, system_of(satellite)
+        expired = bisect_left(held, now - DAY * 10**9, key=_TOE)
         del held[: max(min(expired, len(held) - _KEPT_WHEN_OLD), 0)]
-        system = system_of(satellite)
-        at = bisect_left(held, (time.nanoseconds, False), key=_order)
-        near = held[max(at - 4, 0) : at + 4]
-        limit = _AGE_LIMITS[system]
-        valid = [e for e in near if abs(time - e.toe) <= limit]
+        at = bisect_left(held, now, key=_TOE)
         # Galileo's fit starts at toe, and the others are centred on it.
-        early = 10 if system is System.GALILEO else 1
-
-        def staleness(ephemeris: Ephemeris) -> float:
-            age = time - ephemeris.toe
-            return max(age, -early * age) + (3600 if _is_fnav(ephemeris) else 0)
-
-        return min(valid, key=staleness, default=None)
+        early, limit = 10 if system is System.GALILEO else 1, _AGE_LIMITS[system]
+        best, least = None, math.inf
+        for ephemeris in held[max(at - 4, 0) : at + 4]:
+            age = (now - ephemeris.toe.nanoseconds) / 1e9
+            if -limit <= age <= limit:
+                staleness = (age if age > 0 else -early * age) + 3600 * _is_fnav(ephemeris)
+                if staleness < least:
+                    best, least = ephemeris, staleness
+        return best
 
 
 def _order(ephemeris: Ephemeris) -> tuple[int, bool]:

@@ -1,11 +1,11 @@
 """One epoch into the accumulator: its equations, its outliers, and what it says of the noise."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Bools, Ints, System
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import membership, submatrix
 from solvers.algebra.normals import Adjustment, Contribution, Normals, remove_offsets
@@ -16,7 +16,7 @@ _NOISE_PRIOR = 30.0  # how many residuals the a priori noise is worth
 _VARIANCE_FACTOR_RANGE = 0.5, 100.0  # the range of a variance factor
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Equations:
     """The phases' rows, and then the codes' in the same order."""
 
@@ -29,7 +29,7 @@ class Equations:
     usable: Bools
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Fitted:
     adjustment: Adjustment
     contribution: Contribution

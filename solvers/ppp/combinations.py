@@ -1,10 +1,9 @@
 """One epoch's linear combinations of two bands, a row per satellite."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, Bools, GpsTime, Ints, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import (
     CODE_LIMIT,
     SPEED_OF_LIGHT,
@@ -29,7 +28,7 @@ for _system, _pairs in _PAIRS.items():
     _BANDS[_system, : len(_pairs)] = _pairs
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Rows:
     """Observed less computed. Without further words, of the ionosphere-free combination."""
 

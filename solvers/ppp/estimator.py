@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from decoders.records import Array, GpsTime, Ints, System
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import submatrix
 from solvers.algebra.normals import Adjustment, Contribution, Normals
@@ -64,7 +65,7 @@ class Place(NamedTuple):
         return Coordinates(self.origin + adjustment.values[columns], covariance)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Outcome:
     coordinates: Coordinates  # with the formal covariance
     atmosphere: Atmosphere  # on top of the a priori delay

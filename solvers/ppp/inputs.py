@@ -1,13 +1,14 @@
 """From a tracked epoch and its orbits to the rows that PPP adjusts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from decoders.records import AntennaCalibration, Array, Epoch, Station, System
 from decoders.records.corrections import GALILEO_HAS
+from decoders.records.immutable import immutable
 from decoders.records.signals import bands_of, parse_code, systems_of
 from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows
@@ -38,7 +39,7 @@ _P_CODE = parse_code("1W")
 _MAX_P_CODE_OFFSET = 30.0  # m
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Inputs:
     residuals: ModelledResiduals
     rows: Rows
@@ -47,7 +48,7 @@ class Inputs:
     delays: Callable[[], SignalDelays]  # raises UnfixableError
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Receiver:
     """All that turns a sighting into rows."""
 

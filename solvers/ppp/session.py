@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from decoders.records import Array
+from decoders.records.immutable import immutable
 from decoders.records.signals import SPEED_OF_LIGHT
 from rtd_kernels import compiled
 from solvers.observations.sighting import describe_sky
@@ -49,7 +50,7 @@ class Course:
         return cls(Extent.restored(saved), History.restored(saved["history"]))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Step:
     """One epoch's result."""
 

@@ -5,17 +5,16 @@ the constant of any arc that links two parts of the graph for the first time. Ev
 closes a loop, so its constant is a double difference: a whole number of cycles.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.schreiber.measurements import Rows
 from solvers.schreiber.triples import Continuity
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Arcs:
     """By row of one epoch."""
 

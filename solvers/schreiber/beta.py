@@ -6,11 +6,10 @@ running sums stand in for them. See R. Kadaj, "Zastosowanie różnicowego układ
 typu Schreibera do opracowania sesji pomiarów statycznych GPS".
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from decoders.records.immutable import immutable
 from solvers.algebra.indexing import run_starts, submatrix
 from solvers.algebra.normals import Contribution, Normals
 from solvers.schreiber.arcs import Arcs
@@ -21,7 +20,7 @@ from solvers.schreiber.results import Places
 LONG_BASELINE = 10_000.0  # m, beyond which the ionosphere-free combination is used
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Pairs:
     """One epoch's single differences, and their pairs: the double differences."""
 

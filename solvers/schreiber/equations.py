@@ -5,11 +5,11 @@ clocks and the delays along each path go by a Schur complement, which is the sam
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import membership, run_starts
 from solvers.algebra.normals import Contribution
@@ -17,7 +17,7 @@ from solvers.algebra.normals import Contribution
 _RIDGE = 1e-10  # one receiver clock of each signal is a datum, which this settles
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Observations:
     """misclosure = lasting @ parameters + fleeting @ delays + two clocks + noise."""
 
@@ -29,7 +29,7 @@ class Observations:
     receiver: Ints  # rows with the same value share a clock
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Reduced:
     contribution: Contribution
     rows: Array  # [lasting, misclosure], less what the eliminated unknowns explain of them

@@ -1,11 +1,11 @@
 """What all stations measured at one instant, as one undifferenced table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from decoders.records import Array, Bools, GpsTime, Ints, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import CODE_LIMIT, SPEED_OF_LIGHT, is_beidou_geo, systems_of
 from rtd_kernels import compiled
 from solvers.models.troposphere import SCALE_HEIGHT
@@ -16,7 +16,7 @@ ROVER = 0  # its station number
 STATION_LIMIT = 64
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Reading:
     station: int
     known: bool  # a base, whose marker is not adjusted
@@ -24,7 +24,7 @@ class Reading:
     residuals: Residuals
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Rows:
     """A row per satellite, band and station, in that order, where two stations share the signal."""
 

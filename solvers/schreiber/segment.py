@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from decoders.records import Array, GpsTime, System
+from decoders.records.immutable import immutable
 from decoders.records.signals import systems_of
 from rtd_kernels import compiled
 from solvers.algebra.indexing import count_distinct, submatrix
@@ -46,7 +47,7 @@ class Interrupted(Exception):
         self.moved = moved  # a station and the distance, when that is the cause
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Adjusted:
     """One epoch after its adjustment."""
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from decoders.records import GpsTime
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import run_starts
 from solvers.schreiber.measurements import ROVER, Reading
@@ -37,7 +38,7 @@ _UNCALIBRATED_VARIANCE = float(UNCALIBRATED_SIGMA @ UNCALIBRATED_SIGMA)
 Closed = tuple["Session", int, float]  # the session, the station that moved, and the metres
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Tally:
     """What some segments came to."""
 

@@ -3,11 +3,10 @@
 A standing antenna leaves nothing in them but slips, in whole cycles, and a little atmosphere.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from decoders.records import Array, Bools, Ints
+from decoders.records.immutable import immutable
 from rtd_kernels import compiled
 from solvers.algebra.indexing import matching_rows, numbered
 from solvers.algebra.regression import fit_with_exclusion
@@ -25,7 +24,7 @@ _MAX_NOISE_CYCLES = 0.4  # cycles
 _MIN_AGREEING_PHASES = 3  # phases that must agree on the clocks' step
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Continuity:
     new: Ints  # rows that have a phase now and had one before
     old: Ints
